@@ -1,0 +1,66 @@
+"""Fit stochastic epidemic models: declare a model, give it data, and get estimates, intervals and a report."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from epifit.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from epifit.api import (
+        check as check,
+        cluster as cluster,
+        demo as demo,
+        examples as examples,
+        init as init,
+        loglik as loglik,
+        pull as pull,
+        rt as rt,
+        run as run,
+        search as search,
+        simulate as simulate,
+        study as study,
+        submit as submit,
+        sync as sync,
+        ui as ui,
+    )
+    from epifit.errors import EpifitError as EpifitError, InputError as InputError, ModelError as ModelError
+    from epifit.model.builder import Choice as Choice, Model as Model
+    from epifit.model.expression import (
+        cos as cos,
+        exp as exp,
+        log as log,
+        maximum as maximum,
+        minimum as minimum,
+        sin as sin,
+        sqrt as sqrt,
+        where as where,
+    )
+    from epifit.model.observations import (
+        Binomial as Binomial,
+        NegativeBinomial as NegativeBinomial,
+        Normal as Normal,
+        Poisson as Poisson,
+        Screening as Screening,
+    )
+    from epifit.results import Results as Results, load as load
+
+# Names load on first use, so that the command line and the workers import only what they need.
+_NAMES = {
+    "api": "check cluster demo examples init loglik pull rt run search simulate study submit sync ui",
+    "errors": "EpifitError InputError ModelError",
+    "model.builder": "Choice Model",
+    "model.expression": "cos exp log maximum minimum sin sqrt where",
+    "model.observations": "Binomial NegativeBinomial Normal Poisson Screening",
+    "results": "Results load",
+}
+_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'epifit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"epifit.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_MODULES)

@@ -1,0 +1,3 @@
+from epifit.cli.main import main
+
+main()

@@ -1,0 +1,66 @@
+"""Results go to standard output; everything else goes to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from epifit.io.display import Display, fixed, number
+from epifit.io.folder import REPORT, plain
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(plain(value), indent=2))
+
+
+def print_rows(rows: Iterable[Iterable[object]]) -> None:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
+    warn(summary["warnings"])
+    if as_json:
+        return print_json(summary)
+    display = Display(summary)
+    if summary["estimates"]:
+        table = display.estimates()
+        print_rows([table.columns, *table.itertuples(index=False)])
+    if likelihood := display.likelihood():
+        print(likelihood)
+    if variants := summary.get("comparison"):
+        rows = [(each["variant"], *(fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))) for each in variants]
+        print_rows([("Variant", "Log-likelihood", "AIC", "Difference"), *rows])
+    print(f"Report: {folder / REPORT}" if (folder / REPORT).exists() else f"Results: {folder}")
+    return None
+
+
+def print_check(about: Mapping[str, Any]) -> None:
+    warn(about["warnings"])
+    rows = [("Job", f"{about['name']}, seed {about['seed']}")]
+    if "model" in about:
+        model, data = about["model"], about["data"]
+        totals = ", ".join(f"{name} totals {number(total, 6)}" for name, total in data["totals"].items())
+        rows += [
+            ("Model", f"{model['name']}: {model['states']} states, {model['events']} events"),
+            ("Data", f"{data['file']}: {data['rows']} rows from {data['from']} to {data['to']}; {totals}"),
+            (
+                "Estimated",
+                ", ".join(f"{name} in {low:g} to {high:g}" for name, (low, high) in about["estimate"].items()),
+            ),
+            ("Fixed", ", ".join(f"{name} = {value:.4g}" for name, value in about["fixed"].items())),
+        ]
+    rows += [("Step", f"{step}: {hours:.2g} core-hours") for step, hours in about["plan"].items()]
+    print_rows([*rows, ("Total", f"about {about['core_hours']:.2g} core-hours at this machine's speed")])

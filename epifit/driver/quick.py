@@ -1,0 +1,118 @@
+"""What needs no result folder: checking a job, one likelihood, one simulation."""
+
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.driver.progress import Monitor
+from epifit.errors import InputError
+from epifit.inference.simulate import simulate
+from epifit.io.job import JobCore
+from epifit.runtime.connection import available_cores, cluster_address, is_connected
+from epifit.runtime.executors import InProcess, OnRay
+from epifit.runtime.journal import Journal
+from epifit.runtime.runner import Runner
+from epifit.runtime.tasks import Failure
+from epifit.runtime.worker import perform
+from epifit.studies import likelihood
+from epifit.studies.base import Context
+from epifit.studies.chain import check_job
+from epifit.studies.recovery import with_simulated
+
+# Below this much work, starting Ray costs more than it saves.
+_WORTH_RAY_SECONDS = 15.0
+_TIMED_PARTICLES = 512
+_SIMULATION_TRIES = 256
+
+
+def seconds_per_work(context: Context) -> float:
+    """Times one small filter at the job's values, which also shows whether the model runs."""
+    problem = context.problem
+    arguments = {"values": context.best_values, "particles": _TIMED_PARTICLES}
+    problem.target.prepare()
+    if problem.series.informative(problem.spec).any():
+        result = perform(problem.target, context.job.seed, ("check", likelihood.filter_once, arguments))
+        if isinstance(result, Failure):
+            raise result.error()
+        if not result["collapse"]:
+            return float(result["seconds"] / _TIMED_PARTICLES)
+    began = time.perf_counter()
+    simulate(problem.spec, problem.series, context.best_values, _TIMED_PARTICLES, context.rng("check"))
+    return (time.perf_counter() - began) / _TIMED_PARTICLES
+
+
+def describe(job: JobCore) -> dict[str, Any]:
+    """Validates the job and its data, and says what was read and what running it would cost."""
+    context = Context(job)
+    work = check_job(context)
+    about: dict[str, Any] = {"name": job.name, "seed": job.seed, "warnings": []}
+    rate = seconds_per_work(context) if context.has_problem else 1.0
+    if context.has_problem:
+        problem = context.problem
+        spec, series = problem.spec, problem.series
+        about["model"] = {"name": spec.name, "states": len(spec.states), "events": len(spec.events) + len(spec.draws)}
+        about["data"] = {
+            "file": problem.reading.label,
+            "rows": int((~series.is_start).sum()),
+            "from": series.calendar.label(series.times[0]),
+            "to": series.calendar.label(series.times[-1]),
+            "totals": {name: np.nansum(values[~series.is_start]) for name, values in series.observed.items()},
+        }
+        about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}
+        about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
+    hours = {step: amount * rate / 3600 for step, amount in work.items()}
+    return about | {"plan": hours, "core_hours": sum(hours.values())}
+
+
+@dataclass(frozen=True)
+class Loglik:
+    """`se` is NaN for one replicate. `seconds` is the time spent filtering, summed over workers."""
+
+    loglik: float
+    se: float
+    seconds: float
+    particles: int
+    replicates: int
+    warnings: list[str]
+
+
+def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
+    context = Context(job.model_copy(update={"study": ("loglik",)}))
+    work, run = check_job(context), job.run
+    on_cluster = is_connected() or cluster_address(run.address) is not None
+    workers = min(run.workers or available_cores(), context.section("loglik").replicates)
+    on_ray = run.workers != 0 and (on_cluster or workers > 1)
+    if on_ray and not on_cluster and run.workers is None:
+        on_ray = work["loglik"] * seconds_per_work(context) > _WORTH_RAY_SECONDS
+    executor = OnRay(run.address, run.workers) if on_ray else InProcess()
+    with tempfile.TemporaryDirectory() as scratch, Monitor(work, quiet, None) as monitor:
+        with closing(Journal(Path(scratch) / "journal")) as journal, closing(executor):
+            monitor.step_began("loglik")
+            outcome = Runner(executor, journal, job.seed, monitor).complete(
+                likelihood.plan(context, context.section("loglik"))
+            )
+    summary, warnings = outcome.summary, context.problem.reading.warnings + outcome.warnings
+    return Loglik(summary["loglik"], summary["loglik_se"], warnings=warnings, **summary["likelihood"])
+
+
+def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, float] | None = None) -> pd.DataFrame:
+    """One simulated data set with the real one's rows, covariates and missing values."""
+    context = Context(job)
+    problem, tries = context.problem, _SIMULATION_TRIES if at_least else 1
+    simulated = simulate(problem.spec, problem.series, context.best_values, tries, context.rng("simulate"))
+    if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):
+        raise InputError(f"None of {tries} simulated outbreaks reached {at_least}.")
+    columns = {name: paths[kept[0]] for name, paths in simulated.observed.items()}
+    if problem.series.informative(problem.spec).any():
+        series = with_simulated(problem.series, columns)
+        columns = {name: {**series.covariates, **series.observed}.get(name, values) for name, values in columns.items()}
+    frame = problem.reading.frame(columns)
+    for name, paths in (simulated.states | simulated.curves if states else {}).items():
+        frame[f"state_{name}" if name in frame else name] = paths[kept[0]][problem.reading.in_table]
+    return frame.rename(columns=job.data.columns).convert_dtypes()

@@ -1,0 +1,63 @@
+"""What a job tells MLflow, named so that the dashboard's own sorting, charts and comparisons work."""
+
+import importlib.metadata
+import platform
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from epifit.io.export import csv_text
+from epifit.io.settings import flatten, map_files
+from epifit.studies.base import Child, Context
+from epifit.studies.job import resolved, steps_of
+from epifit.tracking.outbox import Outbox
+from epifit.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "sympy", "pandas", "numba", "llvmlite", "ray", "mlflow")
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"epifit": __version__, "python": platform.python_version(), "platform": sys.platform, **libraries}
+
+
+def model_name(context: Context) -> str | None:
+    return context.model.name if "model" in vars(context) else None
+
+
+class Recorder:
+    def __init__(self, outbox: Outbox, context: Context) -> None:
+        self._outbox, self._context = outbox, context
+        self.step = ""
+
+    def began(self) -> None:
+        context, job = self._context, self._context.job
+        settings = {key: value for key, value in resolved(job).items() if key not in ("run", "name", "parameters")}
+        params = dict(flatten(map_files(settings, lambda path: path.name)))
+        params |= {"study": "+".join(job.study), "model": model_name(context)}
+        tags = {"epifit.kind": "job", "epifit.steps": "+".join(steps_of(job))}
+        tags |= {f"version.{name}": version for name, version in versions().items()}
+        if context.has_problem:
+            params |= context.problem.fixed | {"data_sha256": context.problem.series.digest}
+        else:
+            params |= job.parameters
+        self._outbox.log(params, tags=tags, status="RUNNING", name=job.name, experiment=job.run.experiment)
+
+    def progress(self, metrics: Mapping[str, float]) -> None:
+        self._outbox.log(metrics=metrics, step=self._outbox.records)
+
+    def child(self, child: Child) -> None:
+        table = {} if child.table is None else {"table": csv_text(child.table)}
+        self._outbox.log(child.params, child.metrics, {"epifit.kind": self.step}, child=child.name, **table)
+
+    def finished(self, summary: Mapping[str, Any]) -> None:
+        metrics = {**summary["estimates"], **summary.get("derived", {})}
+        for name, (low, high) in summary.get("intervals", {}).items():
+            metrics |= {f"{name}_low": low, f"{name}_high": high}
+        metrics |= {key: summary.get(key) for key in ("loglik", "loglik_se", "aic", "seconds")}
+        self.progress({"progress": 1.0, "best_loglik": summary.get("loglik")})  # type: ignore[dict-item]
+        tags = {"epifit.warnings": len(summary["warnings"]), "epifit.failed_tasks": summary["failed_tasks"]}
+        self._outbox.log(metrics=metrics, tags=tags, artifacts=True, status="FINISHED")
+
+    def stopped(self, status: str, cause: str) -> None:
+        self._outbox.log(tags={"epifit.last_stop": cause}, status=status)

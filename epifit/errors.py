@@ -1,0 +1,31 @@
+"""The errors that epifit raises on purpose, with messages written for the user."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EpifitError(Exception):
+    """A failure with a known cause."""
+
+
+class InputError(EpifitError):
+    """A mistake in a job, a table or an argument."""
+
+
+class ModelError(InputError):
+    """A mistake in a model's declaration, or one that shows when it is simulated."""
+
+
+class Stopped(EpifitError):
+    """The job reached its time limit. Running it again resumes it."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists them."""
+    by_lower = {option.lower(): option for option in known}
+    if nearest := difflib.get_close_matches(name.lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    options = list(by_lower.values())
+    if not options:
+        return "There are none."
+    return f"Choose from: {', '.join(options[:30])}{', ...' if len(options) > 30 else '.'}"

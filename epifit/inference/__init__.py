@@ -1,0 +1,1 @@
+"""Algorithms: arrays in, results out. Nothing here knows of Ray, files or MLflow."""

@@ -1,0 +1,84 @@
+"""The bootstrap particle filter (Gordon et al. 1993), with systematic resampling.
+
+Particles are simulated to each observation, weighed by it and resampled. The product of the mean
+weights is an unbiased estimate of the likelihood, so replicates are averaged as likelihoods and
+not as their logarithms.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from epifit.kernels.protocol import Precision
+from epifit.kernels.swarm import Swarm, in_enough_precision
+from epifit.model.evaluate import evaluate
+from epifit.model.series import Series
+from epifit.model.spec import ModelSpec
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """Arrays are by data row. `collapse` says why the likelihood is 0, if it is; later rows are then NaN."""
+
+    loglik: float
+    conditional: np.ndarray
+    ess: np.ndarray
+    means: np.ndarray
+    collapse: str | None
+
+
+def bootstrap_filter(
+    spec: ModelSpec,
+    series: Series,
+    values: Mapping[str, float],
+    particles: int,
+    rng: np.random.Generator,
+    *,
+    means: bool = False,
+) -> Filtered:
+    def work(precision: Precision, rng: np.random.Generator) -> Filtered:
+        swarm = Swarm(spec, series, particles, precision, rng, means=means)
+        swarm.restart(values)
+        collapse = None if swarm.run() else _describe_collapse(swarm, values)
+        conditional, ess = swarm.buffers.logliks, swarm.buffers.ess
+        loglik = float(conditional.sum())
+        conditional[swarm.row :] = ess[swarm.row :] = np.nan
+        return Filtered(loglik, conditional, ess, swarm.buffers.means, collapse)
+
+    return in_enough_precision(spec, series, rng, work)
+
+
+def _describe_collapse(swarm: Swarm, values: Mapping[str, float]) -> str:
+    spec, series, row = swarm.spec, swarm.series, swarm.row - 1
+    scope = {**series.scope(row), **values, **dict(zip(spec.state_names, swarm.states.T, strict=True))}
+    streams = []
+    for observation in spec.observations:
+        observed = series.observed[observation.name][row] if observation.name in series.observed else np.nan
+        if not np.isnan(observed):
+            expected = evaluate(observation.law.mean(), scope)
+            streams.append(
+                f"{observation.name!r} is {observed:g}, while the particles expected "
+                f"{np.min(expected):.4g} to {np.max(expected):.4g}"
+            )
+    return (
+        f"None of {swarm.size:,} particles can explain the data of {series.calendar.label(series.times[row])}: "
+        f"{'; '.join(streams)}."
+    )
+
+
+def log_mean_exp(logliks: Sequence[float] | np.ndarray) -> tuple[float, float]:
+    """The log of the mean likelihood and its jackknife standard error, which is NaN for one replicate."""
+    values = np.asarray(logliks, float)
+    size = len(values)
+    estimate = float(special.logsumexp(values)) - math.log(size)
+    if size < 2 or estimate == -math.inf:
+        return estimate, math.nan
+    before = np.r_[-np.inf, np.logaddexp.accumulate(values)[:-1]]
+    after = np.r_[np.logaddexp.accumulate(values[::-1])[-2::-1], -np.inf]
+    without_each = np.logaddexp(before, after)
+    if np.isinf(without_each).any():
+        return estimate, math.inf
+    return estimate, float(np.sqrt(size - 1) * without_each.std())

@@ -1,0 +1,94 @@
+"""Iterated filtering, IF2 (Ionides et al. 2015).
+
+Each particle carries its own parameters, which take a random walk and are resampled with it. The
+swarm that ends one pass over the data starts the next, with smaller steps, and so settles where
+the likelihood is greatest. A pass's likelihood is that of the perturbed model and is only a trace.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.inference.space import Space
+from epifit.kernels.protocol import Precision
+from epifit.kernels.swarm import Swarm, Walker, in_enough_precision
+from epifit.model.series import Series
+from epifit.model.spec import ModelSpec
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Passes `first` to `first + passes`, the walk's SD shrinking by the factor `cooling` over each."""
+
+    passes: int
+    particles: int
+    cooling: float
+    first: int = 0
+    spread: float = 0.0
+    """The SD, in steps of the walk, by which a new swarm is scattered before its first pass."""
+
+
+@dataclass(frozen=True)
+class Climb:
+    """On the search scale. `centres` and `logliks` have a row for each pass."""
+
+    estimate: np.ndarray
+    swarm: np.ndarray
+    centres: np.ndarray
+    logliks: np.ndarray
+
+
+def iterated_filter(
+    spec: ModelSpec,
+    series: Series,
+    values: Mapping[str, float],
+    space: Space,
+    start: np.ndarray,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> Climb:
+    """`start` is one vector or an earlier swarm of any size; `values` gives the other parameters."""
+    walkers = [Walker(axis.name, axis.parameter.domain.scale, *axis.bounds) for axis in space]
+    cooled = schedule.cooling ** np.linspace(0, 1, len(series), endpoint=False)[:, None]
+
+    def work(precision: Precision, rng: np.random.Generator) -> Climb:
+        swarm = Swarm(spec, series, schedule.particles, precision, rng, walkers=walkers)
+        members = np.atleast_2d(start).astype(float)
+        members = members[np.arange(swarm.size) * len(members) // swarm.size]
+        if schedule.spread and not schedule.first:
+            members += rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
+        members = np.clip(members, *np.transpose([axis.bounds for axis in space]))
+        centres, logliks = [members.mean(axis=0)], []
+        for number in range(schedule.first, schedule.first + schedule.passes):
+            steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
+            swarm.buffers.walker_steps[:] = steps * cooled * schedule.cooling**number
+            swarm.restart(values, members)
+            while not swarm.run():
+                pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
+            members = swarm.walkers
+            centres.append(members.mean(axis=0))
+            logliks.append(swarm.buffers.logliks.sum())
+        # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
+        estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
+        return Climb(estimate, members, np.array(centres[1:]), np.array(logliks))
+
+    return in_enough_precision(spec, series, rng, work)
+
+
+def walk_steps(space: Space, series: Series, values: Mapping[str, float]) -> np.ndarray:
+    """The walk's SD by row and parameter: 0 wherever the parameter has no direct effect."""
+
+    def time(end: str | float | None, otherwise: float) -> float:
+        return otherwise if end is None else values[end] if isinstance(end, str) else end
+
+    steps = np.zeros((len(series), len(space)))
+    for column, axis in enumerate(space):
+        parameter = axis.parameter
+        if parameter.initial:
+            steps[0, column] = axis.walk
+        else:
+            acts = (series.times > time(parameter.since, -np.inf)) & (series.starts < time(parameter.until, np.inf))
+            steps[acts, column] = axis.walk
+    return steps

@@ -1,0 +1,97 @@
+"""Confidence intervals from a profile likelihood. An end that the profile does not close is None.
+
+The chi-square interval holds the values whose profile is within half a chi-square quantile of the
+maximum. The Monte Carlo adjusted profile (MCAP; Ionides et al. 2017) smooths the noisy points
+first, and widens the cut-off by the Monte Carlo error of the smooth maximum's position.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+Interval = tuple[float | None, float | None]
+
+_GRID = 1000
+_FEWEST_POINTS = 8
+
+
+def chi_square_cutoff(level: float, freedom: int = 1) -> float:
+    """How far below the maximum log-likelihood the region ends."""
+    return float(special.gammaincinv(freedom / 2, level))
+
+
+def chi_square_interval(values: np.ndarray, logliks: np.ndarray, cutoff: float) -> Interval:
+    """From the outermost crossings, interpolating the root of the drop, which is linear for a parabola."""
+    order = np.argsort(values)
+    values, roots = values[order], np.sqrt(logliks.max() - logliks[order])
+    inside = np.flatnonzero(roots <= np.sqrt(cutoff))
+
+    def crossing(within: int, beyond: int) -> float | None:
+        if not 0 <= beyond < len(values):
+            return None
+        if np.isinf(roots[beyond]):
+            return float(values[beyond])
+        share = (np.sqrt(cutoff) - roots[within]) / (roots[beyond] - roots[within])
+        return float(values[within] + share * (values[beyond] - values[within]))
+
+    return crossing(inside[0], inside[0] - 1), crossing(inside[-1], inside[-1] + 1)
+
+
+@dataclass(frozen=True)
+class AdjustedProfile:
+    grid: np.ndarray
+    smoothed: np.ndarray
+    maximum: float
+    cutoff: float
+    interval: Interval
+
+
+def _tricube(distances: np.ndarray, reach: float) -> np.ndarray:
+    return np.asarray(np.clip(1 - (distances / reach) ** 3, 0, None) ** 3)
+
+
+def _weighted_parabola(offsets: np.ndarray, logliks: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of 1, x and x², and their covariance."""
+    design = np.vander(offsets, 3, increasing=True) * np.sqrt(weights)[:, None]
+    response = logliks * np.sqrt(weights)
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ response
+    variance = np.sum((response - design @ coefficients) ** 2) / max(np.count_nonzero(weights) - 3, 1)
+    return coefficients, variance * inverse @ inverse.T
+
+
+def local_quadratic(values: np.ndarray, logliks: np.ndarray, grid: np.ndarray, span: float) -> np.ndarray:
+    """Loess of degree 2: at each grid value, a tricube-weighted parabola through the nearest `span` of points."""
+    nearest = min(max(int(span * len(values)), 4), len(values))
+    smoothed = np.empty(len(grid))
+    for index, centre in enumerate(grid):
+        distances = np.abs(values - centre)
+        reach = np.sort(distances)[nearest - 1]
+        smoothed[index] = _weighted_parabola((values - centre) / reach, logliks, _tricube(distances, reach))[0][0]
+    return smoothed
+
+
+def adjusted_profile(
+    values: np.ndarray, logliks: np.ndarray, level: float = 0.95, span: float = 0.75
+) -> AdjustedProfile | None:
+    """None if the points are too few, or form no peak inside the grid."""
+    if len(np.unique(values)) < _FEWEST_POINTS or not np.isfinite(logliks).all():
+        return None
+    grid = np.linspace(values.min(), values.max(), _GRID)
+    smoothed = local_quadratic(values, logliks, grid, span)
+    peak = int(smoothed.argmax())
+    distances = np.abs(values - grid[peak])
+    near = distances[distances < np.sort(distances)[max(int(span * len(values)), 6) - 1]]
+    reach = near.max()
+    (_, slope, curve), covariance = _weighted_parabola(
+        (values - grid[peak]) / reach, logliks, _tricube(distances, reach)
+    )
+    if curve >= 0 or peak in (0, _GRID - 1):
+        return None
+    gradient = np.array([0, -1 / (2 * curve), slope / (2 * curve**2)])
+    position_variance = gradient @ covariance @ gradient
+    cutoff = chi_square_cutoff(level) * (1 - 2 * curve * position_variance)
+    return AdjustedProfile(
+        grid, smoothed, float(grid[peak]), float(cutoff), chi_square_interval(grid, smoothed, cutoff)
+    )

@@ -1,0 +1,84 @@
+"""Simulates states and observations with the compiled model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epifit import limits
+from epifit.errors import InputError, ModelError, suggest
+from epifit.kernels.protocol import Precision
+from epifit.kernels.swarm import Swarm, Walker, in_enough_precision
+from epifit.model.evaluate import evaluate
+from epifit.model.series import Series
+from epifit.model.spec import ModelSpec, Observation
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Arrays by run and data row. A starting row has no observation, so it holds NaN there."""
+
+    states: dict[str, np.ndarray]
+    curves: dict[str, np.ndarray]
+    observed: dict[str, np.ndarray]
+
+    @property
+    def everything(self) -> dict[str, np.ndarray]:
+        return self.states | self.curves | self.observed
+
+    def reach(self, at_least: Mapping[str, float], runs: int) -> np.ndarray:
+        """Which runs' totals over all rows reach the given amounts."""
+        kept = np.ones(runs, bool)
+        for name, amount in at_least.items():
+            if name not in self.everything:
+                raise InputError(f"at_least names {name!r}, which the model lacks. {suggest(name, self.everything)}")
+            kept &= np.nansum(self.everything[name], axis=1) >= amount
+        return kept
+
+
+def simulate(
+    spec: ModelSpec, series: Series, values: Mapping[str, Any], runs: int, rng: np.random.Generator
+) -> Simulated:
+    """A parameter's value is one number, or an array with one for each run."""
+    if 8 * runs * len(series) * len(spec.states) > limits.SWARM_BYTES:
+        raise InputError(f"{runs:,} runs of {len(series):,} rows would not fit in {limits.SWARM_BYTES >> 30} GiB.")
+    varying = {name: np.asarray(value, float) for name, value in values.items() if np.ndim(value)}
+
+    def work(precision: Precision, rng: np.random.Generator) -> np.ndarray:
+        swarm = Swarm(spec, series, runs, precision, rng, walkers=[Walker(name) for name in varying], weigh=False)
+        own = np.column_stack([np.resize(value, swarm.size) for value in varying.values()]) if varying else None
+        swarm.restart({**values, **dict.fromkeys(varying, 0.0)}, own)
+        paths = np.empty((len(spec.states), runs, len(series)))
+        for row in range(len(series)):
+            swarm.run(row + 1)
+            paths[:, :, row] = swarm.states[:runs].T
+        return paths
+
+    states = dict(zip(spec.state_names, in_enough_precision(spec, series, rng, work), strict=True))
+    scope = {**series.scope(), **values, **{name: value[:, None] for name, value in varying.items()}, **states}
+    shape = runs, len(series)
+    curves = {name: np.broadcast_to(evaluate(formula, scope), shape) for name, formula in spec.curves.items()}
+    observed: dict[str, np.ndarray] = {}
+    for observation in spec.observations:
+        observed |= _observe(observation, scope, np.broadcast_to(~series.is_start, shape), rng)
+    return Simulated(states, curves, observed)
+
+
+def _observe(
+    observation: Observation, scope: Mapping[str, Any], wanted: np.ndarray, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    law = observation.law
+
+    def at_rows(formula: Any) -> np.ndarray:
+        return np.asarray(np.broadcast_to(evaluate(formula, scope), wanted.shape)[wanted])
+
+    arguments = {name: at_rows(formula) for name, formula in law.arguments.items()}
+    for bad in np.flatnonzero(at_rows(law.valid()) == 0)[:1]:
+        found = " and ".join(f"{name} {values[bad]:g}" for name, values in arguments.items())
+        raise ModelError(f"Observation {observation.name!r} needs {law.demands}, but has {found}.")
+    drawn = np.full(wanted.shape, np.nan)
+    drawn[wanted] = law.sample(arguments, rng)
+    with_drawn = {**scope, observation.symbol.name: drawn}
+    others = {name: evaluate(formula, with_drawn) for name, formula in law.companions(observation.symbol).items()}
+    return {observation.name: drawn, **others}

@@ -1,0 +1,104 @@
+"""The parameters being estimated: their ranges, scales and random walks."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.model.parameters import Parameter
+
+_BOUND_MARGIN = 0.02
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One estimated parameter. It stays within `low` and `high`; `walk` is IF2's step on the search scale."""
+
+    parameter: Parameter
+    low: float
+    high: float
+    walk: float
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """On the search scale, and wide enough that a rounded parameter's ends are as likely as the rest."""
+        domain = self.parameter.domain
+        margin = 0.499 if domain.whole else 0
+        low, high = domain.to_search_scale(np.array([max(self.low - margin, domain.low), self.high + margin]))
+        return float(low), float(high)
+
+    def at(self, fraction: np.ndarray) -> np.ndarray:
+        """Values that far across the range: on the search scale, unless an end is infinite there."""
+        low, high = self.bounds
+        if math.isfinite(high - low):
+            return np.asarray(self.parameter.domain.from_search_scale(low + fraction * (high - low)))
+        return self.low + np.clip(fraction, 1e-3, 1 - 1e-3) * (self.high - self.low)
+
+    def bound_reached(self, value: float) -> float | None:
+        if self.parameter.domain.whole:
+            return next((end for end in (self.low, self.high) if value == end), None)
+        near_low, near_high = self.at(np.array([_BOUND_MARGIN, 1 - _BOUND_MARGIN]))
+        return self.low if value <= near_low else self.high if value >= near_high else None
+
+
+def default_walk(parameter: Parameter, low: float, high: float) -> float:
+    """Larger for a parameter that is perturbed once a pass than for one perturbed at every row."""
+    if parameter.domain.scale != "linear":
+        return 0.2 if parameter.initial else 0.02
+    walk = (high - low) / (40 if parameter.initial else 200)
+    return max(walk, 1.0) if parameter.domain.whole and parameter.initial else walk
+
+
+@dataclass(frozen=True)
+class Space:
+    axes: tuple[Axis, ...] = ()
+
+    def __iter__(self) -> Iterator[Axis]:
+        return iter(self.axes)
+
+    def __len__(self) -> int:
+        return len(self.axes)
+
+    @property
+    def names(self) -> list[str]:
+        return [axis.name for axis in self]
+
+    def axis(self, name: str) -> Axis:
+        return self.axes[self.names.index(name)]
+
+    def without(self, *names: str) -> "Space":
+        return dataclasses.replace(self, axes=tuple(axis for axis in self if axis.name not in names))
+
+    def to_vector(self, point: Mapping[str, float]) -> np.ndarray:
+        """On the search scale, moved inside the ranges if need be."""
+        inside = [np.clip(point[axis.name], *axis.at(np.array([0.0, 1.0]))) for axis in self]
+        return np.array([axis.parameter.domain.to_search_scale(x) for axis, x in zip(self, inside, strict=True)])
+
+    def to_point(self, vector: np.ndarray) -> dict[str, float]:
+        """As the model sees it, rounded where a parameter is."""
+        return {
+            axis.name: axis.parameter.domain.snap(axis.parameter.domain.from_search_scale(x))
+            for axis, x in zip(self, vector, strict=True)
+        }
+
+    def contains(self, vector: np.ndarray) -> bool:
+        return all(axis.bounds[0] <= x <= axis.bounds[1] for axis, x in zip(self, vector, strict=True))
+
+    def sobol(self, size: int, rng: np.random.Generator) -> list[dict[str, float]]:
+        """A scrambled Sobol design over the ranges."""
+        from scipy.stats import qmc  # slow to import, and workers never need it
+
+        if not self.axes or not size:
+            return [{} for _ in range(size)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            fractions = qmc.Sobol(len(self), rng=rng).random(size)
+        columns = [axis.at(column) for axis, column in zip(self, fractions.T, strict=True)]
+        return [dict(zip(self.names, map(float, row), strict=True)) for row in zip(*columns, strict=True)]

@@ -1,0 +1,1 @@
+"""Job files, users' tables and result folders."""

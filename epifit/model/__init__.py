@@ -1,0 +1,1 @@
+"""The model language. A model is plain data: nothing here compiles, reads files or starts processes."""

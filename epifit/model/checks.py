@@ -1,0 +1,52 @@
+"""Checks on a whole model, made before anything is compiled."""
+
+from collections.abc import Collection
+
+import sympy
+
+from epifit import limits
+from epifit.errors import ModelError
+from epifit.model.analysis import time_switches, varies_smoothly
+from epifit.model.evaluate import names_in
+from epifit.model.functions import FINAL_TIME, RESERVED
+from epifit.model.spec import ModelSpec
+
+
+def check_model(spec: ModelSpec) -> None:
+    if not any(not state.is_counter for state in spec.states):
+        raise ModelError(f"Model {spec.name!r} has no compartments.")
+    if len(spec.states) > limits.STATES:
+        raise ModelError(f"Model {spec.name!r} has {len(spec.states):,} states; the limit is {limits.STATES:,}.")
+    inputs = {*spec.defaults, *(covariate.name for covariate in spec.covariates), *names_in(*RESERVED)}
+    everything = inputs | set(spec.state_names)
+    dynamic = everything - {FINAL_TIME.name}
+
+    def check(formula: sympy.Expr, allowed: Collection[str], purpose: str) -> None:
+        if formula.has(sympy.zoo, sympy.nan, sympy.I):
+            raise ModelError(f"{purpose} is not a real number: it divides by 0 or takes a negative number's root.")
+        for name in sorted(name for name in names_in(formula) if name not in allowed):
+            cause = "which it may not use" if name in everything else f"which model {spec.name!r} does not declare"
+            raise ModelError(f"{purpose} uses {name!r}, {cause}.")
+
+    stateless = inputs & dynamic
+    for state in spec.states:
+        check(state.initial, stateless, f"The initial value of {state.name!r}")
+        if state.initial.is_number and state.initial < 0:
+            raise ModelError(f"The initial value of {state.name!r} is negative: {float(state.initial):g}.")
+    for event in spec.events:
+        check(event.rate, dynamic, f"The rate of {event.name!r}")
+        for switch in time_switches([event.rate]).values():
+            check(switch, stateless, f"The time at which the rate of {event.name!r} switches")
+        if varies_smoothly(event.rate):
+            raise ModelError(f"The rate of {event.name!r} may use time only in a comparison, such as time < t_change.")
+    for draw in spec.draws:
+        check(draw.count, dynamic, f"The count of {draw.name!r}")
+        for option in draw.options:
+            for formula in (option.weight, *option.change.values()):
+                check(formula, dynamic, f"A choice of {draw.name!r}")
+    for observation in spec.observations:
+        for argument, formula in observation.law.arguments.items():
+            check(formula, dynamic, f"The {argument} of observation {observation.name!r}")
+        check(observation.law.informative(), stateless - set(spec.defaults), f"The tests of {observation.name!r}")
+    for name, formula in spec.derived.items():
+        check(formula, everything, f"The derived quantity {name!r}")

@@ -1,0 +1,67 @@
+"""Parameters and their domains. A domain fixes the scale on which a parameter is searched."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+
+from epifit.errors import InputError
+
+Scale = Literal["linear", "log", "logit"]
+
+
+@dataclass(frozen=True)
+class Domain:
+    name: str
+    low: float
+    high: float
+    scale: Scale
+    whole: bool = False
+    is_time: bool = False
+
+    def to_search_scale(self, value: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return {"linear": np.positive, "log": np.log, "logit": special.logit}[self.scale](value)
+
+    def from_search_scale(self, value: Any) -> Any:
+        return {"linear": np.positive, "log": np.exp, "logit": special.expit}[self.scale](value)
+
+    def snap(self, value: float) -> float:
+        """The value as the model sees it."""
+        return float(np.rint(value)) + 0.0 if self.whole else float(value)
+
+
+DOMAINS = {
+    domain.name: domain
+    for domain in (
+        Domain("positive", 0, math.inf, "log"),
+        Domain("probability", 0, 1, "logit"),
+        Domain("real", -math.inf, math.inf, "linear"),
+        Domain("count", 0, math.inf, "log", whole=True),
+        Domain("time", -math.inf, math.inf, "linear", is_time=True),
+        Domain("day", -math.inf, math.inf, "linear", whole=True, is_time=True),
+    )
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`initial`, `since` and `until` say when the parameter acts, and so when IF2 perturbs it."""
+
+    name: str
+    value: float
+    domain: Domain
+    initial: bool = False
+    since: str | float | None = None
+    until: str | float | None = None
+
+    def check(self, value: float) -> float:
+        low, high = self.domain.low, self.domain.high
+        if not math.isfinite(value):
+            raise InputError(f"Parameter {self.name!r} must be a finite number, not {value}.")
+        if not low <= value <= high:
+            allowed = f"be at least {low:g}" if high == math.inf else f"lie between {low:g} and {high:g}"
+            raise InputError(f"Parameter {self.name!r} must {allowed}, but is {value:g}.")
+        return float(value)

@@ -1,0 +1,13 @@
+"""The built-in models. Each is a function from its options to a model."""
+
+from collections.abc import Callable
+from typing import Any
+
+from epifit.models import classic, hospital
+
+BUILT_IN: dict[str, Callable[..., Any]] = {
+    "sir": classic.sir,
+    "seir": classic.seir,
+    "hospital_one_phase": hospital.one_phase,
+    "hospital_two_phase": hospital.two_phase,
+}

@@ -1,0 +1,1 @@
+"""Figures and the HTML report, made from a result folder's summary and tables."""

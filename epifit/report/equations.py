@@ -1,0 +1,110 @@
+"""A model's formulas as MathML, which browsers draw without scripts or fonts from elsewhere."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import sympy
+from markupsafe import Markup
+from sympy.printing.mathml import MathMLPresentationPrinter
+
+from epifit.model.functions import Function
+from epifit.model.spec import ModelSpec
+
+_MOST_ROWS = 60
+_LONG_SUM = 4
+_GREEK = dict(zip(
+    ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
+    "αβγδεζηθκλμνξπρστφχψω",
+    strict=True,
+))  # fmt: skip
+
+
+class _Printer(MathMLPresentationPrinter):
+    def _leaf(self, tag: str, text: str) -> Any:
+        element = self.dom.createElement(tag)
+        element.appendChild(self.dom.createTextNode(text))
+        return element
+
+    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> Any:
+        found = re.fullmatch(r"([a-z]+)_?(\d*)", symbol.name)
+        if not found or found[1] not in _GREEK:
+            return self._leaf("mi", symbol.name)
+        if not found[2]:
+            return self._leaf("mi", _GREEK[found[1]])
+        element = self.dom.createElement("msub")
+        element.appendChild(self._leaf("mi", _GREEK[found[1]]))
+        element.appendChild(self._leaf("mn", found[2]))
+        return element
+
+    def _print_Float(self, number: sympy.Float) -> Any:
+        return self._leaf("mn", f"{float(number):.6g}")
+
+    def _print_Function(self, call: sympy.Expr) -> Any:
+        if not isinstance(call, Function):
+            return super()._print_Function(call)
+        row = self.dom.createElement("mrow")
+        for words, argument in zip(call.text.split("{}"), (*call.args, None), strict=True):
+            row.appendChild(self._leaf("mtext", words.replace(" ", "\u00a0")))
+            if argument is not None:
+                row.appendChild(self._print(argument))
+        return row
+
+
+def mathml(formula: sympy.Expr) -> Markup:
+    """The DOM escapes every name."""
+    return Markup(f'<math displaystyle="true">{_Printer({"mul_symbol": "dot"}).doprint(formula)}</math>')
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Rows of a name, a description and a formula."""
+
+    events: list[tuple[str, str, Markup]]
+    draws: list[tuple[str, str, Markup]]
+    observations: list[tuple[str, str, Markup]]
+    definitions: list[tuple[str, Markup]]
+    more_events: int
+
+
+def equations(spec: ModelSpec) -> Equations:
+    events = spec.events[:_MOST_ROWS]
+    shorthands = _shorthands(spec, [event.rate for event in events])
+
+    def arguments(named: dict[str, sympy.Expr]) -> Markup:
+        return Markup(", ").join(Markup("{} ").format(name) + mathml(value) for name, value in named.items())
+
+    return Equations(
+        [
+            (
+                e.name,
+                ", ".join(f"{name} {step:+d}" for name, step in e.change.items()),
+                mathml(e.rate.xreplace(shorthands)),
+            )
+            for e in events
+        ],
+        [
+            (d.name, f"picked among {len(d.options)} groups" if len(d.options) > 1 else "", mathml(d.count))
+            for d in spec.draws[:_MOST_ROWS]
+        ],
+        [(o.name, type(o.law).__name__, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
+        [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()]
+        + [(name, mathml(formula)) for name, formula in list(spec.derived.items())[:_MOST_ROWS]],
+        len(spec.events) - len(events),
+    )
+
+
+def _shorthands(spec: ModelSpec, rates: list[sympy.Expr]) -> dict[sympy.Expr, sympy.Symbol]:
+    """Names for the long sums that several rates share."""
+
+    def outermost(formula: sympy.Expr) -> list[sympy.Expr]:
+        if formula.is_Add and len(formula.free_symbols) >= _LONG_SUM:
+            return [formula]
+        return [found for argument in formula.args for found in outermost(argument)]
+
+    uses = Counter(found for rate in rates for found in outermost(rate))
+    taken = {*spec.state_names, *spec.defaults, *spec.derived}
+    names = (f"sum{number}" for number in count(1) if f"sum{number}" not in taken)
+    return {formula: sympy.Symbol(next(names)) for formula, times in uses.items() if times > 1}

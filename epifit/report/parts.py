@@ -1,0 +1,110 @@
+"""What a section of the report is made of, and how its numbers and figures look."""
+
+import datetime
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib
+import matplotlib.dates
+import matplotlib.ticker
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epifit.io.display import Display
+
+INK, BLUE, ORANGE, GREY = "#1d2733", "#1f6fb2", "#d1620a", "#8a94a0"
+WIDTH = 9.0
+
+_STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a dollar sign in a user's label stays one
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """All text is plain; the template escapes it. `figures` are by file name."""
+
+    title: str
+    text: str = ""
+    tables: Sequence[pd.DataFrame] = ()
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 2 if count == 4 and columns == 3 else columns)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def shared_legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+
+
+def date_ticks(axis: Any, most: int = 8) -> None:
+    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))
+
+
+def log_ticks(axis: Any) -> None:
+    """A logarithmic axis with plain numbers."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    low, high = axis.get_view_interval()
+    subs = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 5)
+    if high > 5 * low:
+        axis.set_major_locator(matplotlib.ticker.LogLocator(subs=subs))
+    else:
+        axis.set_major_locator(matplotlib.ticker.MaxNLocator(5))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(matplotlib.ticker.NullLocator())
+
+
+def over_time(axes: Axes, display: Display, times: Any) -> Any:
+    """The x values for these times, as dates where there is a calendar."""
+    if display.origin is None:
+        axes.set_xlabel("time")
+        return np.asarray(times, float)
+    date_ticks(axes.xaxis, 8 if axes.get_position().width > 0.5 else 5)
+    return np.asarray(times, float) + matplotlib.dates.date2num(
+        datetime.datetime.combine(display.origin, datetime.time())
+    )
+
+
+def on_axis(axis: Any, display: Display, name: str, values: Any) -> Any:
+    """A parameter's values for plotting on this axis: a time becomes a date."""
+    if not display.is_date(name):
+        return np.asarray(values, float)
+    date_ticks(axis, 4)
+    return np.asarray(values, float) + matplotlib.dates.date2num(display.origin)
+
+
+def draw_bands(axes: Axes, x: Any, rows: pd.DataFrame, label: str) -> None:
+    axes.fill_between(x, rows.q025, rows.q975, color=BLUE, alpha=0.15, linewidth=0, label=f"95% of {label}")
+    axes.fill_between(x, rows.q250, rows.q750, color=BLUE, alpha=0.3, linewidth=0, label="50%")
+    axes.plot(x, rows["median"], color=BLUE, linewidth=1.2, label="median")
+    if "observed" in rows and rows.observed.notna().any():
+        axes.plot(x, rows.observed, "o", color=INK, markersize=3 if len(rows) < 200 else 1.5, label="data")

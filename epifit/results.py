@@ -1,0 +1,124 @@
+"""What a job found."""
+
+import copy
+import html
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from epifit.driver.run import run_job
+from epifit.errors import InputError, suggest
+from epifit.io.display import Display
+from epifit.io.folder import REPORT, SUMMARY, Stored, read_folder
+from epifit.io.job import JobCore
+from epifit.studies.job import make_job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Stored):
+    """A result folder in memory. Its methods run further studies from its fit, each into a folder of its own."""
+
+    as_run: JobCore | None = None
+    """The job as it ran, which may hold a model and data given from Python."""
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return dict(self.summary["estimates"])
+
+    @property
+    def derived(self) -> dict[str, float]:
+        return dict(self.summary.get("derived", {}))
+
+    @property
+    def intervals(self) -> dict[str, tuple[float | None, float | None]]:
+        """None is an open end."""
+        return {name: (low, high) for name, (low, high) in self.summary.get("intervals", {}).items()}
+
+    @property
+    def loglik(self) -> float | None:
+        return self.summary.get("loglik")
+
+    @property
+    def loglik_se(self) -> float | None:
+        return self.summary.get("loglik_se")
+
+    @property
+    def aic(self) -> float | None:
+        return self.summary.get("aic")
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def report(self) -> Path:
+        return self.folder / REPORT
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures; by default, the last study's main one."""
+        from epifit.report.page import sections
+
+        figures = {key: figure for section in sections(self) for key, figure in section.figures.items()}
+        if name is None:
+            own = [key for key in figures if key.startswith(self.summary["steps"][-1][:6])]
+            name = next(iter(own or figures), "")
+        if name not in figures:
+            raise InputError(f"These results have no figure {name!r}. {suggest(name, figures)}")
+        return figures[name]
+
+    def then(self, study: str, *, out: str | Path | None = None, quiet: bool = False, **settings: Any) -> "Results":
+        """Runs a study from this fit. The settings are the keys of the study's section in a job file."""
+        if self.as_run is None and self.summary.get("from_python"):
+            raise InputError(
+                f"{self.folder} does not hold its model and data. Use epifit.study(..., start_from=folder)."
+            )
+        given = copy.deepcopy(self.job) | {"study": study}
+        given[study] = given.get(study, {}) | settings
+        if self.aic is not None:
+            given["start_from"] = self.folder.absolute() / SUMMARY
+        if self.as_run is not None:
+            given |= {"model": self.as_run.model, "data": self.as_run.data, "run": self.as_run.run}
+        return run_and_load(make_job(given), out, quiet)
+
+    def profile(self, *names: str, **settings: Any) -> "Results":
+        """Profiles the named parameters or derived quantities; by default, all."""
+        return self.then("profile", **({"over": names} if names else {}), **settings)
+
+    def compare(self, *variants: dict[str, Any], **settings: Any) -> "Results":
+        return self.then("compare", **({"variants": variants} if variants else {}), **settings)
+
+    def sensitivity(self, scenarios: dict[str, dict[str, Any]], **settings: Any) -> "Results":
+        return self.then("sensitivity", scenarios=scenarios, **settings)
+
+    def recovery(self, **settings: Any) -> "Results":
+        return self.then("recovery", **settings)
+
+    def predict(self, **settings: Any) -> "Results":
+        return self.then("predict", **settings)
+
+    def _text_parts(self) -> tuple[pd.DataFrame, list[str]]:
+        display = Display(self.summary)
+        lines = [display.likelihood(), *(f"Warning: {warning}" for warning in self.warnings), f"Folder: {self.folder}"]
+        return display.estimates(), [line for line in lines if line]
+
+    def __repr__(self) -> str:
+        table, lines = self._text_parts()
+        return "\n".join([table.to_string(index=False)] * bool(len(table)) + lines)
+
+    def _repr_html_(self) -> str:
+        table, lines = self._text_parts()
+        return table.to_html(index=False) * bool(len(table)) + "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def load(folder: str | Path) -> Results:
+    """Opens a finished result folder."""
+    return Results(**vars(read_folder(Path(folder).absolute())))
+
+
+def run_and_load(job: JobCore, out: str | Path | None, quiet: bool) -> Results:
+    return Results(**vars(read_folder(run_job(job, None if out is None else Path(out), quiet=quiet))), as_run=job)

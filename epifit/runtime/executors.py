@@ -1,0 +1,80 @@
+"""Executors run a round of tasks and hand back each result as it comes."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Protocol
+
+from epifit.runtime.connection import available_cores, cluster_address, connected, is_connected
+from epifit.runtime.tasks import Result, Shared, Task
+from epifit.runtime.worker import perform
+
+if TYPE_CHECKING:
+    from epifit.runtime.scheduler import Scheduler
+
+Finished = Iterator[tuple[Task, Result] | None]
+"""None is a heartbeat, which lets the caller draw progress and check its time limit."""
+
+
+class Executor(Protocol):
+    def run(self, tasks: Sequence[Task], seed: int) -> Finished: ...
+
+    @property
+    def workers(self) -> int: ...
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """No Ray: for small jobs, and for debugging a model."""
+
+    workers = 1
+
+    def run(self, tasks: Sequence[Task], seed: int) -> Finished:
+        for task in tasks:
+            yield None
+            yield task, perform(task.shared, seed, (task.key, task.function, task.arguments))
+
+    def close(self) -> None:
+        pass
+
+
+class OnRay:
+    """Connects at the first task, so a job whose journal is complete never starts Ray."""
+
+    def __init__(self, address: str | None, workers: int | None) -> None:
+        self._address, self._most = address, workers
+        self._stack = ExitStack()
+        self._scheduler: Scheduler | None = None
+
+    @property
+    def workers(self) -> int:
+        return len(self._scheduler.pool.working) if self._scheduler else 0
+
+    def run(self, tasks: Sequence[Task], seed: int) -> Finished:
+        if self._scheduler is None:
+            self._scheduler = self._connect(tasks[0].shared)
+        return self._scheduler.run(tasks, seed)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _connect(self, shared: Shared) -> "Scheduler":
+        most = self._most
+        if not is_connected() and not cluster_address(self._address):
+            most = most or available_cores()
+            threading.Thread(target=_prepare_quietly, args=(shared,), daemon=True).start()
+        self._stack.enter_context(connected(self._address, most))
+        # Imported only now: Ray must first be imported under the environment that `connected` sets.
+        from epifit.runtime.pool import Pool
+        from epifit.runtime.scheduler import Scheduler
+
+        pool = Pool(most)
+        self._stack.callback(pool.close)
+        return Scheduler(pool)
+
+
+def _prepare_quietly(shared: Shared) -> None:
+    """Compiles while Ray starts. A failure will come again in a task, which reports it."""
+    with suppress(Exception):
+        shared.prepare()

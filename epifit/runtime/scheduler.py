@@ -1,0 +1,134 @@
+"""Keeps every actor busy with a bounded number of calls, and runs again what a dead actor held."""
+
+import math
+import queue
+import time
+from collections import Counter, OrderedDict, deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import ray
+
+from epifit.errors import EpifitError
+from epifit.runtime.pool import Actor, Pool, Reply
+from epifit.runtime.tasks import Failure, Result, Shared, Task
+
+CALL_SECONDS = 0.1
+CALL_TASKS = 64
+CRASHES_ALLOWED = 3
+_HEARTBEAT_SECONDS = 0.25
+_FAILED_STARTS_ALLOWED = 20
+_STORED_KEPT = 1024
+# A new actor takes seconds to start and load its model, so it should find this much work.
+_ACTOR_SECONDS = 1.0
+
+
+class Scheduler:
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self._queue: deque[Task] = deque()
+        self._free: deque[Actor] = deque()
+        self._stored: OrderedDict[str, Any] = OrderedDict()
+        self._seconds_per_cost: dict[Any, float] = {}
+        self._crashes: Counter[str] = Counter()
+        self._failed_starts = 0
+
+    def run(self, tasks: Sequence[Task], seed: int) -> Iterator[tuple[Task, Result] | None]:
+        self._queue.extend(tasks)
+        left, surveyed = len(tasks), -math.inf
+        while left:
+            if time.monotonic() - surveyed > _HEARTBEAT_SECONDS:
+                self.pool.resize(self._useful_actors(left, tasks[-1]))
+                working = self.pool.working
+                self._free = deque([a for a in working if a.calls == 0] + [a for a in working if a.calls <= 1])
+                surveyed = time.monotonic()
+                yield None
+            self._dispatch(seed)
+            try:
+                reply = self.pool.replies.get(timeout=_HEARTBEAT_SECONDS)
+            except queue.Empty:
+                continue
+            for finished in self._receive(reply):
+                left -= 1
+                yield finished
+
+    def _useful_actors(self, left: int, typical: Task) -> int:
+        seconds = self._seconds_per_cost.get(typical.function, math.inf) * typical.cost
+        return left if seconds >= _ACTOR_SECONDS else min(left, max(2, math.ceil(left * seconds / _ACTOR_SECONDS)))
+
+    def _dispatch(self, seed: int) -> None:
+        while self._queue and self._free:
+            actor = self._free.popleft()
+            # A second call hides the round trip, but near the end it could wait while another actor idles.
+            most = 2 if len(self._queue) > len(self.pool.actors) and not self._crashes else 1
+            if actor.calls >= most or actor.retiring or actor not in self.pool.actors:
+                continue
+            batch = self._next_batch()
+            calls = [(task.key, task.function, task.arguments) for task in batch]
+            shared = batch[0].shared
+            actor.calls += 1
+            self.pool.watch(actor, actor.handle.run.remote(shared.digest, [self._store(shared)], seed, calls), batch)
+
+    def _next_batch(self) -> list[Task]:
+        """Like tasks worth about `CALL_SECONDS`. One that was running when an actor died goes alone."""
+        batch = [first := self._queue.popleft()]
+        rate = self._seconds_per_cost.get(first.function, math.inf)
+        most = 1 if first.key in self._crashes else min(CALL_TASKS, len(self._queue) // (2 * len(self.pool.actors)))
+        cost = first.cost
+        while len(batch) < most:
+            task = self._queue[0]
+            cost += task.cost
+            is_alike = task.function is first.function and task.shared is first.shared
+            if not is_alike or cost * rate > CALL_SECONDS or task.key in self._crashes:
+                break
+            batch.append(self._queue.popleft())
+        return batch
+
+    def _store(self, shared: Shared) -> Any:
+        if shared.digest not in self._stored:
+            self._stored[shared.digest] = ray.put(shared)
+            if len(self._stored) > _STORED_KEPT:
+                self._stored.popitem(last=False)
+        return self._stored[shared.digest]
+
+    def _receive(self, reply: Reply) -> list[tuple[Task, Result]]:
+        actor, batch = reply.actor, reply.request
+        if batch is None:
+            self._started(reply)
+            return []
+        actor.calls -= 1
+        if reply.error is not None:
+            return self._lost(reply)
+        results, seconds = reply.value
+        self._seconds_per_cost[batch[0].function] = seconds / sum(task.cost for task in batch)
+        self._free.append(actor)
+        self._crashes.pop(batch[0].key, None)
+        return list(zip(batch, results, strict=True))
+
+    def _started(self, reply: Reply) -> None:
+        if reply.actor not in self.pool.actors:
+            return
+        if reply.error is None:
+            reply.actor.node, self._failed_starts = reply.value, 0
+            self._free.append(reply.actor)
+            return
+        self.pool.remove(reply.actor)
+        self._failed_starts += 1
+        if self._failed_starts > _FAILED_STARTS_ALLOWED and not self.pool.working:
+            raise EpifitError(f"Workers cannot start. Is epifit installed on every node? {reply.error}")
+
+    def _lost(self, reply: Reply) -> list[tuple[Task, Result]]:
+        actor, batch, error = reply.actor, reply.request, reply.error
+        if isinstance(error, ray.exceptions.RayTaskError):
+            raise EpifitError(f"A worker failed: {error.cause!r}. Run the job again to resume.")
+        # Only the call that was running, on a node that still lives, can be to blame.
+        to_blame = actor in self.pool.actors and self.pool.node_is_alive(actor)
+        self.pool.remove(actor)
+        if to_blame:
+            self._crashes.update(task.key for task in batch)
+        if self._crashes[batch[0].key] > CRASHES_ALLOWED and len(batch) == 1:
+            del self._crashes[batch[0].key]
+            cause = f"Its worker died each of {CRASHES_ALLOWED + 1} times, as from a crash or too little memory."
+            return [(batch[0], Failure(cause))]
+        self._queue.extendleft(reversed(batch))
+        return []

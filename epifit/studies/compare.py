@@ -1,0 +1,107 @@
+"""Fits variants of a job and sets their AICs side by side. Only fits to the same data are ranked."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError
+from epifit.io.settings import Number, Settings
+from epifit.runtime.tasks import Failure, Plan, attempt, together
+from epifit.studies.base import Child, Context, Fit, Outcome, Study
+from epifit.studies.problem import Problem
+from epifit.studies.search import Search, fit_warnings, search
+from epifit.studies.variants import Variant, require_distinct, variant_problem
+
+
+class Compare(Settings):
+    """`values` adds a variant for each listed value of a parameter. `search` replaces the job's [search]."""
+
+    variants: tuple[Variant, ...] = ()
+    values: dict[str, tuple[Number, ...]] = {}
+    include_job: bool = True
+    search: Search | None = None
+
+
+def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
+    variants = [*settings.variants]
+    for name, values in settings.values.items():
+        variants += [Variant(name=f"{name} = {str(v).removesuffix('.0')}", parameters={name: v}) for v in values]
+    if not variants:
+        raise InputError("compare needs [[compare.variants]] or [compare.values].")
+    require_distinct([variant.name for variant in variants], "compare.variants")
+    problems = {variant.name: variant_problem(context, variant) for variant in variants}
+    if settings.include_job and not any(context.problem.is_same(problem) for problem in problems.values()):
+        context.problem.require_observations()
+        return {"as in the job": context.problem} | problems
+    return problems
+
+
+def check(context: Context, settings: Compare) -> float:
+    effort: Search = settings.search or context.section("search")
+    return len(_problems(context, settings)) * effort.total_work
+
+
+def plan(context: Context, settings: Compare) -> Plan[Outcome]:
+    problems = _problems(context, settings)
+    effort = settings.search or context.section("search")
+    found = yield from together(attempt(_fit(context, name, problem, effort)) for name, problem in problems.items())
+    if all(isinstance(each, Failure) for each in found):
+        raise found[0].error()  # type: ignore[union-attr]
+    rows, warnings = [], []
+    for (name, problem), result in zip(problems.items(), found, strict=True):
+        row: dict[str, Any] = {"variant": name, "model": problem.spec.name, "data": problem.reading.label}
+        row |= {"data_id": _observations_id(problem), "n_estimated": len(problem.space)}
+        if isinstance(result, Failure):
+            warnings.append(f"Variant {name!r} could not be fitted. {result.cause}")
+        else:
+            fit, notes = result
+            numbers = {**fit.row(), "aic": fit.aic, **problem.quantities(fit.estimates)}
+            context.record(Child(f"variant {name}", row | problem.fixed, numbers))
+            row |= numbers
+            warnings += [f"Variant {name!r}: {note}" for note in notes]
+        rows.append(row)
+    table = _ranked(pd.DataFrame(rows))
+    for name in table.variant[table.within_error]:
+        warnings.append(f"Variant {name!r} differs from the best by no more than Monte Carlo error.")
+    columns = ["variant", "model", "data", "loglik", "loglik_se", "aic", "delta_aic", "within_error"]
+    return Outcome({"comparison": table[columns].to_dict("records")}, {"comparison": table}, warnings)
+
+
+def _fit(context: Context, name: str, problem: Problem, effort: Search) -> Plan[tuple[Fit, list[str]]]:
+    if context.fit and problem.is_same(context.problem):
+        return context.fit, []
+    warm = [context.fit.estimates] if context.fit else []
+    optimum = yield from search(context, problem, effort, f"compare/{name}", warm)
+    data_notes = [note for note in problem.reading.warnings if note not in context.problem.reading.warnings]
+    return optimum.fit, data_notes + fit_warnings(problem, optimum, effort)
+
+
+def _observations_id(problem: Problem) -> str:
+    """Equal only if likelihoods are comparable: the same values, on the same dates, measured in the same way."""
+    series, hashed = problem.series, hashlib.sha256()
+    origin = series.calendar.origin.toordinal() if series.calendar.origin else 0
+    for observation in sorted(problem.spec.observations, key=lambda each: each.name):
+        values = series.observed[observation.name]
+        used = ~np.isnan(values) & series.informative(problem.spec)
+        hashed.update(f"{observation.law.measure}".encode() + (series.times[used] + origin).tobytes())
+        hashed.update(values[used].tobytes())
+        for name in observation.law.companions(observation.symbol):
+            hashed.update(series.covariates[name][used].tobytes() if name in series.covariates else b"")
+    return hashed.hexdigest()[:8]
+
+
+def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """Differences are from the best fit to the same data; a variant alone with its data has none."""
+    table = table.assign(delta_aic=np.nan, delta_aic_se=np.nan, within_error=False)
+    for _, group in table.dropna(subset="aic").groupby("data_id"):
+        if len(group) > 1:
+            best = group.loc[group.aic.idxmin()]
+            others = group.index[group.index != best.name]
+            table.loc[group.index, "delta_aic"] = group.aic - best.aic
+            table.loc[others, "delta_aic_se"] = 2 * np.hypot(group.loglik_se[others], best.loglik_se)
+    return table.assign(within_error=table.delta_aic <= 2 * table.delta_aic_se)
+
+
+STUDY = Study(Compare, check, plan)

@@ -1,0 +1,150 @@
+"""Simulates outbreaks from known values, with the data's own covariates, and sees whether refits find them.
+
+A chi-square interval covers the truth exactly when the profile at the truth is within the cut-off
+of the maximum. So coverage takes one constrained refit for each parameter, not a whole profile.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import EpifitError, InputError, suggest
+from epifit.inference.intervals import chi_square_cutoff
+from epifit.inference.simulate import simulate
+from epifit.io.settings import Count, Level, Positive, Settings
+from epifit.model.series import Series
+from epifit.runtime.tasks import Failure, Plan, Task, all_of, attempt, together
+from epifit.studies.base import Child, Context, Outcome, Study
+from epifit.studies.climbing import optimise
+from epifit.studies.likelihood import Evaluation
+from epifit.studies.problem import Problem, Target
+from epifit.studies.profiling import Refitting
+from epifit.studies.search import Search, search
+from epifit.studies.sensitivity import QUICK_SEARCH
+
+_TRIES = 1024
+
+
+class Recovery(Settings):
+    """The truth is the job's fit if it has one, otherwise its parameter values."""
+
+    outbreaks: Count = 50
+    at_least: dict[str, float] = {}
+    level: Level = 0.95
+    rule_parameter: str | None = None
+    rule_ratio: Positive = 1.15
+    search: Search = QUICK_SEARCH
+    refit: Refitting = Refitting(repeats=2, sweeps=1, evaluation=Evaluation(particles=10_000, replicates=4))
+
+
+def simulate_outbreak(
+    target: Target, rng: np.random.Generator, values: dict[str, float], at_least: dict[str, float]
+) -> dict[str, Any]:
+    for runs in (16, _TRIES):
+        simulated = simulate(target.spec, target.series, values, runs, rng)
+        for run in np.flatnonzero(simulated.reach(at_least, runs))[:1]:
+            return {"columns": {name: paths[run] for name, paths in simulated.observed.items()}}
+    raise InputError(f"None of {_TRIES:,} simulated outbreaks reached {at_least}.")
+
+
+def with_simulated(series: Series, columns: dict[str, np.ndarray]) -> Series:
+    """Simulated columns in place of the real ones; what was missing stays missing."""
+
+    def replaced(real: Any) -> dict[str, np.ndarray]:
+        return {
+            name: np.where(np.isnan(values) | series.is_start, values, columns.get(name, values))
+            for name, values in real.items()
+        }
+
+    return dataclasses.replace(series, covariates=replaced(series.covariates), observed=replaced(series.observed))
+
+
+def _rule_parameter(problem: Problem, settings: Recovery) -> str | None:
+    rates = [axis.name for axis in problem.space if axis.parameter.domain.low == 0]
+    if settings.rule_parameter not in (None, *rates):
+        name = str(settings.rule_parameter)
+        raise InputError(
+            f"recovery.rule_parameter: {name!r} is no estimated positive parameter. {suggest(name, rates)}"
+        )
+    return settings.rule_parameter or next(iter(rates), None)
+
+
+def check(context: Context, settings: Recovery) -> float:
+    problem = context.problem
+    problem.require_estimates()
+    _rule_parameter(problem, settings)
+    constrained = len(problem.space) * settings.refit.climbing(last=True).work(settings.refit.repeats)
+    return settings.outbreaks * (settings.search.total_work + constrained)
+
+
+def plan(context: Context, settings: Recovery) -> Plan[Outcome]:
+    problem, truth = context.problem, context.best_values
+    arguments = {"values": truth, "at_least": settings.at_least}
+    numbers = range(1, settings.outbreaks + 1)
+    outbreaks = yield from all_of(
+        [Task(f"recovery/{n}", simulate_outbreak, problem.target, arguments, 16) for n in numbers]
+    )
+    found = yield from together(
+        attempt(_refit(context, problem.with_series(with_simulated(problem.series, each["columns"])), number, settings))
+        for number, each in zip(numbers, outbreaks, strict=True)
+    )
+    failures = [each for each in found if isinstance(each, Failure)]
+    if len(failures) == len(found):
+        raise EpifitError(f"No simulated outbreak could be refitted. {failures[0].cause}")
+    table = pd.DataFrame(row for rows in found if not isinstance(rows, Failure) for row in rows)
+    totals = pd.DataFrame(
+        _summarise(problem, str(name), group) for name, group in table.groupby("parameter", sort=False)
+    )
+    summary: dict[str, Any] = {"outbreaks": len(found) - len(failures), "level": settings.level}
+    summary["parameters"] = totals.set_index("parameter").to_dict("index")
+    warnings = [f"{len(failures)} simulated outbreaks could not be refitted. {each.cause}" for each in failures[:1]]
+    if name := _rule_parameter(problem, settings):
+        ratio = summary["parameters"][name]["median_ratio"]
+        summary |= {
+            "rule_parameter": name,
+            "rule_ratio": settings.rule_ratio,
+            "analysable": bool(ratio <= settings.rule_ratio),
+        }
+        if not 1 / settings.rule_ratio <= ratio <= settings.rule_ratio:
+            warnings.append(f"In simulated outbreaks {name} is estimated at {ratio:.2f} times its true value (median).")
+    return Outcome({"recovery": summary}, {"recovery": table, "recovery_summary": totals}, warnings)
+
+
+def _refit(context: Context, problem: Problem, number: int, settings: Recovery) -> Plan[list[dict[str, Any]]]:
+    key = f"recovery/{number}"
+    truth = {axis.name: axis.parameter.domain.snap(context.best_values[axis.name]) for axis in problem.space}
+    fit = (yield from search(context, problem, settings.search, key)).fit
+    starts = [(fit.estimates, truth)[repeat % 2] for repeat in range(settings.refit.repeats)]
+    at_truth = yield from together(
+        attempt(optimise(problem.fixing({name: value}), starts, settings.refit.climbing(last=True), f"{key}/{name}"))
+        for name, value in truth.items()
+    )
+    logliks = [-np.inf if isinstance(optimum, Failure) else optimum.fit.loglik for optimum in at_truth]
+    drops = max(fit.loglik, *logliks) - np.array(logliks)
+    context.record(Child(f"simulated outbreak {number}", {f"true_{k}": v for k, v in truth.items()}, fit.row()))
+    cutoff = chi_square_cutoff(settings.level)
+    return [
+        {"outbreak": number, "parameter": name, "truth": truth[name], "estimate": fit.estimates[name]}
+        | {"drop_at_truth": drop, "covered": drop <= cutoff}
+        for name, drop in zip(truth, drops, strict=True)
+    ]
+
+
+def _summarise(problem: Problem, name: str, rows: pd.DataFrame) -> dict[str, Any]:
+    truth, coverage = rows.truth.iloc[0], rows.covered.mean()
+    has_ratio = problem.spec.parameter(name).domain.low == 0 and truth > 0
+    return {
+        "parameter": name,
+        "truth": truth,
+        "median": rows.estimate.median(),
+        "bias": rows.estimate.mean() - truth,
+        "bias_se": rows.estimate.sem(),
+        "median_ratio": rows.estimate.median() / truth if has_ratio else np.nan,
+        "coverage": coverage,
+        "coverage_se": np.sqrt(coverage * (1 - coverage) / len(rows)),
+    }
+
+
+STUDY = Study(Recovery, check, plan)

@@ -1,0 +1,17 @@
+"""The studies by name. Each name is also the job file's section for that study's settings."""
+
+from epifit.studies import compare, direct, likelihood, predict, profile, recovery, rt, search, sensitivity
+from epifit.studies.base import Study
+
+STUDIES: dict[str, Study] = {
+    "loglik": likelihood.STUDY,
+    "search": search.STUDY,
+    "profile": profile.STUDY,
+    "compare": compare.STUDY,
+    "sensitivity": sensitivity.STUDY,
+    "recovery": recovery.STUDY,
+    "predict": predict.STUDY,
+    "rt": rt.STUDY,
+    "shedding": direct.SHEDDING,
+    "retest": direct.RETEST,
+}

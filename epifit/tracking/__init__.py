@@ -1,0 +1,1 @@
+"""MLflow. The driver appends what is to be logged to a file; a separate process sends it."""
