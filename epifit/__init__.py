@@ -24,24 +24,31 @@ if TYPE_CHECKING:
         ui as ui,
     )
     from epifit.errors import EpifitError as EpifitError, InputError as InputError, ModelError as ModelError
+    from epifit.io.tables import Table as Table
     from epifit.model.builder import Choice as Choice, Model as Model
     from epifit.model.expression import (
         cos as cos,
         exp as exp,
+        floor as floor,
         log as log,
         maximum as maximum,
         minimum as minimum,
+        periodic_splines as periodic_splines,
         sin as sin,
         sqrt as sqrt,
+        total as total,
         where as where,
     )
     from epifit.model.observations import (
         Binomial as Binomial,
+        Cumulative as Cumulative,
+        Custom as Custom,
         NegativeBinomial as NegativeBinomial,
         Normal as Normal,
         Poisson as Poisson,
         Screening as Screening,
     )
+    from epifit.model.stratified import by_stratum as by_stratum
     from epifit.results import Results as Results, load as load
 
 # Names load on first use, so that the command line and the workers import only what they need.
@@ -49,8 +56,10 @@ _NAMES = {
     "api": "check cluster demo examples init loglik pull rt run search simulate study submit sync ui",
     "errors": "EpifitError InputError ModelError",
     "model.builder": "Choice Model",
-    "model.expression": "cos exp log maximum minimum sin sqrt where",
-    "model.observations": "Binomial NegativeBinomial Normal Poisson Screening",
+    "model.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
+    "model.stratified": "by_stratum",
+    "io.tables": "Table",
+    "model.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
     "results": "Results load",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -41,6 +42,47 @@ def classics() -> None:
     save("seir", ef.simulate("seir", weeks, {"beta": 0.6, "rho": 0.5, "sigma": 1 / 3}, at_least={"cases": 50}))
 
 
+def wards() -> None:
+    weeks = {"step": 7, "end": 7 * 78, "time": "day"}
+    periods = {"P1": {"beta0": 0.009, "epsilon": 0}, "P2": {"beta0": 0.008, "epsilon": 1}}
+    tables = [ef.simulate("ward_isolation", weeks, own, seed=seed) for seed, own in enumerate(periods.values())]
+    save("ward_isolation", pd.concat(tables, keys=list(periods), names=["period"]).reset_index(level=0))
+
+    weeks = {"origin": "2013-09-04", "step": 7, "end": 7 * 53, "time": "week_start"}
+    unit = {"N": 8, "sigma": 0.4, "mu_S": 0.1, "mu_C": 0.1, "delta2": 0.5, "beta0": 0.05, "beta1": 0.02}
+    save("neonatal_esbl", ef.simulate({"name": "ward_isolation", "options": {"isolation": False}}, weeks, unit))
+
+    days = {"origin": "2020-03-20", "start": -21, "end": 30}
+    save("single_ward", ef.simulate("single_ward", days, {"t_init": -6}, at_least={"patients": 60, "staff": 60}))
+
+
+def sharing_matrix() -> None:
+    """Links with the degrees of Table S2, mostly between wards that are near in it; about 60% of hours stay at home."""
+    table, rng = pd.read_csv(JOBS / "data" / "wards_oodally2021.csv"), np.random.default_rng(1)
+    graph = nx.havel_hakimi_graph(table.degree.tolist())
+    by_degree = sorted(graph, key=graph.degree)
+    graph = nx.relabel_nodes(graph, dict(zip(by_degree, np.argsort(table.degree, kind="stable"), strict=True)))
+
+    def cost(graph: nx.Graph) -> float:
+        return sum(abs(a - b) for a, b in graph.edges) + 100 * nx.number_connected_components(graph)
+
+    for _ in range(5000):
+        trial = nx.double_edge_swap(graph.copy(), seed=int(rng.integers(2**31)))
+        graph = trial if cost(trial) <= cost(graph) else graph
+    # Each link is an even exchange of hours, scaled towards every ward's own share away from home.
+    staff = table.staff.to_numpy()
+    away = staff * (1 - rng.triangular(0.3, 0.6, 0.9, len(table)))
+    hours = nx.to_numpy_array(graph, range(len(table))) * rng.gamma(2, size=(len(table), len(table)))
+    hours = hours + hours.T
+    for _ in range(5):
+        hours *= np.sqrt(np.outer(away / hours.sum(axis=1), away / hours.sum(axis=1)))
+    shares = (hours + np.diag(staff - hours.sum(axis=1))) / staff[:, None]
+    matrix = pd.DataFrame(shares.round(8), table.ward, table.ward)
+    matrix.to_csv(JOBS / "data" / "sharing_synthetic.csv", float_format="%.8g", lineterminator="\n")
+
+
 if __name__ == "__main__":
+    sharing_matrix()
+    wards()
     hospital()
     classics()

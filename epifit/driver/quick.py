@@ -91,12 +91,16 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
     if on_ray and not on_cluster and run.workers is None:
         on_ray = work["loglik"] * seconds_per_work(context) > _WORTH_RAY_SECONDS
     executor = OnRay(run.address, run.workers) if on_ray else InProcess()
-    with tempfile.TemporaryDirectory() as scratch, Monitor(work, quiet, None) as monitor:
-        with closing(Journal(Path(scratch) / "journal")) as journal, closing(executor):
-            monitor.step_began("loglik")
-            outcome = Runner(executor, journal, job.seed, monitor).complete(
-                likelihood.plan(context, context.section("loglik"))
-            )
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Monitor(work, quiet, None) as monitor,
+        closing(Journal(Path(scratch) / "journal")) as journal,
+        closing(executor),
+    ):
+        monitor.step_began("loglik")
+        outcome = Runner(executor, journal, job.seed, monitor).complete(
+            likelihood.plan(context, context.section("loglik"))
+        )
     summary, warnings = outcome.summary, context.problem.reading.warnings + outcome.warnings
     return Loglik(summary["loglik"], summary["loglik_se"], warnings=warnings, **summary["likelihood"])
 

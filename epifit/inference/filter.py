@@ -40,7 +40,7 @@ def bootstrap_filter(
     means: bool = False,
 ) -> Filtered:
     def work(precision: Precision, rng: np.random.Generator) -> Filtered:
-        swarm = Swarm(spec, series, particles, precision, rng, means=means)
+        swarm = Swarm(spec, series, 1 if spec.is_deterministic else particles, precision, rng, means=means)
         swarm.restart(values)
         collapse = None if swarm.run() else _describe_collapse(swarm, values)
         conditional, ess = swarm.buffers.logliks, swarm.buffers.ess
@@ -63,10 +63,7 @@ def _describe_collapse(swarm: Swarm, values: Mapping[str, float]) -> str:
                 f"{observation.name!r} is {observed:g}, while the particles expected "
                 f"{np.min(expected):.4g} to {np.max(expected):.4g}"
             )
-    return (
-        f"None of {swarm.size:,} particles can explain the data of {series.calendar.label(series.times[row])}: "
-        f"{'; '.join(streams)}."
-    )
+    return f"None of {swarm.size:,} particles can explain the data of {series.label(row)}: {'; '.join(streams)}."
 
 
 def log_mean_exp(logliks: Sequence[float] | np.ndarray) -> tuple[float, float]:

@@ -86,9 +86,10 @@ def walk_steps(space: Space, series: Series, values: Mapping[str, float]) -> np.
     steps = np.zeros((len(series), len(space)))
     for column, axis in enumerate(space):
         parameter = axis.parameter
+        own = np.full(len(series), True) if parameter.unit is None else series.unit_of_row == parameter.unit
         if parameter.initial:
-            steps[0, column] = axis.walk
+            steps[own.argmax(), column] = axis.walk
         else:
             acts = (series.times > time(parameter.since, -np.inf)) & (series.starts < time(parameter.until, np.inf))
-            steps[acts, column] = axis.walk
+            steps[own & acts, column] = axis.walk
     return steps

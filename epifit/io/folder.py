@@ -78,9 +78,9 @@ def is_claimed(path: Path) -> bool:
 @contextmanager
 def claim(path: Path, identity: Mapping[str, Any]) -> Iterator[str]:
     """Locks the folder for the job with these flattened settings, and yields the folder's id."""
-    if path.exists() and not (path / MANIFEST).exists():
-        if not path.is_dir() or any(not entry.name.startswith(".") for entry in path.iterdir()):
-            raise InputError(f"{path} exists and is not an epifit result folder. Choose a new or empty --out.")
+    is_empty = not path.exists() or (path.is_dir() and not any(path.glob("[!.]*")))
+    if not is_empty and not (path / MANIFEST).exists():
+        raise InputError(f"{path} exists and is not an epifit result folder. Choose a new or empty --out.")
     path.mkdir(parents=True, exist_ok=True)
     lock = FileLock(path / _LOCK, timeout=0.2)
     try:

@@ -12,7 +12,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from epifit.errors import InputError
-from epifit.io.settings import InputFile, Names, Number, Positive, Settings
+from epifit.io.settings import InputFile, Names, Number, Positive, Setting, Settings, number_or_date
 from epifit.io.tables import TableFormat
 from epifit.io.text import decode, read_bytes
 
@@ -24,6 +24,8 @@ class ModelSection(Settings):
     file: InputFile | None = None
     options: dict[str, Any] = {}
     tables: dict[str, InputFile] = {}
+    stepper: Literal["exact", "euler", "ode"] | None = None
+    dt: Annotated[float, BeforeValidator(number_or_date), Field(gt=0)] | None = None
     declared: Any = Field(None, exclude=True, description="From Python: the model itself.")
 
     @pydantic.model_validator(mode="before")
@@ -42,14 +44,39 @@ class DataSection(TableFormat):
     gaps: Literal["error", "missing", "span"] = "error"
     frame: pd.DataFrame | None = Field(None, exclude=True, description="From Python: the table itself.")
 
+    @pydantic.model_serializer(mode="wrap")
+    def _given_keys(self, dump: Any) -> dict[str, Any]:
+        """A default that is written out would, when read again, hide the job's own setting."""
+        return {key: value for key, value in dump(self).items() if key in self.model_fields_set}
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str | Path) else given
 
+    def overlaid(self, other: "DataSection | None") -> "DataSection":
+        """With the keys that `other` sets."""
+        changed = {key: getattr(other, key) for key in other.model_fields_set} if other else {}
+        return self.model_copy(update=({"frame": None} if "file" in changed else {}) | changed)
+
     @property
     def source(self) -> Path | pd.DataFrame | None:
         return self.file if self.frame is None else self.frame
+
+
+class Unit(Settings):
+    """`data` is laid over the job's. A parameter given here has a value of its own in every unit."""
+
+    data: DataSection = DataSection()
+    parameters: dict[str, Setting] = {}
+
+
+class PanelSection(Settings):
+    """The units are the values of the column `by`, or else the keys of `units`."""
+
+    by: str | None = None
+    separate: Names = ()
+    units: dict[str, Unit] = {}
 
 
 class Estimated(Settings):
@@ -102,7 +129,8 @@ class JobCore(Settings):
     start_from: InputFile | None = None
     model: ModelSection = ModelSection()
     data: DataSection = DataSection()
-    parameters: dict[str, Number] = {}
+    panel: PanelSection | None = None
+    parameters: dict[str, Setting] = {}
     estimate: Estimates = {}
     run: RunSection = RunSection()
 

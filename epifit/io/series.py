@@ -26,6 +26,8 @@ class Reading:
     time_column: str = "time"
     dated: bool = False
     warnings: list[str] = field(default_factory=list)
+    hidden: tuple[str, ...] = ()
+    unit_column: str = "unit"
 
     def frame(self, observed: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """The table as read or, given simulated columns, with those in place of the real ones."""
@@ -35,15 +37,22 @@ class Reading:
             columns[name] = np.where(series.is_start, columns.get(name, np.nan), values)
         frame = pd.DataFrame(columns, index=range(len(series)))
         frame.insert(0, self.time_column, [*map(series.calendar.date, series.times)] if self.dated else series.times)
-        return frame[self.in_table].reset_index(drop=True).convert_dtypes()
+        if series.units:
+            frame.insert(0, self.unit_column, np.array(series.units)[series.unit_of_row])
+        return frame.drop(columns=list(self.hidden))[self.in_table].reset_index(drop=True).convert_dtypes()
 
 
-def read_series(spec: ModelSpec, data: DataSection, step: float | None = None) -> Reading:
-    if data.source is None:
+def open_table(spec: ModelSpec, data: DataSection) -> Table | None:
+    columns = [each.name for each in spec.covariates] + [each.name for each in spec.observations]
+    times = [data.time] if data.time else TIME_COLUMNS
+    return None if data.source is None else Table(data.source, data, [*columns, *times])
+
+
+def read_series(spec: ModelSpec, data: DataSection, table: Table | None, step: float | None) -> Reading:
+    if table is None:
         return _without_table(spec, data, step)
-    columns = [each.name for each in (*spec.covariates, *spec.observations)]  # type: ignore[attr-defined]
-    table = Table(data.source, data, [*columns, *([data.time] if data.time else TIME_COLUMNS)])
-    needs_start_row = bool(names_in(*(state.initial for state in spec.states)) & set(columns))
+    at_start = names_in(*(state.initial for state in spec.states))
+    needs_start_row = any(each.earlier or each.name in at_start for each in spec.covariates)
     line = read_timeline(table, data, step, lead=0 if needs_start_row else 1)
     warnings = list(table.notes)
     times = _all_times(spec, line, data, needs_start_row, warnings)
@@ -54,12 +63,18 @@ def read_series(spec: ModelSpec, data: DataSection, step: float | None = None) -
         full[in_table] = values
         return full
 
-    covariates = {each.name: spread(line.table.numbers(each.name, counts=each.counts)) for each in spec.covariates}
+    covariates: dict[str, np.ndarray] = {}
+    for each in spec.covariates:
+        values = spread(line.table.numbers(each.earlier or each.name, counts=each.counts))
+        covariates[each.name] = np.r_[values[0], values[:-1]] if each.earlier else values
     observed = {
         each.name: spread(line.table.numbers(each.name, counts=each.law.counts, required=False))
         for each in spec.observations
     }
-    for name, values in observed.items():
+    for observation in spec.observations:
+        name, values = observation.name, observed[observation.name]
+        if problem := observation.law.row_problem(values[in_table]):
+            raise line.table.error(*problem, name)
         if len(blank := np.flatnonzero(np.isnan(values[in_table]) & (line.times > times[0]))):
             row = line.table.row_number(blank[0])
             warnings.append(
@@ -71,8 +86,9 @@ def read_series(spec: ModelSpec, data: DataSection, step: float | None = None) -
             )
     if data.end is not None and line.calendar.number(data.end, "data.end") >= times[-1] + line.step:
         warnings.append(f"{table.label} ends on {line.calendar.label(times[-1])}, before data.end.")
+    hidden = tuple(each.name for each in spec.covariates if each.earlier)
     series = Series.from_times(times, covariates, observed, line.calendar)
-    return Reading(series, in_table, table.label, line.column, line.dated, warnings)
+    return Reading(series, in_table, table.label, line.column, line.dated, warnings, hidden)
 
 
 def _all_times(
@@ -83,7 +99,7 @@ def _all_times(
     start = line.start if line.start is not None else times[0] - (0 if needs_start_row else line.step)
     if needs_start_row and start != times[0]:
         raise InputError(
-            f"{label} has no row for the start, {line.calendar.label(start)}, which gives the initial state."
+            f"{label} has no row for the start, {line.calendar.label(start)}, whose covariates the model needs."
         )
     if times[-1] == start:
         raise InputError(f"{label} has no row after the start, {line.calendar.label(start)}.")

@@ -94,6 +94,15 @@ def number_or_date(given: object) -> float | datetime.date:
     raise ValueError(f"must be a number, arithmetic such as '1/7', or a date such as 2020-03-11, not {given!r:.80}")
 
 
+def _number_date_or_label(given: object) -> float | datetime.date | str:
+    try:
+        return number_or_date(given)
+    except ValueError:
+        if isinstance(given, str):
+            return given
+        raise
+
+
 def _existing_file(given: object, info: ValidationInfo) -> Path:
     if not isinstance(given, str | Path):
         raise ValueError(f"must be a file's path, not {given!r:.80}")
@@ -117,6 +126,10 @@ def _not_a_flag(given: object) -> object:
 
 
 Number = Annotated[float | datetime.date, PlainValidator(number_or_date), PlainSerializer(lambda value: value)]
+Setting = Annotated[
+    float | datetime.date | str, PlainValidator(_number_date_or_label), PlainSerializer(lambda value: value)
+]
+"""A parameter's value. Only a parameter declared as a choice takes a label."""
 InputFile = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(lambda value: value)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Count = Annotated[int, Field(ge=1, le=limits.STARTS), BeforeValidator(_not_a_flag)]

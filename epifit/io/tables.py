@@ -63,6 +63,11 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
+    def other_headers(self, names: Iterable[str]) -> list[str]:
+        """The headers that match none of the names."""
+        known = {column for name in names for column in self._matches(name)}
+        return [header for column, header in enumerate(self.header) if header and column not in known]
+
     def error(self, index: int, cause: str, column: str | None = None) -> InputError:
         where = f", column {self.header[self._column(column)]!r}" if column else ""
         return InputError(f"{self.label}, row {self.row_number(index)}{where}: {cause}.")

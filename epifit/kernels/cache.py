@@ -4,7 +4,6 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
@@ -24,7 +23,7 @@ def _toolchain() -> str:
     return f"{cpu}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"
 
 
-def load_module(key: str, source: Callable[[], str]) -> ModuleType:
+def load_module(key: str, source: str) -> ModuleType:
     """Imports the module of that key, writing and compiling it first if no process has."""
     name = f"epifit_generated_{key}"
     if name in sys.modules:
@@ -35,7 +34,7 @@ def load_module(key: str, source: Callable[[], str]) -> ModuleType:
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
             draft = path.with_suffix(".draft")
-            draft.write_text(source(), encoding="ascii")
+            draft.write_text(source, encoding="ascii")
             os.replace(draft, path)
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None and spec.loader is not None

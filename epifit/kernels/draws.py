@@ -7,7 +7,7 @@ from epifit.kernels.choosing import apply_pick, running_sums, sign_checks
 from epifit.kernels.source import FunctionSource
 from epifit.model.analysis import is_conserved
 from epifit.model.functions import TIME
-from epifit.model.spec import Draw, ModelSpec
+from epifit.model.spec import Draw, ModelSpec, Option
 
 
 def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
@@ -24,6 +24,8 @@ def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
         code.add("return OK")
     if draw.options[0].weight == 1:
         _arrivals(code, draw)
+    elif spec.is_deterministic:
+        _expected_picks(code, draw)
     else:
         _picks(code, draw, index)
     code.add("return OK")
@@ -37,17 +39,46 @@ def _arrivals(code: FunctionSource, draw: Draw) -> None:
     code.write([target])
 
 
-def _picks(code: FunctionSource, draw: Draw, index: int) -> None:
+def _classes(draw: Draw) -> list[list[Option]]:
+    """The options by priority, highest first."""
     options = sorted(draw.options, key=lambda option: -option.priority)
-    changes = [option.change for option in options]
+    return [list(members) for _, members in groupby(options, key=lambda option: option.priority)]
+
+
+def _read_options(code: FunctionSource, draw: Draw) -> set[str]:
+    """Loads and hoists what the picks need, and returns the states that they change."""
+    changes = [option.change for option in draw.options]
     changed = {name for change in changes for name in change}
-    weights = [option.weight for option in options]
-    formulas = weights + [step for change in changes for step in change.values()]
-    code.read(formulas, changed)
+    formulas = [option.weight for option in draw.options] + [step for change in changes for step in change.values()]
+    code.read(formulas, changed | {str(option.source) for option in draw.options})
     code.hoist(formulas, lambda part: is_conserved(part, changes))
+    return changed
+
+
+def _expected_picks(code: FunctionSource, draw: Draw) -> None:
+    """For the ODEs: each pick is spread over the options, and passes on what a class is too small to take."""
+    changed = _read_options(code, draw)
+    with code.block("while bits(due > 0.0):"):
+        code.add("rest = real(due > 0.0)", "due -= 1.0")
+        updates = []
+        for members in _classes(draw):
+            total = running_sums(code, [option.weight for option in members])[-1]
+            held = " + ".join(code.state(str(option.source)) for option in members)
+            taken = code.assign(f"select({total} > 0.0, minimum(rest, {held}), 0.0)")
+            code.add(f"rest -= {taken}")
+            for option in members:
+                part = f"{taken} * share({code.value(option.weight)}, {total})"
+                part = code.assign(f"minimum({part}, {code.state(str(option.source))})")
+                updates += [(name, code.assign(f"{part} * {code.value(step)}")) for name, step in option.change.items()]
+        code.add(*(f"{code.state(name)} += {amount}" for name, amount in updates))
+    code.write(changed)
+
+
+def _picks(code: FunctionSource, draw: Draw, index: int) -> None:
+    changed, classes = _read_options(code, draw), _classes(draw)
+    weights = [option.weight for option in draw.options]
     code.add("rng = load_generators(seeds)", "bad = empty = flag(False)")
     with code.block("while bits(due > 0.0):"):
-        classes = [list(members) for _, members in groupby(options, key=lambda option: option.priority)]
         sums = [running_sums(code, [option.weight for option in members]) for members in classes]
         steps = [[{name: code.value(step) for name, step in o.change.items()} for o in members] for members in classes]
         checks = [f"({class_sums[-1]} < inf)" for class_sums in sums] + sign_checks(code, weights)

@@ -141,6 +141,13 @@ def log_gamma(x: Lanes) -> Lanes:
 
 
 @inline
+def bump(turns: Lanes, knots: Lanes) -> Lanes:
+    distance = knots * absolute(turns - rint(turns))
+    outer, inner = maximum(2.0 - distance, like(0.0, turns)), maximum(1.0 - distance, like(0.0, turns))
+    return (outer * outer * outer - 4.0 * inner * inner * inner) / 6.0
+
+
+@inline
 def sin_turns(turns: Lanes) -> Lanes:
     """The sine of 2π turns."""
     near = turns - rint(turns)

@@ -30,15 +30,18 @@ class Fault:
 def explain(spec: ModelSpec, series: Series, fault: Fault) -> ModelError:
     # A fault at a switch belongs to the rate after it.
     nudge = 1e-6 * (series.times[fault.row] - series.starts[fault.row]) if fault.status == protocol.BAD_RATE else 0
-    scope = {**series.scope(fault.row), **fault.values, TIME.name: fault.time + nudge}
+    scope = {
+        **{noise.name: 1.0 for noise in spec.noises},
+        **series.scope(fault.row),
+        **fault.values,
+        TIME.name: fault.time + nudge,
+    }
     cause, formulas = _cause(spec, fault, scope)
     used = names_in(*formulas)
     parameters = ", ".join(f"{name} = {scope[name]:g}" for name in spec.defaults if name in used)
     others = ", ".join(f"{name} = {scope[name]:g}" for name in sorted(used - set(spec.defaults))[:20])
     details = f" Parameters: {parameters}." * bool(parameters) + f" Values: {others}." * bool(others)
-    return ModelError(
-        f"Model {spec.name!r}, in the row of {series.calendar.label(series.times[fault.row])}: {cause}.{details}"
-    )
+    return ModelError(f"Model {spec.name!r}, in the row of {series.label(fault.row)}: {cause}.{details}")
 
 
 def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy.Expr]]:
@@ -52,6 +55,15 @@ def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy
         return f"observation {observation.name!r} needs {observation.law.demands}, but has {found}", [
             *arguments.values()
         ]
+    if fault.status == protocol.BAD_STEP:
+        assert spec.stepper.function is not None
+        cause = f"the step function {spec.stepper.function.name!r} raised an error or left a state that is not finite"
+        return cause, [*map(sympy.Symbol, fault.values)]
+    if fault.status == protocol.TOO_MANY_STEPS:
+        cause = (
+            "the equations are too stiff to integrate" if spec.is_deterministic else "dt is too short for the interval"
+        )
+        return cause, [event.rate for event in spec.events]
     if fault.status in (protocol.BAD_DRAW, protocol.EMPTY_DRAW):
         return _draw_cause(spec, fault, scope)
     return _rate_cause(spec, fault, scope)
@@ -75,7 +87,7 @@ def _rate_cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[
             hint = " (0/0? Divide by epifit.maximum(total, 1))" if math.isnan(rate) else ""
             return f"the rate of {event.name!r} is {rate:g}{hint}", [event.rate]
         for name, step in event.change.items():
-            if rate > 0 and scope[name] + step < 0:
+            if rate > 0 and scope[name] + step < 0 and not spec.is_deterministic:
                 cause = f"{event.name!r} has the rate {rate:g} although {name!r} holds only {scope[name]:g}"
                 return f"{cause}; a rate must be 0 when its source is empty", [event.rate]
     fastest = spec.events[int(rates.argmax())]

@@ -29,6 +29,14 @@ def pointer(_: Any, buffer: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def as_indexes(_: Any, address: Any) -> Any:
+    """The same memory, read as 64-bit integers."""
+    return types.CPointer(types.int64)(address), lambda context, builder, sig, args: builder.bitcast(
+        args[0], context.get_value_type(sig.return_type)
+    )
+
+
+@intrinsic
 def load(_: Any, buffer: Any, slot: Any) -> Any:
     return Vector(buffer.dtype)(buffer, types.int64), lambda context, builder, sig, args: builder.load(
         _slot(context, builder, buffer, *args), align=4

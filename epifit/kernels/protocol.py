@@ -7,7 +7,7 @@ particles. They take the same pointers and return a status:
     theta   the parameters, a slot each
     row     the data row: the interval's start and end, the covariates, the observations
     seeds   the random generators
-    out     16 log-weights from `weigh`, then the fields below
+    out     16 log-weights from `weigh`, then the fields below, then the stepper's own workspace
 """
 
 from typing import Any, Literal
@@ -24,14 +24,23 @@ from epifit.model.spec import ModelSpec
 Precision = Literal["single", "double"]
 DTYPES = {"single": np.float32, "double": np.float64}
 
-OK, NEEDS_DOUBLE, BAD_INITIAL, BAD_DRAW, EMPTY_DRAW, BAD_RATE, RUNAWAY, BAD_OBSERVATION, COLLAPSED = range(9)
-FAULT_LANE, FAULT_TIME, FAULT_INDEX, STEPS, EVENTS, OUT_SIZE = range(LANES, LANES + 6)
+OK, COLLAPSED, NEEDS_DOUBLE, RUNAWAY, TOO_MANY_STEPS = range(5)
+BAD_INITIAL, BAD_DRAW, EMPTY_DRAW, BAD_RATE, BAD_STEP, BAD_OBSERVATION = range(5, 11)
+FAULT_LANE, FAULT_TIME, FAULT_INDEX, STEPS, EVENTS = range(LANES, LANES + 5)
+
+# For users' own functions: their addresses, and a slot for each argument of a density.
+MOST_USER_FUNCTIONS = MOST_ARGUMENTS = 16
+ADDRESSES = 2 * LANES
+CALL_AREA = ADDRESSES + MOST_USER_FUNCTIONS
+WORKSPACE = CALL_AREA + MOST_ARGUMENTS * LANES
 
 
-def entry_point(precision: Precision) -> Any:
-    """The decorator of a model's three functions."""
+def entry_point(precision: Precision, *, for_user: bool = False) -> Any:
+    """The decorator of a model's three functions, or of a wrapper around a user's, which may allocate."""
     elements = numba.from_dtype(DTYPES[precision]), types.float64, types.float64, types.uint32, types.float64
-    return numba.cfunc(types.int64(*map(types.CPointer, elements)), cache=True, error_model="numpy", _nrt=False)
+    return numba.cfunc(
+        types.int64(*map(types.CPointer, elements)), cache=not for_user, error_model="numpy", _nrt=for_user
+    )
 
 
 def row_names(spec: ModelSpec) -> list[str]:

@@ -18,6 +18,8 @@ _CALLS = {
     functions.Minimum: "minimum",
     functions.Maximum: "maximum",
     functions.Round: "rint",
+    functions.Floor: "floor",
+    functions.Bump: "bump",
     functions.XLogY: "xlogy",
     functions.LogGamma: "log_gamma",
     sympy.exp: "exp",
@@ -35,9 +37,11 @@ def _identifier(prefix: str, index: int, name: str) -> str:
 class FunctionSource:
     """One generated function. Each formula is computed once and then known by a variable's name."""
 
-    def __init__(self, spec: ModelSpec, name: str, decorator: str = "inline", real: str = "real") -> None:
+    def __init__(
+        self, spec: ModelSpec, name: str, decorator: str = "inline", real: str = "real", arguments: str = ARGUMENTS
+    ) -> None:
         self.spec, self.real = spec, real
-        self.lines = [f"@{decorator}", f"def {name}({ARGUMENTS}):"]
+        self.lines = [f"@{decorator}", f"def {name}({arguments}):"]
         self.known: dict[sympy.Expr, str] = {}
         self._depth = 1
         self._temporaries = count()

@@ -11,8 +11,9 @@ import numpy as np
 from epifit import limits
 from epifit.errors import InputError
 from epifit.kernels import protocol
-from epifit.kernels.compile import model_functions, particle_loop
+from epifit.kernels.compile import particle_loop, program
 from epifit.kernels.faults import Fault, explain
+from epifit.kernels.generate import is_sparse
 from epifit.kernels.lanes import LANES
 from epifit.kernels.particles import BLOCK, CURSOR_SIZE, RESAMPLED, ROW, SCALES, SIDE, Buffers
 from epifit.kernels.protocol import Precision
@@ -47,7 +48,9 @@ def whole_blocks(particles: int) -> int:
 
 
 def first_precision(spec: ModelSpec, series: Series) -> Precision:
-    """Double where single precision could not place a time to a thousandth of an interval."""
+    """Single only for exact simulation in lanes, and only if it can place a time to a thousandth of an interval."""
+    if spec.stepper.kind != "exact" or is_sparse(spec):
+        return "double"
     shortest = np.min(series.times - series.starts, where=~series.is_start, initial=np.inf)
     return "double" if np.abs(series.times).max() > 2**13 * shortest else "single"
 
@@ -66,7 +69,7 @@ def in_enough_precision(
 def prepare(spec: ModelSpec, series: Series) -> None:
     """Compiles ahead what a swarm will need."""
     precision = first_precision(spec, series)
-    model_functions(spec, precision)
+    program(spec, precision)
     particle_loop(precision)
 
 
@@ -99,9 +102,9 @@ class Swarm:
                 f"{particles:,} particles of {len(spec.states):,} states are outside the limits: 1 to "
                 f"{limits.PARTICLES:,} particles in {limits.SWARM_BYTES >> 30} GiB. Use more replicates instead."
             )
-        self._loop = particle_loop(precision)
+        self._program, self._loop = program(spec, precision), particle_loop(precision)
         self.buffers = Buffers(
-            functions=model_functions(spec, precision),
+            functions=self._program.addresses,
             rows=protocol.row_table(spec, series),
             informative=series.informative(spec) if weigh else np.zeros(rows, bool),
             states=_aligned((2, blocks, len(spec.states), LANES), dtype),
@@ -115,12 +118,13 @@ class Swarm:
             weights=_aligned((self.size,), float),
             parents=np.zeros(self.size + 1, np.uint32),
             seeds=seed_generators(rng),
-            out=_aligned((protocol.OUT_SIZE,), float),
+            out=_aligned(self._program.out.shape, float),
             cursor=np.zeros(CURSOR_SIZE, np.int64),
             logliks=np.zeros(rows),
             ess=np.full(rows, float(self.size)),
             means=np.full((rows if means else 0, len(spec.states)), np.nan),
         )
+        self.buffers.out[:] = self._program.out
 
     @property
     def row(self) -> int:

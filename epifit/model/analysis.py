@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 import sympy
 
 from epifit.model.evaluate import names_in
-from epifit.model.functions import TIME, Comparison, Equal, Maximum, Minimum, Round, Where
+from epifit.model.functions import TIME, Bump, Comparison, Equal, Maximum, Minimum, Round, Where
 from epifit.model.spec import ModelSpec
 
 
@@ -14,6 +14,7 @@ def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
     domains = {parameter.name: parameter.domain for parameter in spec.parameters}
     nonnegative = {state.name for state in spec.states if not state.is_counter}
     nonnegative |= {name for name, domain in domains.items() if domain.low >= 0}
+    nonnegative |= {noise.name for noise in spec.noises}
     nonnegative |= {covariate.name for covariate in spec.covariates if covariate.counts}
 
     def proved(part: sympy.Expr) -> bool:
@@ -21,7 +22,7 @@ def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
             return bool(part.is_nonnegative)
         if part.is_Symbol:
             return part.name in nonnegative
-        if isinstance(part, Comparison | sympy.exp):
+        if isinstance(part, Comparison | Bump | sympy.exp):
             return True
         if isinstance(part, Maximum):
             return any(map(proved, part.args))

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import sympy
 
@@ -12,11 +12,25 @@ from epifit.errors import InputError, ModelError, suggest
 from epifit.model.checks import check_model
 from epifit.model.evaluate import names_in
 from epifit.model.expression import Expression, Value, as_sympy
-from epifit.model.functions import FINAL_TIME, INTERVAL_END, INTERVAL_START, RESERVED, TIME, AtMost, Less, Round, Where
+from epifit.model.functions import (
+    FINAL_TIME,
+    INTERVAL_END,
+    INTERVAL_START,
+    RESERVED,
+    TIME,
+    AtMost,
+    Less,
+    Maximum,
+    Round,
+    Where,
+)
+from epifit.model.next_generation import next_generation
 from epifit.model.observations import Law
 from epifit.model.parameters import DOMAINS, Parameter
 from epifit.model.series import Series
-from epifit.model.spec import Covariate, Draw, Event, ModelSpec, Observation, Option, State
+from epifit.model.spec import Covariate, Draw, Event, ModelSpec, Noise, Observation, Option, Requirement, State, Stepper
+from epifit.model.stratified import Stratified, by_stratum, strata_of
+from epifit.model.user_function import UserFunction
 
 DataCheck = Callable[[Series], tuple[Series, list[str]]]
 Symbols = tuple[Expression, ...]
@@ -43,11 +57,18 @@ class Model:
     time = Expression(TIME)
     final_time = Expression(FINAL_TIME)
 
-    def __init__(self, name: str, *, step: float | None = None) -> None:
-        """`step`, if given, is the spacing that the data's rows must have."""
+    def __init__(
+        self, name: str, *, stepper: str = "exact", dt: float | None = None, step: float | None = None
+    ) -> None:
+        """The stepper is exact, euler (in steps of at most `dt`) or ode. `step` is the spacing that data must have."""
         self.name = _checked_name(name)
         self.step = step
+        self.stepper = choose_stepper(stepper, dt)
         self.data_checks: list[DataCheck] = []
+        self.tables: dict[str, Any] = {}
+        """DataFrames that describe the model, to be stored with its results."""
+        self._noises: list[Noise] = []
+        self._requirements: list[Requirement] = []
         self._kinds = {symbol.name: "reserved word" for symbol in RESERVED}
         self._states: dict[str, State] = {}
         self._parameters: list[Parameter] = []
@@ -57,18 +78,33 @@ class Model:
         self._observations: list[Observation] = []
         self._derived: dict[str, sympy.Expr] = {}
 
-    def compartment(self, name: str, initial: Value = 0) -> Expression:
-        """The initial value may use parameters and the starting row's covariates."""
+    @property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for parameter in self._parameters]
+
+    def __getitem__(self, name: str) -> Expression:
+        """The symbol of something already declared, for adding to a model that a function has built."""
+        if name not in self._kinds:
+            raise ModelError(f"Model {self.name!r} has no {name!r}. {suggest(name, self._kinds)}")
+        symbol = Expression(self._derived.get(name, sympy.Symbol(name)))
+        return round(symbol) if any(p.name == name and p.domain.whole for p in self._parameters) else symbol
+
+    def compartment(self, name: str, initial: Value | Stratified = 0) -> Any:
+        """The initial value may use parameters and the starting row's covariates. Stratified, it makes one a stratum."""
+        if isinstance(initial, Stratified):
+            return initial.map(lambda label, value: self.compartment(f"{name}[{label}]", value))
         formula = as_sympy(initial, f"The initial value of {name!r}")
         symbol = self._declare(name, "compartment")
         self._states[name] = State(name, formula)
         return symbol
 
-    def compartments(self, **initial: Value) -> Symbols:
+    def compartments(self, **initial: Value | Stratified) -> tuple[Any, ...]:
         return tuple(self.compartment(name, value) for name, value in initial.items())
 
-    def counter(self, name: str, *, cumulative: bool = False) -> Expression:
+    def counter(self, name: str, *, cumulative: bool = False, strata: Iterable[str] | None = None) -> Any:
         """A tally of events in the current interval or, if cumulative, since the start."""
+        if strata is not None:
+            return by_stratum(strata, 0).map(lambda label, _: self.counter(f"{name}[{label}]", cumulative=cumulative))
         symbol = self._declare(name, "counter")
         self._states[name] = State(name, sympy.S.Zero, is_counter=True, resets=not cumulative)
         return symbol
@@ -80,8 +116,8 @@ class Model:
         domain: str = "positive",
         *,
         initial: bool = False,
-        since: "Value | None" = None,
-        until: "Value | None" = None,
+        since: Value | None = None,
+        until: Value | None = None,
     ) -> Expression:
         """The domain is positive, probability, real, time, count (rounded) or day (a rounded time).
 
@@ -106,11 +142,44 @@ class Model:
     def probabilities(self, **values: float) -> Symbols:
         return tuple(self.parameter(name, value, "probability") for name, value in values.items())
 
-    def covariate(self, name: str, *, counts: bool = False) -> Expression:
-        """A column of the data, constant over each row's interval. `counts` demands whole numbers from 0."""
+    def choice(self, name: str, levels: Iterable[str]) -> dict[str, Expression]:
+        """A parameter that is set to one of these labels, by default the first. Returns a 0 or 1 for each."""
+        labels = tuple(levels)
+        symbol = self._declare(name, "parameter")
+        self._parameters.append(Parameter(name, 0.0, DOMAINS["count"], levels=labels))
+        return {label: symbol == index for index, label in enumerate(labels)}
+
+    def require(self, condition: Expression, message: str) -> None:
+        """Refuses parameter values that break the condition."""
+        self._requirements.append(Requirement(as_sympy(condition, "A requirement"), message))
+
+    def covariate(self, name: str, *, counts: bool = False, interpolate: bool = False) -> Expression:
+        """A column of the data: constant over each row's interval, or linear from one row's time to the next.
+
+        `counts` demands whole numbers from 0.
+        """
         symbol = self._declare(name, "covariate")
         self._covariates.append(Covariate(name, counts))
-        return symbol
+        if not interpolate:
+            return symbol
+        before = self._declare(f"{name} before", "covariate")
+        self._covariates.append(Covariate(f"{name} before", counts, earlier=name))
+        share = (TIME - INTERVAL_START) / Maximum(INTERVAL_END - INTERVAL_START, 1e-30)
+        return before + (symbol - before) * Expression(share)
+
+    def noise(self, name: str, sd: Value) -> Expression:
+        """Gamma white noise with mean 1, to multiply rates by. It needs the Euler stepper; in the ODEs it is 1."""
+        self._noises.append(Noise(name, as_sympy(sd, f"The sd of {name!r}")))
+        return self._declare(name, "noise")
+
+    def step_with(self, function: Callable[..., None], dt: float) -> None:
+        """Replaces flows by `function(x, p, t, dt)`, compiled by numba, which changes the states `x.S`, ... in place.
+
+        `p` holds the parameters and covariates. Draws from `numpy.random` follow the job's seed.
+        """
+        self.stepper = dataclasses.replace(
+            choose_stepper("euler", dt), kind="custom", function=UserFunction(function, 4)
+        )
 
     def event(self, name: str, rate: Value, change: Mapping[Expression, int]) -> None:
         """An event that changes any states by whole numbers. `rate` is its total rate, not one a head."""
@@ -121,16 +190,22 @@ class Model:
 
     def flow(
         self,
-        source: Expression | None,
-        to: Expression | None,
-        rate: Value,
+        source: Expression | Stratified | None,
+        to: Expression | Stratified | None,
+        rate: Value | Stratified,
         *,
-        count: Expression | Iterable[Expression] = (),
+        count: Expression | Stratified | Iterable[Expression | Stratified] = (),
         name: str | None = None,
     ) -> None:
         """Moves one individual at a time, adding 1 to each counter in `count`. None is the outside world."""
-        name = name or f"{'outside' if source is None else source} -> {'outside' if to is None else to}"
-        counters = [count] if isinstance(count, Expression) else list(count)
+        counters = [count] if isinstance(count, Expression | Stratified) else list(count)
+        for label, (own_source, own_to, own_rate, *own_counters) in strata_of(source, to, rate, *counters):
+            suffix = f"[{label}]" if name and label is not None else ""
+            self._flow(own_source, own_to, own_rate, own_counters, name and name + suffix)
+
+    def _flow(self, source: Any, to: Any, rate: Value, counters: list[Expression], name: str | None) -> None:
+        ends = [getattr(getattr(end, "formula", end), "name", end) for end in (source, to)]
+        name = name or " -> ".join("outside" if end is None else str(end) for end in ends)
         steps = self._move(source, to, f"Flow {name!r}")
         if not steps and not counters:
             raise ModelError(f"Flow {name!r} changes nothing.")
@@ -143,7 +218,7 @@ class Model:
         count: Value,
         choices: Iterable[Choice],
         *,
-        at: "Value | None" = None,
+        at: Value | None = None,
         if_empty: Literal["error", "skip"] = "error",
     ) -> None:
         """Exactly `count` events at the start of each interval, or only of the interval that holds the time `at`.
@@ -157,7 +232,7 @@ class Model:
             raise ModelError(f"if_empty of draw {name!r} must be 'error' or 'skip', not {if_empty!r}.")
         self._draws.append(Draw(_checked_name(name), _due(name, count, at), options, if_empty))
 
-    def arrive(self, name: str, count: Value, to: Expression, *, at: "Value | None" = None) -> None:
+    def arrive(self, name: str, count: Value, to: Expression, *, at: Value | None = None) -> None:
         """Exactly `count` arrivals from outside, timed and ordered like a draw."""
         option = Option(sympy.S.One, 0, {self._state(to, f"Arrival {name!r}", "compartment"): sympy.S.One})
         self._draws.append(Draw(_checked_name(name), _due(name, count, at), (option,), "error"))
@@ -170,8 +245,26 @@ class Model:
             raise ModelError(f"Column {column!r} is observed twice.")
         self._observations.append(Observation(_checked_name(column), law))
 
-    def derive(self, name: str, formula: Value) -> Expression:
+    def reproduction_number(
+        self,
+        infected: Iterable[Expression | Stratified],
+        disease_free: Mapping[Expression, Value] | None = None,
+        time: Value = 0,
+    ) -> Expression:
+        """R0 by the next-generation matrix, from the flows declared so far. Pass it to `derive` to report it.
+
+        The other compartments have their initial values, unless `disease_free` gives them.
+        """
+        names = [self._state(own, "R0", "compartment") for each in infected for _, (own,) in strata_of(each)]
+        state = {name: each.initial for name, each in self._states.items()}
+        state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in (disease_free or {}).items()}
+        others = {noise.name: sympy.S.One for noise in self._noises} | {TIME.name: as_sympy(time)}
+        return Expression(next_generation(self._events, names, state | others))
+
+    def derive(self, name: str, formula: Value | Stratified) -> Any:
         """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
+        if isinstance(formula, Stratified):
+            return formula.map(lambda label, value: self.derive(f"{name}[{label}]", value))
         result = as_sympy(formula, f"The derived quantity {name!r}")
         self._declare(name, "derived quantity")
         self._derived[name] = result
@@ -182,7 +275,7 @@ class Model:
         self.data_checks.append(check)
         return check
 
-    def freeze(self) -> ModelSpec:
+    def freeze(self, stepper: Stepper | None = None) -> ModelSpec:
         """The checked, immutable form that compilers and workers use."""
         # Counters that reset come last, so that resampling need not copy them.
         states = tuple(sorted(self._states.values(), key=lambda state: state.resets))
@@ -195,12 +288,17 @@ class Model:
             tuple(self._draws),
             tuple(self._observations),
             dict(self._derived),
+            stepper or self.stepper,
+            tuple(self._noises),
+            tuple(self._requirements),
         )
         check_model(spec)
         return spec
 
     def _parameters_with_initial_marked(self) -> tuple[Parameter, ...]:
-        later = [event.rate for event in self._events]
+        if self.stepper.function:
+            return tuple(self._parameters)  # there is no telling what a step function reads
+        later = [*(event.rate for event in self._events), *(noise.sd for noise in self._noises)]
         later += [formula for observation in self._observations for formula in observation.law.arguments.values()]
         for draw in self._draws:
             later += [draw.count, *(f for option in draw.options for f in (option.weight, *option.change.values()))]
@@ -233,9 +331,14 @@ class Model:
         change = {name: sympy.Integer(step) for name, step in self._move(choice.source, choice.to, purpose).items()}
         for counter, amount in choice.count.items():
             change[self._state(counter, purpose, "counter")] = as_sympy(amount, purpose)
-        return Option(as_sympy(choice.weight, purpose) * choice.source.formula, choice.priority, change)
+        return Option(
+            as_sympy(choice.weight, purpose) * choice.source.formula,
+            choice.priority,
+            change,
+            choice.source.formula.name,
+        )
 
-    def _time(self, time: "Value | None") -> str | float | None:
+    def _time(self, time: Value | None) -> str | float | None:
         if not isinstance(time, Expression):
             return time
         symbol = time.formula.args[0] if isinstance(time.formula, Round) else time.formula
@@ -244,13 +347,21 @@ class Model:
         return str(symbol.name)
 
 
+def choose_stepper(kind: Any, dt: float | None) -> Stepper:
+    if kind not in (kinds := ("exact", "euler", "ode")):
+        raise ModelError(f"There is no stepper {kind!r}. {suggest(str(kind), kinds)}")
+    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < dt < float("inf")):
+        raise ModelError(f"dt must be a number above 0, not {dt!r}.")
+    return Stepper(kind, dt and float(dt))
+
+
 def _checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ModelError(f"A name must be printable text, not {name!r}.")
     return name
 
 
-def _due(name: str, count: Value, at: "Value | None") -> sympy.Expr:
+def _due(name: str, count: Value, at: Value | None) -> sympy.Expr:
     due = as_sympy(count, f"The count of {name!r}")
     if at is None:
         return due

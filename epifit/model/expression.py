@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import TypeAlias
 
@@ -12,8 +12,7 @@ import sympy
 
 from epifit.errors import ModelError
 from epifit.model import functions
-
-Value: TypeAlias = "Expression | float"
+from epifit.model.stratified import Stratified, elementwise
 
 
 def as_sympy(value: object, purpose: str = "An expression") -> sympy.Expr:
@@ -27,6 +26,8 @@ def as_sympy(value: object, purpose: str = "An expression") -> sympy.Expr:
 
 def _operator(combine: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]) -> Callable[[Expression, Value], Expression]:
     def method(self: Expression, other: Value) -> Expression:
+        if isinstance(other, Stratified):
+            return NotImplemented
         return Expression(combine(self.formula, as_sympy(other, f"What is combined with {self}")))
 
     return method
@@ -49,6 +50,7 @@ class Expression:
     __rtruediv__ = _operator(lambda a, b: b / a)
     __pow__ = _operator(lambda a, b: a**b)
     __rpow__ = _operator(lambda a, b: b**a)
+    __mod__ = _operator(lambda a, b: a - b * functions.Floor(a / b))
     __or__ = __ror__ = _operator(functions.Maximum)
     __lt__ = _operator(functions.Less)
     __le__ = _operator(functions.AtMost)
@@ -85,34 +87,62 @@ class Expression:
         return str(sympy.sstr(self.formula, full_prec=False))
 
 
+Value: TypeAlias = Expression | float
+
+
+@elementwise
 def where(condition: Value, if_true: Value, if_false: Value) -> Expression:
     """`if_true` where the condition holds, otherwise `if_false`."""
     return Expression(functions.Where(*map(as_sympy, (condition, if_true, if_false))))
 
 
+@elementwise
 def minimum(first: Value, *others: Value) -> Expression:
     return Expression(reduce(functions.Minimum, map(as_sympy, (first, *others))))
 
 
+@elementwise
 def maximum(first: Value, *others: Value) -> Expression:
     return Expression(reduce(functions.Maximum, map(as_sympy, (first, *others))))
 
 
+@elementwise
 def exp(value: Value) -> Expression:
     return Expression(sympy.exp(as_sympy(value)))
 
 
+@elementwise
 def log(value: Value) -> Expression:
     return Expression(sympy.log(as_sympy(value)))
 
 
+@elementwise
 def sqrt(value: Value) -> Expression:
     return Expression(sympy.sqrt(as_sympy(value)))
 
 
+@elementwise
 def sin(value: Value) -> Expression:
     return Expression(sympy.sin(as_sympy(value)))
 
 
+@elementwise
 def cos(value: Value) -> Expression:
     return Expression(sympy.cos(as_sympy(value)))
+
+
+@elementwise
+def floor(value: Value) -> Expression:
+    return Expression(functions.Floor(as_sympy(value)))
+
+
+def total(terms: Iterable[Value]) -> Expression:
+    """As `sum`, in time linear in the number of terms."""
+    return Expression(sympy.Add(*map(as_sympy, terms)))
+
+
+def periodic_splines(time: Value, period: float, count: int) -> tuple[Expression, ...]:
+    """Periodic cubic B-splines that sum to 1. The first peaks at time 0, the others evenly through the period."""
+    if not isinstance(count, numbers.Integral) or count < 4 or not period > 0:
+        raise ModelError(f"Periodic splines need a period above 0 and a count of at least 4, not {period} and {count}.")
+    return tuple(Expression(functions.Bump(as_sympy(time) / period - index / count, count)) for index in range(count))

@@ -16,6 +16,8 @@ FINAL_TIME = sympy.Symbol("final_time")
 INTERVAL_START = sympy.Symbol("interval_start")
 INTERVAL_END = sympy.Symbol("interval_end")
 RESERVED = frozenset({TIME, FINAL_TIME, INTERVAL_START, INTERVAL_END})
+UNIT = sympy.Symbol("panel unit")
+"""The covariate that numbers a panel's units."""
 
 
 class Function(sympy.Function):
@@ -95,6 +97,46 @@ class Round(Function):
 
     text = "round({})"
     numeric = staticmethod(np.rint)
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.Zero
+
+
+class Floor(Round):
+    text = "floor({})"
+    numeric = staticmethod(np.floor)
+
+
+def _bump(turns: Any, knots: Any) -> Any:
+    distance = knots * np.abs(turns - np.rint(turns))
+    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+
+
+class Bump(Function):
+    """A cubic B-spline that peaks at every whole number of turns, with so many knots a turn."""
+
+    text = "bspline({}, {})"
+    numeric = staticmethod(_bump)
+
+
+def _spectral_radius(size: Any, *entries: Any) -> Any:
+    def one(*values: float) -> float:
+        matrices = np.zeros((2, int(size), int(size)))
+        for which, row, column, value in np.reshape(values, (-1, 4)):
+            matrices[int(which), int(row), int(column)] = value
+        try:
+            return float(np.abs(np.linalg.eigvals(np.linalg.solve(matrices[1], matrices[0]))).max())
+        except np.linalg.LinAlgError:
+            return np.nan
+
+    return np.apply_along_axis(lambda values: one(*values), 0, np.array(np.broadcast_arrays(*entries), float))
+
+
+class SpectralRadius(Function):
+    """Of F V^-1. After the size come the entries, in fours: 0 for F or 1 for V, row, column, value."""
+
+    text = "the spectral radius of the next-generation matrix of order {}"
+    numeric = staticmethod(_spectral_radius)
 
 
 class XLogY(Function):

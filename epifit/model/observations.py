@@ -1,13 +1,16 @@
 """The laws that link a model's states to a column of data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 import sympy
 
+from epifit.errors import ModelError
 from epifit.model.expression import Value, as_sympy
 from epifit.model.functions import AtMost, Less, LogGamma, Minimum, Where, XLogY
+from epifit.model.user_function import UserFunction
 
 Arguments = dict[str, Any]
 
@@ -18,8 +21,8 @@ _ROUNDED_ONE = sympy.Float(1.0001)
 class Law(ABC):
     """A distribution whose arguments are formulas."""
 
-    counts: ClassVar[bool] = True
-    measure: ClassVar[str] = "counts"
+    counts = True
+    measure = "counts"
     """Likelihoods can be compared only between laws of the same measure."""
     demands: ClassVar[str]
 
@@ -49,6 +52,10 @@ class Law(ABC):
         """Other columns that a simulated observation determines."""
         return {}
 
+    def row_problem(self, values: np.ndarray) -> tuple[int, str] | None:
+        """The first value that this law can never produce, given those before it, and why."""
+        return None
+
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={sympy.sstr(value, full_prec=False)}" for name, value in self.arguments.items())
         return f"{type(self).__name__}({arguments})"
@@ -68,6 +75,22 @@ class Poisson(Law):
 
     def sample(self, arguments: Arguments, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.poisson(arguments["mean"]))
+
+
+class Cumulative(Poisson):
+    """A running total, fitted as Poisson around `count`. Simulation records the count itself, which never falls."""
+
+    def __init__(self, count: Value) -> None:
+        super().__init__(mean=count)
+
+    def sample(self, arguments: Arguments, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(np.rint(arguments["mean"]))
+
+    def row_problem(self, values: np.ndarray) -> tuple[int, str] | None:
+        highest = np.fmax.accumulate(values)
+        for index in np.flatnonzero(values < highest)[:1]:
+            return index, f"a cumulative count cannot fall, but goes from {highest[index]:g} to {values[index]:g}"
+        return None
 
 
 class NegativeBinomial(Law):
@@ -158,3 +181,42 @@ class Normal(Law):
 
     def sample(self, arguments: Arguments, rng: np.random.Generator) -> np.ndarray:
         return np.asarray(rng.normal(arguments["mean"], arguments["sd"]))
+
+
+class Custom(Law):
+    """A density that the language cannot say, as a function that numba can compile.
+
+    `log_density(y, *arguments)` gets numbers. The optional `sample(rng, *arguments)` gets arrays, and
+    is needed only to simulate the observation. The first argument is shown as the expected value.
+    """
+
+    demands = "a log-density that is a number or minus infinity"
+
+    def __init__(
+        self,
+        log_density: Callable[..., float],
+        *,
+        sample: Callable[..., np.ndarray] | None = None,
+        counts: bool = True,
+        **arguments: Value,
+    ) -> None:
+        if not arguments:
+            raise ModelError("A Custom law needs at least one argument, such as mean=rho * I.")
+        super().__init__(**arguments)
+        self.function = UserFunction(log_density, 1 + len(arguments))
+        self.sampler = sample and UserFunction(sample, 1 + len(arguments))
+        self.counts, self.measure = counts, "counts" if counts else "density"
+
+    def log_density(self, observed: sympy.Expr) -> sympy.Expr:
+        raise ModelError("A Custom law has no formula.")
+
+    def valid(self) -> sympy.Expr:
+        return sympy.S.One
+
+    def mean(self) -> sympy.Expr:
+        return next(iter(self.arguments.values()))
+
+    def sample(self, arguments: Arguments, rng: np.random.Generator) -> np.ndarray:
+        if self.sampler is None:
+            return np.full(len(next(iter(arguments.values()))), np.nan)
+        return np.asarray(self.sampler.function(rng, *arguments.values()))

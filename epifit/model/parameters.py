@@ -11,6 +11,9 @@ from epifit.errors import InputError
 
 Scale = Literal["linear", "log", "logit"]
 
+# Stands for a count of 0 on the log scale.
+_NEARLY_NONE = 0.2
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -22,6 +25,8 @@ class Domain:
     is_time: bool = False
 
     def to_search_scale(self, value: Any) -> Any:
+        if self.name == "count":
+            value = np.maximum(value, _NEARLY_NONE)
         with np.errstate(divide="ignore"):
             return {"linear": np.positive, "log": np.log, "logit": special.logit}[self.scale](value)
 
@@ -48,7 +53,10 @@ DOMAINS = {
 
 @dataclass(frozen=True)
 class Parameter:
-    """`initial`, `since` and `until` say when the parameter acts, and so when IF2 perturbs it."""
+    """`initial`, `since` and `until` say when the parameter acts, and so when IF2 perturbs it.
+
+    So does `unit`, for one that belongs to a unit of a panel. `levels` are labels for the values 0, 1, ...
+    """
 
     name: str
     value: float
@@ -56,6 +64,8 @@ class Parameter:
     initial: bool = False
     since: str | float | None = None
     until: str | float | None = None
+    unit: int | None = None
+    levels: tuple[str, ...] = ()
 
     def check(self, value: float) -> float:
         low, high = self.domain.low, self.domain.high

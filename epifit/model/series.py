@@ -51,6 +51,7 @@ class Series:
     covariates: Mapping[str, np.ndarray]
     observed: Mapping[str, np.ndarray]
     calendar: Calendar = field(default_factory=Calendar)
+    units: tuple[str, ...] = ()
 
     @classmethod
     def from_times(
@@ -74,6 +75,15 @@ class Series:
     @property
     def final_time(self) -> float:
         return float(self.times[-1])
+
+    @property
+    def unit_of_row(self) -> np.ndarray:
+        """The number of each row's unit; 0 throughout, except in a panel."""
+        return np.cumsum(self.is_start) - 1
+
+    def label(self, row: int) -> str:
+        unit = f" in {self.units[self.unit_of_row[row]]}" if self.units else ""
+        return self.calendar.label(self.times[row]) + unit
 
     @cached_property
     def digest(self) -> str:

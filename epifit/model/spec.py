@@ -15,6 +15,7 @@ from epifit.model.evaluate import evaluate, names_in
 from epifit.model.functions import FINAL_TIME
 from epifit.model.observations import Law
 from epifit.model.parameters import Parameter
+from epifit.model.user_function import UserFunction
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,36 @@ class State:
 
 @dataclass(frozen=True)
 class Covariate:
+    """One with `earlier` holds that column's value in the row before, for interpolation."""
+
     name: str
     counts: bool = False
+    earlier: str | None = None
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Gamma white noise with mean 1, whose integral over a time t has the variance t sd²."""
+
+    name: str
+    sd: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A condition on parameters, and what to say when it fails."""
+
+    holds: sympy.Expr
+    message: str
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """How time passes. `dt` is the longest step, or for exact simulation the window of a thinning bound."""
+
+    kind: Literal["exact", "euler", "ode", "custom"] = "exact"
+    dt: float | None = None
+    function: UserFunction | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +76,7 @@ class Option:
     weight: sympy.Expr
     priority: int
     change: Mapping[str, sympy.Expr]
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +110,10 @@ class ModelSpec:
     draws: tuple[Draw, ...]
     observations: tuple[Observation, ...]
     derived: Mapping[str, sympy.Expr]
+    stepper: Stepper = Stepper()
+    noises: tuple[Noise, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    units: tuple[str, ...] = ()
 
     @cached_property
     def digest(self) -> str:
@@ -88,6 +122,10 @@ class ModelSpec:
     @cached_property
     def state_names(self) -> list[str]:
         return [state.name for state in self.states]
+
+    @property
+    def is_deterministic(self) -> bool:
+        return self.stepper.kind == "ode"
 
     @cached_property
     def defaults(self) -> dict[str, float]:
@@ -112,7 +150,12 @@ class ModelSpec:
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         """Every parameter's value: the given ones, checked, and the defaults for the rest."""
-        return self.defaults | {name: self.parameter(name).check(value) for name, value in (given or {}).items()}
+        values = self.defaults | {name: self.parameter(name).check(value) for name, value in (given or {}).items()}
+        for requirement in self.requirements:
+            if not evaluate(requirement.holds, values):
+                found = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(requirement.holds)))
+                raise InputError(f"Model {self.name!r}: {requirement.message} ({found}).")
+        return values
 
     def quantity_values(self, values: Mapping[str, float], final_time: float) -> dict[str, float]:
         scope = {**values, FINAL_TIME.name: final_time}
@@ -155,7 +198,7 @@ def _canonical(part: Any) -> str:
     if dataclasses.is_dataclass(part):
         # Fields at their default are left out, so that adding one keeps the hashes in stored journals valid.
         values = {field: getattr(part, field.name) for field in dataclasses.fields(part)}
-        return _canonical({field.name: value for field, value in values.items() if value is not field.default})
+        return _canonical({field.name: value for field, value in values.items() if value != field.default})
     if isinstance(part, Mapping):
         return _canonical(list(part.items()))
     return f"({','.join(map(_canonical, part))})" if isinstance(part, tuple | list) else repr(part)

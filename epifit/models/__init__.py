@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from epifit.models import classic, hospital
+from epifit.models import classic, hospital, isolation, wards
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "sir": classic.sir,
     "seir": classic.seir,
     "hospital_one_phase": hospital.one_phase,
     "hospital_two_phase": hospital.two_phase,
+    "ward_isolation": isolation.ward_isolation,
+    "single_ward": wards.single_ward,
+    "multi_ward": wards.multi_ward,
 }

@@ -40,7 +40,9 @@ def _built(source: Any, section: ModelSection, form: TableFormat | None) -> Any:
         shared = form and TableFormat(
             **{key: getattr(form, key) for key in ("decimal", "date_format", "encoding", "columns")}
         )
-        tables = {name: Table(path, shared) for name, path in section.tables.items()}
+        hints = typing.get_type_hints(source)
+        wants_path = {name for name, hint in hints.items() if Path in (hint, *typing.get_args(hint))}
+        tables = {name: path if name in wants_path else Table(path, shared) for name, path in section.tables.items()}
         source = source(**_arguments(source, {**section.options, **tables}))
     elif section.options or section.tables:
         raise InputError("model.options and model.tables need a function that builds the model from them.")

@@ -18,10 +18,14 @@ def _moves(change: Mapping[str, object], compartments: list[str]) -> list[tuple[
     return [(source, to) for source in steps if steps[source] < 0 for to in steps if steps[to] > 0]
 
 
-def _positions(compartments: list[str], flows: list[tuple[str, str]]) -> dict[str, tuple[float, float]]:
+def _positions(
+    compartments: list[str], flows: list[tuple[str, str]], drawn: list[tuple[str, str]]
+) -> dict[str, tuple[float, float]]:
     """Columns by distance from the compartments that nothing enters, rows in the order declared."""
     graph = nx.DiGraph(flows)
     graph.add_nodes_from(compartments)
+    # One that only data-driven events fill stands in its source's column.
+    graph.add_edges_from([(source, to) for source, to in drawn if not graph.in_degree(to)], weight=0)
     roots = [name for name in compartments if graph.in_degree(name) == 0]
     depth: dict[str, int] = {}
     for sources in filter(None, [roots, *([name] for name in compartments)]):
@@ -43,7 +47,7 @@ def diagram(spec: ModelSpec) -> Figure | None:
         return None
     flows = list(dict.fromkeys(move for event in spec.events for move in _moves(event.change, compartments)))
     drawn = [move for draw in spec.draws for option in draw.options for move in _moves(option.change, compartments)]
-    at = _positions(compartments, flows)
+    at = _positions(compartments, flows, drawn)
     columns, rows = max(x for x, _ in at.values()) + 1, 0.5 - min(y for _, y in at.values())
     figure = Figure(figsize=(min(WIDTH, 1.6 * columns + 1), 0.4 + 0.8 * rows), layout="constrained")
     axes = figure.subplots()

@@ -13,8 +13,9 @@ from sympy.printing.mathml import MathMLPresentationPrinter
 from epifit.model.functions import Function
 from epifit.model.spec import ModelSpec
 
-_MOST_ROWS = 60
+_MOST_ROWS = 50
 _LONG_SUM = 4
+_MOST_OPERATIONS = 150
 _GREEK = dict(zip(
     ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
     "αβγδεζηθκλμνξπρστφχψω",
@@ -46,7 +47,8 @@ class _Printer(MathMLPresentationPrinter):
         if not isinstance(call, Function):
             return super()._print_Function(call)
         row = self.dom.createElement("mrow")
-        for words, argument in zip(call.text.split("{}"), (*call.args, None), strict=True):
+        texts = call.text.split("{}")
+        for words, argument in zip(texts, (*call.args[: len(texts) - 1], None), strict=True):
             row.appendChild(self._leaf("mtext", words.replace(" ", "\u00a0")))
             if argument is not None:
                 row.appendChild(self._print(argument))
@@ -55,6 +57,8 @@ class _Printer(MathMLPresentationPrinter):
 
 def mathml(formula: sympy.Expr) -> Markup:
     """The DOM escapes every name."""
+    if sympy.count_ops(formula) > _MOST_OPERATIONS:
+        return Markup("(too long to show)")
     return Markup(f'<math displaystyle="true">{_Printer({"mul_symbol": "dot"}).doprint(formula)}</math>')
 
 
@@ -90,10 +94,21 @@ def equations(spec: ModelSpec) -> Equations:
             for d in spec.draws[:_MOST_ROWS]
         ],
         [(o.name, type(o.law).__name__, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
-        [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()]
-        + [(name, mathml(formula)) for name, formula in list(spec.derived.items())[:_MOST_ROWS]],
+        [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()] + _derived(spec),
         len(spec.events) - len(events),
     )
+
+
+def _derived(spec: ModelSpec) -> list[tuple[str, Markup]]:
+    """Each in terms of the earlier ones, where it holds them."""
+    rows: list[tuple[str, Markup]] = []
+    earlier: list[tuple[sympy.Expr, sympy.Symbol]] = []
+    for name, formula in list(spec.derived.items())[:_MOST_ROWS]:
+        is_short = sympy.count_ops(formula) <= _MOST_OPERATIONS
+        rows.append((name, mathml(formula.subs(earlier) if is_short and name in spec.quantities else formula)))
+        if is_short and name in spec.quantities and formula.is_Mul:
+            earlier.append((formula, sympy.Symbol(name)))
+    return rows
 
 
 def _shorthands(spec: ModelSpec, rates: list[sympy.Expr]) -> dict[sympy.Expr, sympy.Symbol]:

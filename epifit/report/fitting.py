@@ -22,7 +22,8 @@ from epifit.report.parts import (
 
 def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> Figure:
     """A panel for each variable of a table of quantiles over time."""
-    groups = list(table.groupby("variable", sort=False))[:24]
+    titles = table.variable + ", " + table.unit if "unit" in table else table.variable
+    groups = list(table.groupby(titles, sort=False))[:24]
     figure, axes = panels(len(groups), columns=1 if len(groups) == 1 else 2, height=3.4 if len(groups) == 1 else 2.5)
     for each, (name, rows) in zip(axes, groups, strict=True):
         x = over_time(each, Display(stored.summary), rows.time)
@@ -74,12 +75,12 @@ def convergence(stored: Stored) -> Section:
     for each, name in zip(axes, names, strict=True):
         for rows, colour, label in (
             (near[~near.finalist], GREY, "other starts"),
-            (near[near.finalist], BLUE, "finalists"),
+            (near[near.finalist], ORANGE, "finalists"),
         ):
             each.scatter(
                 on_axis(each.xaxis, display, name, rows[name]),
                 rows.loglik,
-                s=9,
+                s=9 if colour == GREY else 22,
                 color=colour,
                 alpha=0.6,
                 label=label,
@@ -101,9 +102,10 @@ def convergence(stored: Stored) -> Section:
 def sample_size(stored: Stored) -> Section:
     rows, display = stored.tables["filter"].dropna(subset="ess_share"), Display(stored.summary)
     figure, (left, right) = panels(2, height=2.5)
-    left.plot(over_time(left, display, rows.time), 100 * rows.ess_share, ".-", color=BLUE, linewidth=0.8)
+    for _, own in rows.groupby("unit", sort=False) if "unit" in rows else [("", rows)]:
+        left.plot(over_time(left, display, own.time), 100 * own.ess_share, ".-", color=BLUE, linewidth=0.8)
+        right.plot(over_time(right, display, own.time), own.loglik, ".-", color=BLUE, linewidth=0.8)
     left.set(title="effective sample size, % of particles", ylim=(0, 103))
-    right.plot(over_time(right, display, rows.time), rows.loglik, ".-", color=BLUE, linewidth=0.8)
     right.set_title("log-likelihood of each observation")
     text = "A dip marks an observation that few simulated outbreaks could explain."
     return Section("Effective sample size", text, figures={"effective_sample_size": figure})

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from epifit.io.display import Display
 from epifit.io.folder import FIGURES, REPORT, Stored, write_whole
 from epifit.model.spec import ModelSpec
-from epifit.report import direct, fitting, profiles, robustness
+from epifit.report import direct, fitting, profiles, robustness, scenarios
 from epifit.report.diagram import diagram
 from epifit.report.equations import equations
 from epifit.report.parts import Section, styled
@@ -26,6 +26,8 @@ SECTIONS: dict[str, Callable[[Stored], Section]] = {
     "prediction": fitting.prediction,
     "sensitivity": robustness.sensitivity,
     "recovery": robustness.recovery,
+    "scenarios": scenarios.outcomes,
+    "scenario_network": scenarios.network,
     "rt": direct.rt,
     "shedding": direct.shedding,
     "retest": direct.retest,

@@ -65,9 +65,14 @@ def shared_legend(figure: Figure, axes: Axes) -> None:
 
 
 def date_ticks(axis: Any, most: int = 8) -> None:
+    def label(value: float, position: int) -> str:
+        date, (first, last) = matplotlib.dates.num2date(value), axis.get_view_interval()
+        return f"{date:%b %Y}" if abs(last - first) > 250 else f"{date.day} {date:%b}"
+
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most)
+    locator.intervald[matplotlib.dates.HOURLY] = [24]
     axis.set_major_locator(locator)
-    axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))
+    axis.set_major_formatter(matplotlib.ticker.FuncFormatter(label))
 
 
 def log_ticks(axis: Any) -> None:

@@ -44,6 +44,7 @@ def private_environment(home: Path) -> dict[str, str]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     if not (token := home / ".ray" / "auth_token").exists():
         token.parent.mkdir(mode=0o700, exist_ok=True)
+        token.touch(0o600)
         token.write_text(secrets.token_hex(32))
     return {
         "EPIFIT_CACHE_DIR": str(cache_root()),

@@ -69,6 +69,7 @@ class Context:
     fit: Fit | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     record: Callable[[Child], None] = lambda child: None
+    _with_options: dict[str, "Context"] = field(default_factory=dict, init=False)
 
     @cached_property
     def model(self) -> Any:
@@ -110,6 +111,14 @@ class Context:
     def rng(self, key: str) -> np.random.Generator:
         return stream(self.job.seed, key)
 
+    def with_options(self, options: Mapping[str, Any]) -> "Context":
+        """With other model options. Kept, since a large model takes seconds to build."""
+        key = repr(sorted(options.items()))
+        if options and key not in self._with_options:
+            model = self.job.model.model_copy(update={"options": self.job.model.options | dict(options)})
+            self._with_options[key] = self.varied(model=model)
+        return self._with_options.get(key, self)
+
     def varied(self, **sections: Any) -> "Context":
         return dataclasses.replace(self, job=self.job.model_copy(update=sections))
 
@@ -137,7 +146,8 @@ def at_once(work: Callable[[Context, Any], Outcome]) -> Callable[[Context, Any],
 
 def time_columns(series: Series) -> dict[str, Any]:
     dates = {"date": [series.calendar.date(time) for time in series.times]} if series.calendar.origin else {}
-    return {"time": series.times, **dates}
+    units = {"unit": np.array(series.units)[series.unit_of_row]} if series.units else {}
+    return {**units, "time": series.times, **dates}
 
 
 def bands(series: Series, paths: Mapping[str, np.ndarray]) -> pd.DataFrame:

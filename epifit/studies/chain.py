@@ -55,6 +55,7 @@ def plan_job(context: Context, on_step: Callable[[str], None]) -> Plan[Outcome]:
     if context.has_problem:
         problem = context.problem
         context.tables["data"] = problem.reading.frame()
+        context.tables |= {f"model_{name}": table for name, table in problem.tables.items()}
         times = [each.name for each in problem.spec.parameters if each.domain.is_time]
         about = {"data": problem.reading.label, "data_sha256": problem.series.digest, "fixed": problem.fixed}
         summary |= about | {"origin": problem.series.calendar.origin, "time_parameters": times}

@@ -17,6 +17,7 @@ from epifit.errors import EpifitError
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.if2 import Schedule, iterated_filter
 from epifit.inference.space import Space
+from epifit.inference.trajectory import match_trajectory
 from epifit.io.settings import Count, Fraction, Particles, Positive, Settings
 from epifit.runtime.tasks import Failure, Plan, Result, Task
 from epifit.studies.base import Fit
@@ -107,7 +108,8 @@ def climb(
     schedule: Schedule,
     keep_swarm: bool,
 ) -> dict[str, Any]:
-    result = iterated_filter(target.spec, target.series, values, space, swarm, schedule, rng)
+    maximise = match_trajectory if target.spec.is_deterministic else iterated_filter
+    result = maximise(target.spec, target.series, values, space, swarm, schedule, rng)
     estimates = space.to_point(result.estimate)
     checks = [
         bootstrap_filter(target.spec, target.series, values | estimates, schedule.particles, rng)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.errors import InputError
-from epifit.io.settings import Number, Settings
+from epifit.io.settings import Setting, Settings
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.studies.base import Child, Context, Fit, Outcome, Study
 from epifit.studies.problem import Problem
@@ -19,7 +19,7 @@ class Compare(Settings):
     """`values` adds a variant for each listed value of a parameter. `search` replaces the job's [search]."""
 
     variants: tuple[Variant, ...] = ()
-    values: dict[str, tuple[Number, ...]] = {}
+    values: dict[str, tuple[Setting, ...]] = {}
     include_job: bool = True
     search: Search | None = None
 
@@ -32,6 +32,8 @@ def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
         raise InputError("compare needs [[compare.variants]] or [compare.values].")
     require_distinct([variant.name for variant in variants], "compare.variants")
     problems = {variant.name: variant_problem(context, variant) for variant in variants}
+    for problem in problems.values():
+        problem.require_observations()
     if settings.include_job and not any(context.problem.is_same(problem) for problem in problems.values()):
         context.problem.require_observations()
         return {"as in the job": context.problem} | problems

@@ -7,7 +7,6 @@ import pandas as pd
 
 from epifit.inference.filter import bootstrap_filter
 from epifit.inference.simulate import simulate
-from epifit.kernels.swarm import whole_blocks
 from epifit.model.evaluate import evaluate
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.studies.base import Context, Outcome, bands, time_columns
@@ -29,7 +28,7 @@ def plan(context: Context) -> Plan[Outcome]:
     problem, values = context.problem, context.best_values
     spec, series = problem.spec, problem.series
     (found,) = yield from all_of([Task("diagnostics", diagnose, problem.target, {"values": values}, PARTICLES)])
-    share = np.where(series.informative(spec), found["ess"] / whole_blocks(PARTICLES), np.nan)
+    share = np.where(series.informative(spec), found["ess"] / found["ess"][0], np.nan)
     rows = pd.DataFrame(
         {**time_columns(series), "loglik": found["conditional"], "ess": found["ess"], "ess_share": share}
     )
@@ -44,7 +43,7 @@ def plan(context: Context) -> Plan[Outcome]:
     if len(low := np.flatnonzero(share < _LOW_ESS)):
         warnings.append(
             f"The model finds {len(low)} of the observations very surprising (effective sample size under "
-            f"{_LOW_ESS:.0%} of the particles), most of all that of {series.calendar.label(series.times[np.nanargmin(share)])}. "
+            f"{_LOW_ESS:.0%} of the particles), most of all that of {series.label(int(np.nanargmin(share)))}. "
             "Check the data there, and whether the model misses something."
         )
     return Outcome({}, {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}, warnings)

@@ -9,12 +9,14 @@ from typing import Any
 
 from epifit.errors import InputError, ModelError, suggest
 from epifit.inference.space import Axis, Space, default_walk
-from epifit.io.job import DataSection, Estimated, JobCore
-from epifit.io.series import Reading, read_series
+from epifit.io.job import Estimated, JobCore
+from epifit.io.series import Reading, open_table
 from epifit.kernels.swarm import prepare
-from epifit.model.builder import Model
+from epifit.model.builder import Model, choose_stepper
+from epifit.model.panel import unit_name
 from epifit.model.series import Calendar, Series
 from epifit.model.spec import ModelSpec
+from epifit.studies.readings import for_each_unit, read_checked, read_panel
 
 # Result tables have these columns beside one for each estimated parameter.
 _TABLE_COLUMNS = {"loglik", "loglik_se", "aic", "start", "stage", "pass", "profile", "value", "variant", "outbreak"}
@@ -41,6 +43,7 @@ class Problem:
     values: dict[str, float]
     space: Space
     reading: Reading
+    tables: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def spec(self) -> ModelSpec:
@@ -79,35 +82,36 @@ class Problem:
 
 
 def build_problem(model: Model, job: JobCore) -> Problem:
-    spec, reading = _read(model, job.data)
+    kind, dt = job.model.stepper, job.model.dt
+    stepper = dataclasses.replace(model.stepper, dt=dt or model.stepper.dt)
+    spec = model.freeze(choose_stepper(kind, stepper.dt) if kind else stepper)
+    parameters, estimate = job.parameters, job.estimate
+    if job.panel is None:
+        reading = read_checked(model, spec, job.data, open_table(spec, job.data))
+    else:
+        spec, reading = read_panel(model, spec, job.data, job.panel)
+        given = {unit_name(k, name): v for name, unit in job.panel.units.items() for k, v in unit.parameters.items()}
+        parameters, estimate = for_each_unit(spec, parameters, given), for_each_unit(spec, estimate, {})
+        estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
-    values = parameter_values(spec, job.parameters, calendar)
-    axes = tuple(_axis(spec, name, estimated, calendar) for name, estimated in job.estimate.items())
-    return Problem(Target(spec, reading.series), values, Space(axes), reading)
+    values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
+    axes = tuple(_axis(spec, name, estimated, calendar) for name, estimated in estimate.items())
+    return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
 
 
-def _read(model: Model, data: DataSection) -> tuple[ModelSpec, Reading]:
-    spec = model.freeze()
-    reading = read_series(spec, data, model.step)
-    for check in model.data_checks:
-        try:
-            series, warnings = check(reading.series)
-        except InputError as error:
-            raise InputError(f"{reading.label}: {error}") from None
-        notes = [*reading.warnings, *(f"{reading.label}: {warning}" for warning in warnings)]
-        reading = dataclasses.replace(reading, series=series, warnings=notes)
-    return spec, reading
-
-
-def parameter_number(spec: ModelSpec, name: str, value: float | datetime.date, calendar: Calendar) -> float:
+def parameter_number(spec: ModelSpec, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:
     parameter = spec.parameter(name)
+    if parameter.levels:
+        if (label := str(value).removesuffix(".0")) not in parameter.levels:
+            raise InputError(f"Parameter {name!r} cannot be {label!r}. {suggest(label, parameter.levels)}")
+        return parameter.levels.index(label)
+    if isinstance(value, str):
+        raise InputError(
+            f"Parameter {name!r} must be a number, arithmetic such as '1/7', or a date, not {value!r:.80}."
+        )
     if isinstance(value, datetime.date) and not parameter.domain.is_time:
         raise InputError(f"Parameter {name!r} is no time, so it cannot be the date {value}.")
     return parameter.check(calendar.number(value, f"Parameter {name!r}"))
-
-
-def parameter_values(spec: ModelSpec, given: Mapping[str, Any], calendar: Calendar) -> dict[str, float]:
-    return spec.values({name: parameter_number(spec, name, value, calendar) for name, value in given.items()})
 
 
 def _axis(spec: ModelSpec, name: str, estimated: Estimated, calendar: Calendar) -> Axis:

@@ -1,6 +1,6 @@
 """The studies by name. Each name is also the job file's section for that study's settings."""
 
-from epifit.studies import compare, direct, likelihood, predict, profile, recovery, rt, search, sensitivity
+from epifit.studies import compare, direct, likelihood, predict, profile, recovery, rt, scenarios, search, sensitivity
 from epifit.studies.base import Study
 
 STUDIES: dict[str, Study] = {
@@ -11,6 +11,7 @@ STUDIES: dict[str, Study] = {
     "sensitivity": sensitivity.STUDY,
     "recovery": recovery.STUDY,
     "predict": predict.STUDY,
+    "scenarios": scenarios.STUDY,
     "rt": rt.STUDY,
     "shedding": direct.SHEDDING,
     "retest": direct.RETEST,

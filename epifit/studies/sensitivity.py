@@ -6,7 +6,7 @@ import pandas as pd
 from pydantic import Field
 
 from epifit.errors import InputError
-from epifit.io.settings import Level, Names, Number, Settings
+from epifit.io.settings import Level, Names, Setting, Settings
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.studies.base import Child, Context, Fit, Outcome, Study
 from epifit.studies.climbing import Stage
@@ -36,7 +36,7 @@ QUICK_REFIT = Refitting(
 class Sensitivity(Settings):
     """`intervals` names what gets a chi-square interval in each scenario; by default, every estimated parameter."""
 
-    scenarios: dict[str, dict[str, Number]] = {}
+    scenarios: dict[str, dict[str, Setting]] = {}
     intervals: Names | None = None
     points: int = Field(7, ge=3, le=1000)
     level: Level = 0.95

@@ -1,12 +1,14 @@
 """A job with some of its parts replaced, as comparisons and sensitivity analyses need."""
 
+import dataclasses
+
 from pydantic import Field
 
 from epifit.errors import InputError
 from epifit.io.job import DataSection, Estimates, ModelSection
-from epifit.io.settings import Number, Settings
+from epifit.io.settings import Setting, Settings
 from epifit.studies.base import Context
-from epifit.studies.problem import Problem
+from epifit.studies.problem import Problem, build_problem
 
 
 class Variant(Settings):
@@ -15,26 +17,44 @@ class Variant(Settings):
     name: str = Field(min_length=1)
     model: ModelSection | None = None
     data: DataSection | None = None
-    parameters: dict[str, Number] = {}
+    parameters: dict[str, Setting] = {}
     estimate: Estimates | None = None
 
 
 def variant_problem(context: Context, variant: Variant) -> Problem:
     """A parameter that the variant sets, and does not itself estimate, is fixed."""
     job = context.job
-    changed = {key: getattr(variant.data, key) for key in variant.data.model_fields_set} if variant.data else {}
-    data = job.data.model_copy(update=({"frame": None} if "file" in changed else {}) | changed)
     try:
         model = context.varied(model=variant.model).model if variant.model else context.model
-        known = context.varied(model=ModelSection(declared=model), data=data, parameters={}, estimate={}).problem.values
-        parameters = {name: value for name, value in job.parameters.items() if name in known} | variant.parameters
-        inherited = {k: v for k, v in job.estimate.items() if k in known and k not in variant.parameters}
-        estimate = inherited if variant.estimate is None else variant.estimate
-        varied = context.varied(model=ModelSection(declared=model), data=data, parameters=parameters, estimate=estimate)
-        varied.problem.require_observations()
+        known = set(model.parameter_names)
+
+        def applies(name: str) -> bool:
+            return variant.model is None or name in known or name.partition("[")[0] in known
+
+        def is_set(name: str) -> bool:
+            return name in variant.parameters or name.partition("[")[0] in variant.parameters
+
+        parameters = {k: v for k, v in job.parameters.items() if applies(k) and not is_set(k)} | variant.parameters
+        inherited = {k: v for k, v in job.estimate.items() if applies(k) and not is_set(k)}
+        changes = {
+            "model": variant.model or job.model,
+            "data": job.data.overlaid(variant.data),
+            "parameters": parameters,
+        }
+        changes["estimate"] = inherited if variant.estimate is None else variant.estimate
+        if job.panel:
+            units = {
+                name: unit.model_copy(
+                    update={"parameters": {k: v for k, v in unit.parameters.items() if not is_set(k)}}
+                )
+                for name, unit in job.panel.units.items()
+            }
+            changes["panel"] = job.panel.model_copy(update={"units": units})
+        problem = build_problem(model, job.model_copy(update=changes))
     except InputError as error:
         raise InputError(f"Variant {variant.name!r}: {error}") from None
-    return varied.problem
+    own = [name for name in variant.parameters if name in problem.space.names and variant.estimate is None]
+    return dataclasses.replace(problem, space=problem.space.without(*own))
 
 
 def require_distinct(names: list[str], key: str) -> None:

@@ -1,0 +1,50 @@
+"""Trajectory matching: a deterministic model has an exact likelihood, which Nelder and Mead's method can climb."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from epifit.inference.if2 import Climb, Schedule
+from epifit.inference.space import Space
+from epifit.kernels.swarm import Swarm
+from epifit.model.series import Series
+from epifit.model.spec import ModelSpec
+
+_ITERATIONS_PER_PASS = 4
+_IMPOSSIBLE = 1e12
+
+
+def match_trajectory(
+    spec: ModelSpec,
+    series: Series,
+    values: Mapping[str, float],
+    space: Space,
+    start: np.ndarray,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> Climb:
+    """Takes and returns what `iterated_filter` does; a pass is four iterations for each parameter."""
+    from scipy import optimize  # slow to import, and most workers never need it
+
+    swarm = Swarm(spec, series, 1, "double", rng)
+
+    def misfit(vector: np.ndarray) -> float:
+        swarm.restart({**values, **space.to_point(vector)})
+        return -float(swarm.buffers.logliks.sum()) if swarm.run() else _IMPOSSIBLE * (len(series) + 1 - swarm.row)
+
+    bounds = np.array([axis.bounds for axis in space])
+    first = np.atleast_2d(start).mean(axis=0)
+    steps = np.array([axis.walk * (2 if axis.parameter.initial else 10) for axis in space])
+    simplex = np.vstack([first, first + np.diag(np.where(first + steps < bounds[:, 1], steps, -steps))])
+    path = []
+    options = {"initial_simplex": np.clip(simplex, *bounds.T), "xatol": 1e-6, "fatol": 1e-8, "adaptive": len(space) > 2}
+    best = optimize.minimize(
+        misfit,
+        first,
+        method="Nelder-Mead",
+        bounds=bounds,
+        callback=lambda intermediate_result: path.append(np.r_[intermediate_result.x, -intermediate_result.fun]),
+        options=options | {"maxiter": schedule.passes * _ITERATIONS_PER_PASS * len(space)},
+    )
+    trace = np.array([*path, np.r_[best.x, -best.fun]])[np.linspace(0, len(path), schedule.passes).astype(int)]
+    return Climb(best.x, best.x[None], trace[:, :-1], np.where(trace[:, -1] > -_IMPOSSIBLE, trace[:, -1], -np.inf))
