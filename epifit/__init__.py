@@ -49,6 +49,8 @@ if TYPE_CHECKING:
         Screening as Screening,
     )
     from epifit.model.stratified import by_stratum as by_stratum
+    from epifit.models.simulator import Simulator as Simulator
+    from epifit.models.synthetic import synthetic_community as synthetic_community
     from epifit.results import Results as Results, load as load
 
 # Names load on first use, so that the command line and the workers import only what they need.
@@ -59,6 +61,8 @@ _NAMES = {
     "model.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
     "model.stratified": "by_stratum",
     "io.tables": "Table",
+    "models.synthetic": "synthetic_community",
+    "models.simulator": "Simulator",
     "model.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
     "results": "Results load",
 }

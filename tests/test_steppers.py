@@ -131,7 +131,7 @@ def two_ages(matrix=CONTACTS):
     sizes = ef.by_stratum(["young", "old"], [300, 200])
     S, I = model.compartments(S=sizes, I=ef.by_stratum(["young", "old"], [3, 0]))
     beta, gamma = model.rates(beta=0.3, gamma=0.25)
-    model.flow(S, I, beta * S * (matrix @ (I / sizes)))
+    model.flow(S, I, beta * S * (I / sizes).mixed(matrix))
     model.flow(I, None, gamma * I)
     model.derive("R0", model.reproduction_number([I]))
     return model

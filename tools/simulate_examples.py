@@ -81,7 +81,31 @@ def sharing_matrix() -> None:
     matrix.to_csv(JOBS / "data" / "sharing_synthetic.csv", float_format="%.8g", lineterminator="\n")
 
 
+def households() -> None:
+    sizes = pd.DataFrame({"household_size": [1, 2, 3, 4, 5], "infected": 0, "households": [70, 100, 55, 45, 15]})
+    save("households", ef.simulate("household", sizes, {"q_c": 0.85, "q_h": 0.8}))
+
+
+def community() -> None:
+    """Two thirds of the people are tested. The true rates are the job's parameters."""
+    people, memberships = ef.synthetic_community()
+    for name, table in (("people", people), ("memberships", memberships)):
+        (JOBS / "data" / f"{name}_synthetic.csv").write_text(csv_text(table))
+    save("serology", people[["person"]].sample(frac=2 / 3, random_state=1).assign(positive=0))
+    save("serology", ef.simulate(JOBS / "community_abc.toml"))
+
+
+def sars() -> None:
+    """The first outbreak of about Hong Kong's size."""
+    (JOBS / "data" / "sars_simulated.csv").write_text("id\n1\n")
+    outbreaks = (ef.simulate(JOBS / "sars_groups.toml", seed=seed) for seed in range(1000))
+    save("sars", next(cases for cases in outbreaks if 1700 <= len(cases) <= 1800))
+
+
 if __name__ == "__main__":
+    households()
+    community()
+    sars()
     sharing_matrix()
     wards()
     hospital()

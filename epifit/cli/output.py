@@ -50,7 +50,9 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
 def print_check(about: Mapping[str, Any]) -> None:
     warn(about["warnings"])
     rows = [("Job", f"{about['name']}, seed {about['seed']}")]
-    if "model" in about:
+    if "model" in about and "data" not in about:
+        rows.append(("Model", about["model"]["name"]))
+    if "data" in about:
         model, data = about["model"], about["data"]
         totals = ", ".join(f"{name} totals {number(total, 6)}" for name, total in data["totals"].items())
         rows += [

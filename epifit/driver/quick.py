@@ -14,6 +14,8 @@ from epifit.driver.progress import Monitor
 from epifit.errors import InputError
 from epifit.inference.simulate import simulate
 from epifit.io.job import JobCore
+from epifit.model.builder import Model
+from epifit.model.series import Calendar
 from epifit.runtime.connection import available_cores, cluster_address, is_connected
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
@@ -24,6 +26,8 @@ from epifit.studies import likelihood
 from epifit.studies.base import Context
 from epifit.studies.chain import check_job
 from epifit.studies.recovery import with_simulated
+from epifit.studies.registry import STUDIES
+from epifit.studies.unknowns import fixed_values, job_table
 
 # Below this much work, starting Ray costs more than it saves.
 _WORTH_RAY_SECONDS = 15.0
@@ -66,7 +70,10 @@ def describe(job: JobCore) -> dict[str, Any]:
         }
         about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}
         about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
-    hours = {step: amount * rate / 3600 for step, amount in work.items()}
+    elif "model" in vars(context):
+        about["model"] = {"name": context.model.name}
+    paces = {step: pace(context, context.section(step)) for step in work if (pace := STUDIES[step].pace)}
+    hours = {step: amount * paces.get(step, rate) / 3600 for step, amount in work.items()}
     return about | {"plan": hours, "core_hours": sum(hours.values())}
 
 
@@ -108,6 +115,10 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
 def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, float] | None = None) -> pd.DataFrame:
     """One simulated data set with the real one's rows, covariates and missing values."""
     context = Context(job)
+    if not isinstance(model := context.model, Model):
+        values = fixed_values(model, job, Calendar(job.data.origin))
+        frame: pd.DataFrame = model.simulated_table(values, job_table(job), job.data.origin, context.rng("simulate"))
+        return frame
     problem, tries = context.problem, _SIMULATION_TRIES if at_least else 1
     simulated = simulate(problem.spec, problem.series, context.best_values, tries, context.rng("simulate"))
     if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):

@@ -106,6 +106,8 @@ def _write_results(
     layout.write_json(folder / layout.VERSIONS, versions())
     for name, table in tables.items():
         layout.write_whole(folder / layout.TABLES / f"{name}.parquet", parquet_bytes(table))
+    for name, content in outcome.files.items():
+        layout.write_whole(folder / name, content)
     if job.run.report:
         from epifit.report.page import write_report  # matplotlib is slow to import
 

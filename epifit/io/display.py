@@ -42,7 +42,7 @@ class Display:
 
     @property
     def interval_heading(self) -> str:
-        level = self.summary.get("profile", {}).get("level", 0.95)
+        level = 0.95 if self.summary.get("bayesian") else self.summary.get("profile", {}).get("level", 0.95)
         return f"{100 * level:g}% {'credible ' * bool(self.summary.get('bayesian'))}interval"
 
     def estimates(self) -> pd.DataFrame:

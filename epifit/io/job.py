@@ -34,6 +34,17 @@ class ModelSection(Settings):
         return {"name": given} if isinstance(given, str) else given
 
 
+class Held:
+    """A DataFrame that compares by identity, as settings need."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+
+def _held(given: Any) -> Any:
+    return Held(given) if isinstance(given, pd.DataFrame) else given
+
+
 class DataSection(TableFormat):
     file: InputFile | None = None
     time: str | None = None
@@ -42,7 +53,9 @@ class DataSection(TableFormat):
     end: Number | None = None
     step: Positive | None = None
     gaps: Literal["error", "missing", "span"] = "error"
-    frame: pd.DataFrame | None = Field(None, exclude=True, description="From Python: the table itself.")
+    frame: Annotated[Held | None, BeforeValidator(_held)] = Field(
+        None, exclude=True, description="From Python: the table itself."
+    )
 
     @pydantic.model_serializer(mode="wrap")
     def _given_keys(self, dump: Any) -> dict[str, Any]:
@@ -61,7 +74,7 @@ class DataSection(TableFormat):
 
     @property
     def source(self) -> Path | pd.DataFrame | None:
-        return self.file if self.frame is None else self.frame
+        return self.file if self.frame is None else self.frame.table
 
 
 class Unit(Settings):
@@ -92,6 +105,24 @@ class Estimated(Settings):
     @classmethod
     def _from_range(cls, given: Any) -> Any:
         return {"range": given} if isinstance(given, list | tuple) else given
+
+
+class PriorSection(Settings):
+    """One key: uniform, loguniform, normal, lognormal, gamma, beta or exponential, with its numbers."""
+
+    uniform: tuple[Number, Number] | None = None
+    loguniform: tuple[Positive, Positive] | None = None
+    normal: tuple[Number, Positive] | None = None
+    lognormal: tuple[Positive, Positive] | None = None
+    gamma: tuple[Positive, Positive] | None = None
+    beta: tuple[Positive, Positive] | None = None
+    exponential: Positive | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_kind(self) -> "PriorSection":
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError("needs exactly one distribution, such as { uniform = [0, 1] }")
+        return self
 
 
 def _without_false(given: Any) -> Any:
@@ -132,6 +163,7 @@ class JobCore(Settings):
     panel: PanelSection | None = None
     parameters: dict[str, Setting] = {}
     estimate: Estimates = {}
+    priors: Annotated[dict[str, PriorSection], BeforeValidator(_without_false)] = {}
     run: RunSection = RunSection()
 
     def dump(self) -> dict[str, Any]:

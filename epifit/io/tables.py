@@ -36,11 +36,15 @@ def _plain(name: object) -> str:
 
 class Table:
     def __init__(
-        self, source: Path | pd.DataFrame, form: TableFormat | None = None, expect: Collection[str] = ()
+        self,
+        source: Path | pd.DataFrame,
+        form: TableFormat | None = None,
+        expect: Collection[str] = (),
+        label: str | None = None,
     ) -> None:
         """`expect` names some columns, to help find a header that stands below a title."""
         self.form = form = form or TableFormat()
-        self.label = "The data frame" if isinstance(source, pd.DataFrame) else source.name
+        self.label = label or ("The data frame" if isinstance(source, pd.DataFrame) else source.name)
         grid = read_grid(source, self.label, form.encoding, form.sheet)
         self.notes = grid.notes
         rows = [(number, [cells.tidy(cell) for cell in row]) for number, row in grid.rows]

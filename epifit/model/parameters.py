@@ -1,13 +1,15 @@
 """Parameters and their domains. A domain fixes the scale on which a parameter is searched."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
-from epifit.errors import InputError
+from epifit.errors import InputError, suggest
 
 Scale = Literal["linear", "log", "logit"]
 
@@ -75,3 +77,24 @@ class Parameter:
             allowed = f"be at least {low:g}" if high == math.inf else f"lie between {low:g} and {high:g}"
             raise InputError(f"Parameter {self.name!r} must {allowed}, but is {value:g}.")
         return float(value)
+
+
+class Parameterised:
+    """What every kind of model has: a name and parameters."""
+
+    name: str
+    parameters: tuple[Parameter, ...]
+
+    @cached_property
+    def defaults(self) -> dict[str, float]:
+        return {parameter.name: parameter.value for parameter in self.parameters}
+
+    def parameter(self, name: str) -> Parameter:
+        for parameter in self.parameters:
+            if parameter.name == name:
+                return parameter
+        raise InputError(f"Model {self.name!r} has no parameter {name!r}. {suggest(name, self.defaults)}")
+
+    def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Every parameter's value: the given ones, checked, and the defaults for the rest."""
+        return self.defaults | {name: self.parameter(name).check(value) for name, value in (given or {}).items()}

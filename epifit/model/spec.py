@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 import sympy
 
-from epifit.errors import InputError, suggest
+from epifit.errors import InputError
 from epifit.model.evaluate import evaluate, names_in
 from epifit.model.functions import FINAL_TIME
 from epifit.model.observations import Law
-from epifit.model.parameters import Parameter
+from epifit.model.parameters import Parameter, Parameterised
 from epifit.model.user_function import UserFunction
 
 
@@ -101,7 +101,7 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class ModelSpec:
+class ModelSpec(Parameterised):
     name: str
     states: tuple[State, ...]
     parameters: tuple[Parameter, ...]
@@ -128,10 +128,6 @@ class ModelSpec:
         return self.stepper.kind == "ode"
 
     @cached_property
-    def defaults(self) -> dict[str, float]:
-        return {parameter.name: parameter.value for parameter in self.parameters}
-
-    @cached_property
     def quantities(self) -> dict[str, sympy.Expr]:
         """Derived quantities that depend on parameters alone."""
         constant = {*self.defaults, FINAL_TIME.name}
@@ -142,15 +138,8 @@ class ModelSpec:
         """Derived quantities that change with the state or with time."""
         return {name: formula for name, formula in self.derived.items() if name not in self.quantities}
 
-    def parameter(self, name: str) -> Parameter:
-        for parameter in self.parameters:
-            if parameter.name == name:
-                return parameter
-        raise InputError(f"Model {self.name!r} has no parameter {name!r}. {suggest(name, self.defaults)}")
-
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Every parameter's value: the given ones, checked, and the defaults for the rest."""
-        values = self.defaults | {name: self.parameter(name).check(value) for name, value in (given or {}).items()}
+        values = super().values(given)
         for requirement in self.requirements:
             if not evaluate(requirement.holds, values):
                 found = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(requirement.holds)))

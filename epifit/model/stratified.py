@@ -39,7 +39,7 @@ def _both_ways(function: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any],
 
 
 class Stratified:
-    """Index it by label. `matrix @ values` mixes the strata; a DataFrame is matched by its labels."""
+    """Index it by label. For an array, `matrix @ values` is `values.mixed(matrix)`."""
 
     __array_ufunc__ = None
     __pandas_priority__ = 5000
@@ -71,7 +71,11 @@ class Stratified:
     def __bool__(self) -> bool:
         raise ModelError("Stratified values are neither true nor false. Use epifit.where(condition, a, b).")
 
-    def __rmatmul__(self, matrix: Any) -> "Stratified":
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise ModelError("Stratified values are no array. To mix them by a DataFrame, write values.mixed(matrix).")
+
+    def mixed(self, matrix: Any) -> "Stratified":
+        """In each stratum, the sum of all the values weighted by its row. A DataFrame is matched by its labels."""
         if hasattr(matrix, "loc"):
             for side in (matrix.index, matrix.columns):
                 if odd := set(side) ^ set(self.labels):
@@ -88,6 +92,8 @@ class Stratified:
                 for label, row in zip(self.labels, weights, strict=True)
             }
         )
+
+    __rmatmul__ = mixed
 
     def map(self, function: Callable[[str, Any], Any]) -> "Stratified":
         return Stratified({label: function(label, value) for label, value in self._values.items()})

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from epifit.models import classic, hospital, isolation, wards
+from epifit.models import classic, community, hospital, households, isolation, sars, wards
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "sir": classic.sir,
@@ -13,4 +13,7 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
     "ward_isolation": isolation.ward_isolation,
     "single_ward": wards.single_ward,
     "multi_ward": wards.multi_ward,
+    "household": households.household,
+    "community": community.community,
+    "sars_groups": sars.sars_groups,
 }

@@ -18,8 +18,10 @@ from epifit.io.tables import Table, TableFormat
 from epifit.io.text import decode, read_bytes
 from epifit.model.builder import Model
 from epifit.models import BUILT_IN
+from epifit.models.sars import SarsGroups
+from epifit.models.simulator import Simulator
 
-MODEL_TYPES: tuple[type, ...] = (Model,)
+MODEL_TYPES: tuple[type, ...] = (Model, Simulator, SarsGroups)
 
 
 def build_model(section: ModelSection, form: TableFormat | None = None) -> Any:
@@ -47,7 +49,9 @@ def _built(source: Any, section: ModelSection, form: TableFormat | None) -> Any:
     elif section.options or section.tables:
         raise InputError("model.options and model.tables need a function that builds the model from them.")
     if not isinstance(source, MODEL_TYPES):
-        raise ModelError(f"The job's model must be an epifit.Model or a function that returns one, not {source!r:.80}.")
+        raise ModelError(
+            f"The job's model must be an epifit.Model, an epifit.Simulator or a function that returns one, not {source!r:.80}."
+        )
     return source
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from epifit.io.display import Display
 from epifit.io.folder import FIGURES, REPORT, Stored, write_whole
 from epifit.model.spec import ModelSpec
-from epifit.report import direct, fitting, profiles, robustness, scenarios
+from epifit.report import bayesian, community, direct, fitting, profiles, robustness, scenarios
 from epifit.report.diagram import diagram
 from epifit.report.equations import equations
 from epifit.report.parts import Section, styled
@@ -20,6 +20,12 @@ from epifit.report.parts import Section, styled
 # In the report's order. A section appears if its key names a table or a part of the summary.
 SECTIONS: dict[str, Callable[[Stored], Section]] = {
     "fitted": fitting.against_data,
+    "posterior": bayesian.posterior,
+    "posterior_predictive": bayesian.predictive_curves,
+    "predictive_checks": bayesian.predictive_checks,
+    "case_reproduction": bayesian.case_reproduction,
+    "settings": community.settings,
+    "network_changes": community.network_changes,
     "profiles": profiles.profiles,
     "surfaces": profiles.surfaces,
     "comparison": robustness.comparison,
@@ -31,6 +37,8 @@ SECTIONS: dict[str, Callable[[Stored], Section]] = {
     "rt": direct.rt,
     "shedding": direct.shedding,
     "retest": direct.retest,
+    "generations": bayesian.generations,
+    "chains": bayesian.chains,
     "traces": fitting.convergence,
     "filter": fitting.sample_size,
 }

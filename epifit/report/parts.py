@@ -88,12 +88,12 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_locator(matplotlib.ticker.NullLocator())
 
 
-def over_time(axes: Axes, display: Display, times: Any) -> Any:
+def over_time(axes: Axes, display: Display, times: Any, most: int | None = None) -> Any:
     """The x values for these times, as dates where there is a calendar."""
     if display.origin is None:
         axes.set_xlabel("time")
         return np.asarray(times, float)
-    date_ticks(axes.xaxis, 8 if axes.get_position().width > 0.5 else 5)
+    date_ticks(axes.xaxis, most or (8 if axes.get_position().width > 0.5 else 5))
     return np.asarray(times, float) + matplotlib.dates.date2num(
         datetime.datetime.combine(display.origin, datetime.time())
     )

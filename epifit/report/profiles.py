@@ -26,10 +26,11 @@ def profile_figure(stored: Stored) -> Figure:
             each.plot(on_axis(each.xaxis, display, name, smooth.value), smooth.loglik, color=BLUE, label="smoothed")
         top = max(summary["loglik"], rows.loglik.max())
         each.axhline(top - summary["profile"]["cutoff"], color=GREY, linestyle="--", linewidth=0.9, label="cut-off")
-        low, high = summary["intervals"][name]
-        ends = [rows.value.min() if low is None else low, rows.value.max() if high is None else high]
+        estimate, low, high = (
+            stored.tables["intervals"].query("reported").set_index("quantity").loc[name, ["estimate", "low", "high"]]
+        )
+        ends = [rows.value.min() if np.isnan(low) else low, rows.value.max() if np.isnan(high) else high]
         each.axvspan(*on_axis(each.xaxis, display, name, ends), color=BLUE, alpha=0.1, linewidth=0, label="interval")
-        estimate = (summary["estimates"] | summary["derived"])[name]
         each.axvline(on_axis(each.xaxis, display, name, estimate), color=ORANGE, linewidth=1, label="estimate")
         each.set(xlabel=name, ylim=(max(rows.loglik.min(), top - 15) - 0.5, top + 0.5))
         if not display.is_date(name) and 0 < 10 * rows.value.min() < rows.value.max():

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from epifit.model.series import Series
 from epifit.models.loading import build_model
 from epifit.runtime.tasks import Plan, stream
 from epifit.studies.problem import Problem, build_problem
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Outcome:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     fit: Fit | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
 
 
 @dataclass
@@ -69,7 +72,7 @@ class Context:
     fit: Fit | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     record: Callable[[Child], None] = lambda child: None
-    _with_options: dict[str, "Context"] = field(default_factory=dict, init=False)
+    _kept: dict[str, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def model(self) -> Any:
@@ -91,14 +94,23 @@ class Context:
         hashes = {}
         if self.has_problem:
             hashes["model"] = self.problem.spec.digest
+        elif "model" in vars(self):
+            hashes["model"] = self.model.digest
         if (frame := self.job.data.frame) is not None:
-            hashes["data"] = hashlib.sha256(frame.to_csv().encode()).hexdigest()
+            hashes["data"] = hashlib.sha256(frame.table.to_csv().encode()).hexdigest()
         return hashes
 
     @property
     def best_values(self) -> dict[str, float]:
         """Every parameter: fitted where there is a fit, otherwise as the job gives it."""
         return self.problem.values | (self.fit.estimates if self.fit else {})
+
+    def once(self, key: str, make: Callable[[], T]) -> T:
+        """Keeps what a study's check has read, for its plan to use."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        kept: T = self._kept[key]
+        return kept
 
     def required_fit(self) -> Fit:
         assert self.fit is not None, "a search is put before every study that needs a fit"
@@ -113,11 +125,8 @@ class Context:
 
     def with_options(self, options: Mapping[str, Any]) -> "Context":
         """With other model options. Kept, since a large model takes seconds to build."""
-        key = repr(sorted(options.items()))
-        if options and key not in self._with_options:
-            model = self.job.model.model_copy(update={"options": self.job.model.options | dict(options)})
-            self._with_options[key] = self.varied(model=model)
-        return self._with_options.get(key, self)
+        model = self.job.model.model_copy(update={"options": self.job.model.options | dict(options)})
+        return self.once(repr(sorted(options.items())), lambda: self.varied(model=model)) if options else self
 
     def varied(self, **sections: Any) -> "Context":
         return dataclasses.replace(self, job=self.job.model_copy(update=sections))
@@ -132,6 +141,8 @@ class Study:
     plan: Callable[[Context, Any], Plan[Outcome]]
     needs_fit: bool = False
     makes_fit: bool = False
+    pace: Callable[[Context, Any], float] | None = None
+    """Measures the seconds that a unit of work takes, if that unit is not one particle's pass."""
 
 
 def at_once(work: Callable[[Context, Any], Outcome]) -> Callable[[Context, Any], Plan[Outcome]]:

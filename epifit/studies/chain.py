@@ -29,21 +29,25 @@ def _earlier_fit(context: Context) -> Fit:
     same = (earlier.get("model"), earlier.get("data_sha256"), earlier.get("fixed"))
     if same != (problem.spec.name, problem.series.digest, problem.fixed):
         raise InputError(f"start_from: {path} is a fit of another model, to other data, or with other fixed values.")
-    estimates = {name: earlier["estimates"][name] for name in problem.space.names}
+    estimates = {name: earlier.get("maximum_likelihood", earlier["estimates"])[name] for name in problem.space.names}
     return Fit(estimates, earlier["loglik"], math.nan if earlier["loglik_se"] is None else earlier["loglik_se"])
 
 
 def plan_job(context: Context, on_step: Callable[[str], None]) -> Plan[Outcome]:
     summary: dict[str, Any] = {}
+    files: dict[str, bytes] = {}
     warnings = [*context.problem.reading.warnings] if context.has_problem else []
 
     def absorb(outcome: Outcome) -> None:
         summary.update(outcome.summary)
         context.tables.update(outcome.tables)
+        files.update(outcome.files)
         warnings.extend(outcome.warnings)
         if outcome.fit:
             context.fit = outcome.fit
             summary.update(_fit_summary(context, outcome.fit))
+            for key in ("bayesian", "maximum_likelihood"):
+                summary.pop(key, None)
 
     absorb(Outcome(fit=context.fit))
     for name in steps_of(context.job):
@@ -59,7 +63,7 @@ def plan_job(context: Context, on_step: Callable[[str], None]) -> Plan[Outcome]:
         times = [each.name for each in problem.spec.parameters if each.domain.is_time]
         about = {"data": problem.reading.label, "data_sha256": problem.series.digest, "fixed": problem.fixed}
         summary |= about | {"origin": problem.series.calendar.origin, "time_parameters": times}
-    return Outcome(summary, context.tables, list(dict.fromkeys(warnings)), context.fit)
+    return Outcome(summary, context.tables, list(dict.fromkeys(warnings)), context.fit, files)
 
 
 def _fit_summary(context: Context, fit: Fit) -> dict[str, Any]:

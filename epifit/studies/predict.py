@@ -16,7 +16,7 @@ from epifit.io.settings import Count, Level, Particles, Settings
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.studies.base import Context, Outcome, Study, bands
 from epifit.studies.likelihood import Evaluation, evaluate
-from epifit.studies.problem import Target
+from epifit.studies.problem import Problem, Target
 
 _RUNS_PER_TASK = 256
 
@@ -58,7 +58,15 @@ def simulate_sets(
         arguments = {"values": values, "runs": len(part), "at_least": at_least}
         tasks.append(Task(f"{key}/runs/{first}", simulate_runs, problem.target, arguments, len(part)))
     parts = [result["paths"] for result in (yield from all_of(tasks))]
+    if not any(len(paths) for part in parts for paths in part.values()):
+        raise InputError(f"None of {runs:,} simulated runs reached {key}.at_least, {at_least}.")
     return {name: np.concatenate([part[name] for part in parts]).astype(float) for name in parts[0]}
+
+
+def default_at_least(problem: Problem, given: dict[str, float] | None) -> dict[str, float]:
+    if given is not None:
+        return given
+    return {state.name: 3 for state in problem.spec.states if state.name == "infections" and state.resets}
 
 
 def check(context: Context, settings: Predict) -> float:
@@ -68,13 +76,10 @@ def check(context: Context, settings: Predict) -> float:
 
 def plan(context: Context, settings: Predict) -> Plan[Outcome]:
     problem = context.problem
-    at_least = settings.at_least
-    if at_least is None:
-        at_least = {"infections": 3} if "infections" in problem.spec.state_names else {}
+    at_least = default_at_least(problem, settings.at_least)
     sets = yield from _fill_region(context, settings)
     paths = yield from simulate_sets(context, sets[problem.space.names], settings.runs, at_least, "predict")
-    if not (kept := len(next(iter(paths.values())))):
-        raise InputError(f"None of {settings.runs:,} simulated runs reached predict.at_least, {at_least}.")
+    kept = len(next(iter(paths.values())))
     summary = {"runs": settings.runs, "kept": kept, "at_least": at_least, "level": settings.level}
     return Outcome({"prediction": summary}, {"prediction": bands(problem.series, paths), "prediction_sets": sets})
 

@@ -14,6 +14,7 @@ from epifit.io.series import Reading, open_table
 from epifit.kernels.swarm import prepare
 from epifit.model.builder import Model, choose_stepper
 from epifit.model.panel import unit_name
+from epifit.model.parameters import Parameterised
 from epifit.model.series import Calendar, Series
 from epifit.model.spec import ModelSpec
 from epifit.studies.readings import for_each_unit, read_checked, read_panel
@@ -95,11 +96,11 @@ def build_problem(model: Model, job: JobCore) -> Problem:
         estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
-    axes = tuple(_axis(spec, name, estimated, calendar) for name, estimated in estimate.items())
+    axes = tuple(make_axis(spec, name, estimated, calendar) for name, estimated in estimate.items())
     return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
 
 
-def parameter_number(spec: ModelSpec, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:
+def parameter_number(spec: Parameterised, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:
     parameter = spec.parameter(name)
     if parameter.levels:
         if (label := str(value).removesuffix(".0")) not in parameter.levels:
@@ -114,7 +115,7 @@ def parameter_number(spec: ModelSpec, name: str, value: float | datetime.date | 
     return parameter.check(calendar.number(value, f"Parameter {name!r}"))
 
 
-def _axis(spec: ModelSpec, name: str, estimated: Estimated, calendar: Calendar) -> Axis:
+def make_axis(spec: Parameterised, name: str, estimated: Estimated, calendar: Calendar) -> Axis:
     if name in _TABLE_COLUMNS:
         raise ModelError(f"An estimated parameter cannot be called {name!r}, which names a column of the results.")
     low, high = (parameter_number(spec, name, end, calendar) for end in estimated.range)

@@ -17,6 +17,7 @@ from epifit.studies.problem import Problem
 
 AGREEMENT = 1.0
 _FEWEST_AGREEING = 3
+_LEVEL, _WIDE = 0.3, 0.3  # in log-likelihood, and as a share of the range
 
 
 class Search(Climbing):
@@ -58,16 +59,33 @@ def fit_warnings(problem: Problem, optimum: Optimum, settings: Climbing) -> list
             f"Independent starts do not agree: {count} of {len(optimum.finalists)} finalists came within "
             f"{AGREEMENT:g} of the best log-likelihood, so a better fit may exist. Use more starts or passes."
         )
-    return warnings + bound_warnings(problem, optimum.fit.estimates)
+    return warnings + _ridge_warnings(problem, optimum) + bound_warnings(problem, optimum.fit.estimates)
 
 
 def bound_warnings(problem: Problem, estimates: Mapping[str, float]) -> list[str]:
-    return [
-        f"The estimate of {axis.name}, {estimates[axis.name]:.4g}, lies on the bound {bound:g} of its range. "
-        "Widen the range; if that changes little, the data do not limit it on that side."
-        for axis in problem.space
-        if (bound := axis.bound_reached(estimates[axis.name])) is not None
+    warnings = []
+    for axis in problem.space:
+        if (bound := axis.bound_reached(estimates[axis.name])) is not None:
+            can_widen = bound not in (axis.parameter.domain.low, axis.parameter.domain.high)
+            advice = " Widen the range; if that changes little, the data do not limit it on that side." * can_widen
+            warnings.append(
+                f"The estimate of {axis.name}, {estimates[axis.name]:.4g}, lies on the bound {bound:g} of its range.{advice}"
+            )
+    return warnings
+
+
+def _ridge_warnings(problem: Problem, optimum: Optimum) -> list[str]:
+    """Finalists that fit equally well but lie far apart show a likelihood that is flat."""
+    level = [
+        each.fit.estimates for each in optimum.finalists if each.fit.loglik > optimum.finalists[0].fit.loglik - _LEVEL
     ]
+    spans = []
+    for axis in problem.space if level else ():
+        values = np.array([estimates[axis.name] for estimates in level])
+        if np.ptp(np.interp(values, axis.at(fractions := np.linspace(0, 1, 50)), fractions)) > _WIDE:
+            spans.append(f"{axis.name} from {values.min():.3g} to {values.max():.3g}")
+    text = f"Fits with {', '.join(spans)} are about equally good, so the data say little there. See a profile."
+    return [text] if spans else []
 
 
 def check(context: Context, settings: Search) -> float:
