@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         examples as examples,
         init as init,
         loglik as loglik,
+        prepare as prepare,
         pull as pull,
         rt as rt,
         run as run,
@@ -55,7 +56,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line and the workers import only what they need.
 _NAMES = {
-    "api": "check cluster demo examples init loglik pull rt run search simulate study submit sync ui",
+    "api": "check cluster demo examples init loglik prepare pull rt run search simulate study submit sync ui",
     "errors": "EpifitError InputError ModelError",
     "model.builder": "Choice Model",
     "model.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",

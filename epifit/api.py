@@ -15,7 +15,9 @@ import pandas as pd
 from epifit.driver import examples as ready, quick, submit as submitting
 from epifit.driver.quick import Loglik
 from epifit.io.job import JobCore, set_key
+from epifit.io.prepare import STAY_COLUMNS, TEST_COLUMNS, Prepared, prepare_records
 from epifit.io.settings import validated
+from epifit.io.tables import Table, TableFormat
 from epifit.results import Results, load, run_and_load
 from epifit.runtime.connection import connected
 from epifit.studies.job import make_job, read_job
@@ -159,6 +161,18 @@ def rt(data: Data, column: str, si_mean: float, si_sd: float, **settings: Any) -
     checked = validated(Rt, given, "rt")
     assert checked.data is not None
     return rt_table(checked.data, checked)
+
+
+def prepare(
+    stays: Location | pd.DataFrame, tests: Location | pd.DataFrame, *, longest_gap: int | None = None, **form: Any
+) -> Prepared:
+    """Daily totals from records of stays and tests. `form` takes a table's settings, such as `columns`."""
+    checked = validated(TableFormat, form, "prepare")
+    tables = (
+        Table(source if isinstance(source, pd.DataFrame) else Path(source), checked, columns)
+        for source, columns in ((stays, STAY_COLUMNS), (tests, TEST_COLUMNS))
+    )
+    return prepare_records(next(tables), next(tables), longest_gap)
 
 
 def cluster(workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:

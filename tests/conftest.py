@@ -36,3 +36,14 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("the real data and reference results are not in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The result folder of the search that the fault tests disturb, from a run in one process."""
+    from processes import SLOW_SEARCH
+    from support import cli
+
+    folder = tmp_path_factory.mktemp("undisturbed")
+    cli(*SLOW_SEARCH, "--out", folder, "--workers", 0, "--set", "run.tracking=false")
+    return folder

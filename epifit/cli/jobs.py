@@ -3,7 +3,7 @@
 import dataclasses
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -161,3 +161,27 @@ def rt(
     assert settings.data is not None
     table = rt_table(settings.data, settings)
     return output.print_json(table.to_dict("records")) if as_json else print(csv_text(table), end="")
+
+
+def prepare(
+    stays: Annotated[Path, typer.Argument(help="A row for each stay: patient, ward, start, end.", show_default=False)],
+    tests: Annotated[Path, typer.Argument(help="A row for each test: patient, date, result.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the daily files go.")] = Path("prepared"),
+    longest_gap: Annotated[int | None, typer.Option(min=0, metavar="DAYS", help="A longer gap is no transfer.")] = None,
+    sets: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as columns.ward=Unit.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Turn records of stays and tests into daily files, for the hospital and each ward."""
+    from epifit import api
+    from epifit.cli import output
+    from epifit.io.job import parse_assignment, set_key
+
+    form: dict[str, Any] = {}
+    for text in sets or ():
+        set_key(form, *parse_assignment(text, "--set"))
+    prepared = api.prepare(stays, tests, longest_gap=longest_gap, **form)
+    files = prepared.write(out)
+    output.warn(prepared.warnings)
+    return output.print_json({"files": files, "warnings": prepared.warnings}) if as_json else print(*files, sep="\n")

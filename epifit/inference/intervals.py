@@ -14,6 +14,7 @@ Interval = tuple[float | None, float | None]
 
 _GRID = 1000
 _FEWEST_POINTS = 8
+_CELL, _MARGIN = 0.2, 0.005
 
 
 def chi_square_cutoff(level: float, freedom: int = 1) -> float:
@@ -61,15 +62,32 @@ def _weighted_parabola(offsets: np.ndarray, logliks: np.ndarray, weights: np.nda
     return coefficients, variance * inverse @ inverse.T
 
 
+def _cuts(ordered: np.ndarray, most: int) -> list[float]:
+    """Halves the points, and each half again, until no part holds more than `most`."""
+    if len(ordered) <= most:
+        return []
+    half = (len(ordered) + 1) // 2
+    return [*_cuts(ordered[:half], most), ordered[half - 1], *_cuts(ordered[half:], most)]
+
+
 def local_quadratic(values: np.ndarray, logliks: np.ndarray, grid: np.ndarray, span: float) -> np.ndarray:
-    """Loess of degree 2: at each grid value, a tricube-weighted parabola through the nearest `span` of points."""
-    nearest = min(max(int(span * len(values)), 4), len(values))
-    smoothed = np.empty(len(grid))
-    for index, centre in enumerate(grid):
-        distances = np.abs(values - centre)
+    """Loess of degree 2, as R computes it for pomp's `mcap`.
+
+    At each of a few knots, a tricube-weighted parabola through the nearest `span` of the points gives
+    a height and a slope. Cubics join the knots.
+    """
+    from scipy.interpolate import CubicHermiteSpline  # slow to import
+
+    nearest, margin = min(max(int(span * len(values)), 5), len(values)), _MARGIN * np.ptp(values)
+    cuts = _cuts(np.sort(values), max(int(_CELL * span * len(values)), 1))
+    knots, heights, slopes = np.unique([values.min() - margin, *cuts, values.max() + margin]), [], []
+    for knot in knots:
+        distances = np.abs(values - knot)
         reach = np.sort(distances)[nearest - 1]
-        smoothed[index] = _weighted_parabola((values - centre) / reach, logliks, _tricube(distances, reach))[0][0]
-    return smoothed
+        (height, slope, _), _ = _weighted_parabola((values - knot) / reach, logliks, _tricube(distances, reach))
+        heights.append(height)
+        slopes.append(slope / reach)
+    return np.asarray(CubicHermiteSpline(knots, heights, slopes)(grid))
 
 
 def adjusted_profile(

@@ -1,6 +1,7 @@
 """`Model`: where a user declares states, parameters, events and observations."""
 
 import dataclasses
+import importlib
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -81,6 +82,14 @@ class Model:
     @property
     def parameter_names(self) -> list[str]:
         return [parameter.name for parameter in self._parameters]
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self._states)} states", f"{len(self._events) + len(self._draws)} events"]
+        return f"<Model {self.name!r}: {', '.join(parts)}; parameters {', '.join(self.parameter_names)}>"
+
+    def _repr_html_(self) -> str:
+        # The report lies in a higher layer, which only a notebook's display needs.
+        return str(importlib.import_module("epifit.report.page").model_html(self.freeze()))
 
     def __getitem__(self, name: str) -> Expression:
         """The symbol of something already declared, for adding to a model that a function has built."""

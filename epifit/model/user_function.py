@@ -1,5 +1,6 @@
 """A user's own function as a part of a model, known by a hash of what it does."""
 
+import functools
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -16,13 +17,15 @@ class UserFunction:
 
     def __init__(self, function: Callable[..., Any], arity: int) -> None:
         self.function = getattr(function, "py_func", function)
-        if not inspect.isfunction(self.function):
-            raise ModelError(f"{function!r:.60} is not a Python function.")
+        if not callable(self.function):
+            raise ModelError(f"{function!r:.60} is not a function.")
+        self.name, self.arity = getattr(self.function, "__name__", type(self.function).__name__), arity
         try:
             inspect.signature(self.function).bind(*range(arity))
         except TypeError:
-            raise ModelError(f"The function {self.function.__name__!r} must take {arity} arguments.") from None
-        self.name, self.arity = self.function.__name__, arity
+            raise ModelError(f"The function {self.name!r} must take {arity} arguments.") from None
+        except ValueError:
+            pass  # a function written in C may not tell its signature
         self.digest = hashlib.sha256(_describe(self.function, set()).encode()).hexdigest()
 
     def __repr__(self) -> str:
@@ -43,6 +46,8 @@ def _describe(part: Any, seen: set[int]) -> str:
             _describe(each, seen) if getattr(each, "__globals__", scope) is scope else each.__name__ for each in read
         ]
         return repr((_describe(part.__code__, seen), own))
+    if isinstance(part, functools.partial):
+        return _describe([part.func, part.args, part.keywords], seen)
     if isinstance(part, np.ndarray):
         return repr((part.shape, hashlib.sha256(part.tobytes()).hexdigest()))
     if isinstance(part, dict):

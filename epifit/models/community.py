@@ -38,6 +38,7 @@ MIXING: dict[str, dict[str, str]] = {COMMUNITY: {}, "women": {"age_group": "adul
 _epidemics, _censored_positives = cached(epidemics), cached(censored_positives)
 _PEOPLE_PER_CALL = 2**22
 _LARGEST_HOUSEHOLD = 200
+_MOST_CONTACTS = 100_000
 
 
 def community(
@@ -148,6 +149,10 @@ class Community(Simulator):
             np.column_stack([values[n] for n in names]).astype(float, order="C")
             for names in (self.rate_names, ["alpha", "gamma"])
         )
+        if (busiest := rates.max()) * min(self._days, 1 / max(course[:, 1].min(), 1e-300)) > _MOST_CONTACTS:
+            raise InputError(
+                f"A rate of {busiest:g} a day means over {_MOST_CONTACTS:,} contacts a case, which is the limit."
+            )
         # Arrays that came through Ray are read-only, which numba would take for another type.
         graph = Graph(*(np.array(a, float if a.dtype == float else np.int32) for a in self._graph))
         return np.asarray(

@@ -1,5 +1,6 @@
 """A model's formulas as MathML, which browsers draw without scripts or fonts from elsewhere."""
 
+import html
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ _GREEK = dict(zip(
 class _Printer(MathMLPresentationPrinter):
     def _leaf(self, tag: str, text: str) -> Any:
         element = self.dom.createElement(tag)
-        element.appendChild(self.dom.createTextNode(text))
+        element.appendChild(self.dom.createTextNode(html.escape(text)))
         return element
 
     def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> Any:
@@ -56,7 +57,7 @@ class _Printer(MathMLPresentationPrinter):
 
 
 def mathml(formula: sympy.Expr) -> Markup:
-    """The DOM escapes every name."""
+    """Sympy writes text as it is given, so every name passes through `_leaf`, which escapes it."""
     if sympy.count_ops(formula) > _MOST_OPERATIONS:
         return Markup("(too long to show)")
     return Markup(f'<math displaystyle="true">{_Printer({"mul_symbol": "dot"}).doprint(formula)}</math>')

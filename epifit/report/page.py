@@ -61,11 +61,23 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def _data_url(image: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(image).decode()}"
+
+
+def model_html(spec: ModelSpec) -> str:
+    """A model's diagram and equations, for a notebook."""
+    with styled():
+        picture = diagram(spec)
+    image = f'<img src="{_data_url(png(picture))}" alt="Compartments and flows" width="600">' if picture else ""
+    return image + TEMPLATES.get_template("model.html").render(equations=equations(spec))
+
+
 def write_report(stored: Stored, spec: ModelSpec | None, versions: Mapping[str, str]) -> None:
     def embed(name: str, figure: Figure) -> str:
         image = png(figure)
         write_whole(stored.folder / FIGURES / f"{name}.png", image)
-        return f"data:image/png;base64,{base64.b64encode(image).decode()}"
+        return _data_url(image)
 
     with styled():
         picture = diagram(spec) if spec else None

@@ -1,0 +1,191 @@
+"""A local run under faults: it loses nothing, repeats only what was in flight, and leaves nothing behind."""
+
+import contextlib
+import ipaddress
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from hypothesis import given, strategies as st
+from processes import (
+    SLOW_SEARCH,
+    Started,
+    assert_same_results,
+    assert_tracked_once,
+    driver,
+    is_alive,
+    journalled,
+    tracked_runs,
+    wait_for,
+    wait_for_tasks,
+)
+from support import EPIFIT, JOBS, LOCAL, ROOT, cli
+
+import epifit as ef
+from epifit.io.records import RecordFile, read_records
+from epifit.paths import cache_root
+from epifit.tracking.store import embedded_uri
+
+
+def test_a_killed_actor_on_loopback_with_nothing_left_behind(undisturbed, tmp_path):
+    home, addresses = tmp_path / "home", set()
+    home.mkdir()
+    env = os.environ | {"HOME": str(home), "EPIFIT_CACHE_DIR": str(cache_root())}
+    with driver("out", "--workers", 2, env=env) as running:
+        wait_for_tasks(running, "out")
+        wait_for(running.actors, "a busy actor")[0].kill()
+        assert "Another epifit is writing" in cli(*SLOW_SEARCH, "--out", "out", status=2).stderr
+        while running.process.poll() is None:
+            for process in running.tree():
+                with contextlib.suppress(psutil.Error):
+                    addresses |= {
+                        end.ip for each in process.net_connections() for end in (each.laddr, each.raddr) if end
+                    }
+        running.wait()
+        assert not running.tree()
+    assert addresses and all(ipaddress.ip_address(ip.removeprefix("::ffff:")).is_loopback for ip in addresses)
+    assert not (home / ".ray").exists() and not (home / "ray_bootstrap_config.yaml").exists()
+    assert_same_results("out", undisturbed)
+    assert_tracked_once(embedded_uri(), "out")
+
+
+def test_stops_of_every_kind_resume_into_one_run(undisturbed):
+    def fill_disk(process):
+        """Past this size the driver's writes fail part-way, as they do on a full disk."""
+        process.rlimit(resource.RLIMIT_FSIZE, (Path("out/journal.bin").stat().st_size + 20_000,) * 2)
+
+    stops = [
+        (lambda process: os.killpg(process.pid, signal.SIGINT), 130, "KILLED"),
+        (lambda process: process.terminate(), 130, "KILLED"),
+        (lambda process: process.kill(), -signal.SIGKILL, "KILLED"),
+        *[(fill_disk, 1, "FAILED")] * (sys.platform == "linux"),
+    ]
+    for stop, status, shown in stops:
+        before = journalled("out")
+        with driver("out", "--workers", 1) as running:
+            wait_for(lambda running=running: "MLflow run" in running.output, "tracking")
+            wait_for_tasks(running, "out", 2)
+            stop(running.process)
+            running.wait(status)
+            wait_for(lambda running=running: not any(map(is_alive, running.seen)), "Ray's processes to end", 60)
+        assert journalled("out")[: len(before)] == before
+        assert tracked_runs(embedded_uri(), "out")[0].info.status == shown
+        assert not before or f"Resuming: {len(before)} tasks" in running.output
+    assert (
+        "time limit" in cli(*SLOW_SEARCH, "--out", "out", "--workers", 0, "--set", "run.time_limit=1s", status=1).stderr
+    )
+    cli(*SLOW_SEARCH, "--out", "out", "--workers", 1)
+    assert_same_results("out", undisturbed)
+    assert_tracked_once(embedded_uri(), "out")
+    assert "already finished" in cli(*SLOW_SEARCH, "--out", "out").stderr
+
+
+def test_a_changed_job_or_data_file_is_never_mixed_in(undisturbed, tmp_path):
+    shutil.copytree(undisturbed, "out")
+    data = pd.read_csv(JOBS / "data/hospital_simulated.csv")
+    data.assign(pos=data.pos.shift(1, fill_value=0)).to_csv("changed.csv", index=False)
+    for change, key in ((["--seed", 2], "seed"), (["--data", "changed.csv"], "data.file")):
+        assert f"different job: {key} changed" in cli(*SLOW_SEARCH, "--out", "out", *change, status=2).stderr
+    assert_same_results("out", undisturbed)
+    assert "not an epifit result folder" in cli(*SLOW_SEARCH, "--out", tmp_path, status=2).stderr
+
+
+def test_ctrl_c_during_a_long_filter():
+    arguments = "--particles", 1_000_000, "--replicates", 500, "--workers", 0
+    with Started(*EPIFIT, "loglik", JOBS / "hospital_two_phase.toml", *arguments) as running:
+        wait_for(lambda: running.process.memory_info().rss > 350e6, "the filter to begin")
+        running.process.send_signal(signal.SIGINT)
+        running.wait(130)
+
+
+def test_tasks_that_always_fail_are_recorded():
+    model = ef.Model("fragile")
+    X, k = model.compartment("X", 50), model.parameter("k", 0.3)
+    model.flow(X, None, (0.8 - k) * X)
+    model.observe("left", ef.Poisson(X + 0.1))
+    search = {
+        "starts": 8,
+        "stages": [{"passes": 3, "particles": 64}],
+        "final": {"particles": 64},
+        "evaluation": {"particles": 64},
+    }
+    found = ef.search(model, pd.DataFrame({"day": [1, 2], "left": [30, 19]}), {"k": (0.1, 2)}, **search, **LOCAL)
+    failures = found.tables["failures"]
+    assert found.summary["failed_tasks"] == len(failures) >= 2 and "tasks failed" in found.warnings[0]
+    assert (
+        failures.cause.str.contains("the rate of 'X -> outside' is -").all()
+        and failures.parameters.str.contains('"k"').all()
+    )
+
+
+CRASHING = """
+import os, epifit as ef
+from epifit.runtime.executors import OnRay
+from epifit.runtime.tasks import Task
+
+class Nothing:
+    digest = "nothing"
+    def prepare(self): pass
+
+def work(shared, rng, number):
+    if number == 3:
+        os._exit(1)
+    return {"number": number}
+
+before = dict(os.environ)
+for tasks in ([3, 1, 2], [4]):
+    executor = OnRay(None, 2)
+    done = [each for each in executor.run([Task(str(n), work, Nothing(), {"number": n}) for n in tasks], 1) if each]
+    executor.close()
+    print(sorted((task.key, str(result)) for task, result in done))
+print({name for name in {*before, *os.environ} if before.get(name) != os.environ.get(name)})
+"""
+
+
+def test_a_task_that_kills_its_worker_fails_alone_and_ray_starts_twice():
+    done = subprocess.run([sys.executable, "-c", CRASHING], capture_output=True, text=True, timeout=300)
+    first, second, changed = done.stdout.splitlines()
+    assert (
+        re.search(r"'number': 1.*'number': 2.*'3', \"Failure\(cause='Its worker died", first)
+        and "'number': 4" in second
+    )
+    assert changed == "set()", "the user's environment is as it was"
+
+
+@given(st.integers(0, 400), st.binary(max_size=20))
+def test_a_record_file_cut_at_any_byte_keeps_its_whole_records(tmp_path_factory, size, rubbish):
+    path = tmp_path_factory.mktemp("records") / "file"
+    file = RecordFile(path)
+    assert not list(file.recover())
+    ends = [file.append({"n": n, "array": np.arange(n)}) for n in range(7)][1:] + [path.stat().st_size]
+    file.close()
+    path.write_bytes(path.read_bytes()[:size] + rubbish * (size > 20))
+    file = RecordFile(path)
+    kept = [record["n"] for record, _ in file.recover()]
+    file.append({"n": "new"})
+    file.close()
+    assert kept == list(range(len(kept))) and len(kept) >= sum(end <= size for end in ends)
+    assert [record["n"] for record, _, _ in read_records(path)] == [*kept, "new"]
+
+
+def test_a_stored_folder_of_format_1_opens_whole(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/format_1", "old")
+    found = ef.load("old")
+    assert (
+        found.summary["format"] == 1 and set(found.estimates) == {"beta", "rho"} and found.aic == 4 - 2 * found.loglik
+    )
+    assert len(found.tables["starts"]) == 3 and len(journalled("old")) == 14 and found.plot("traces").axes
+    ef.sync("old")
+    assert len(tracked_runs(embedded_uri(), "old")[1]) == 3
+    (tmp_path / "old/manifest.json").write_text('{"format": 99}')
+    with pytest.raises(ef.InputError, match="has format 99"):
+        ef.load("old")
