@@ -73,6 +73,8 @@ class Started:
 
     def __init__(self, *command, **options):
         self.log = tempfile.NamedTemporaryFile("w+")  # noqa: SIM115
+        # A shell's background job ignores Ctrl-C, and would pass that on.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         self.process = psutil.Popen(
             [*map(str, command)], stdout=self.log, stderr=subprocess.STDOUT, start_new_session=True, **options
         )

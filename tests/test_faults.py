@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -43,13 +44,15 @@ def test_a_killed_actor_on_loopback_with_nothing_left_behind(undisturbed, tmp_pa
     with driver("out", "--workers", 2, env=env) as running:
         wait_for_tasks(running, "out")
         wait_for(running.actors, "a busy actor")[0].kill()
-        assert "Another epifit is writing" in cli(*SLOW_SEARCH, "--out", "out", status=2).stderr
+        with pytest.raises(ef.InputError, match="Another epifit is writing"):
+            ef.run(JOBS / "seir.toml", out="out")
         while running.process.poll() is None:
             for process in running.tree():
                 with contextlib.suppress(psutil.Error):
                     addresses |= {
                         end.ip for each in process.net_connections() for end in (each.laddr, each.raddr) if end
                     }
+            time.sleep(0.2)
         running.wait()
         assert not running.tree()
     assert addresses and all(ipaddress.ip_address(ip.removeprefix("::ffff:")).is_loopback for ip in addresses)
@@ -102,7 +105,7 @@ def test_a_changed_job_or_data_file_is_never_mixed_in(undisturbed, tmp_path):
 def test_ctrl_c_during_a_long_filter():
     arguments = "--particles", 1_000_000, "--replicates", 500, "--workers", 0
     with Started(*EPIFIT, "loglik", JOBS / "hospital_two_phase.toml", *arguments) as running:
-        wait_for(lambda: running.process.memory_info().rss > 350e6, "the filter to begin")
+        wait_for(lambda: running.process.cpu_times().user > 4, "the filter to begin")
         running.process.send_signal(signal.SIGINT)
         running.wait(130)
 
@@ -166,7 +169,8 @@ def test_a_record_file_cut_at_any_byte_keeps_its_whole_records(tmp_path_factory,
     path = tmp_path_factory.mktemp("records") / "file"
     file = RecordFile(path)
     assert not list(file.recover())
-    ends = [file.append({"n": n, "array": np.arange(n)}) for n in range(7)][1:] + [path.stat().st_size]
+    ends = [file.append({"n": n, "array": np.arange(n)}) for n in range(7)][1:]
+    ends.append(path.stat().st_size)
     file.close()
     path.write_bytes(path.read_bytes()[:size] + rubbish * (size > 20))
     file = RecordFile(path)

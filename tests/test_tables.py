@@ -205,4 +205,4 @@ def test_labels_stay_text_in_exports_and_reports():
         "compare", sis(), data, variants=[{"name": label, "parameters": {"beta": 1}}], **LOCAL | {"set": keys}
     )
     page = found.report.read_text()
-    assert "<script>" not in page and page.count("&lt;script&gt;") >= 3 and "http" not in page.split("base64")[0]
+    assert "<script>" not in page and page.count("&lt;script&gt;") >= 3 and "https:" not in page

@@ -24,7 +24,7 @@ from epifit.kernels.compile import loop_signature
 from epifit.kernels.particles import run_rows
 
 
-@numba.njit(loop_signature("{precision}"), cache=True, nogil=True, error_model="numpy")
+@numba.njit(loop_signature("{precision}"), cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 def run(buffers, stop):
     return run_rows(buffers, stop)
 """

@@ -130,5 +130,8 @@ def _weigh(spec: ModelSpec) -> FunctionSource:
             with code.block("if bits(bad):"):
                 code.add(f"return fault(out, BAD_OBSERVATION, bad, now, {index})")
             code.add("log_weight += density")
+    if spec.penalty is not None:
+        code.read([spec.penalty])
+        code.add(f"log_weight -= {code.value(spec.penalty)}")
     code.add("store(out, 0, log_weight)", "return OK")
     return code

@@ -54,6 +54,20 @@ def store(_: Any, buffer: Any, slot: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, buffer: Any, offsets: Any) -> Any:
+    """The elements at 16 offsets."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        vector = sig.return_type.llvm(ir.Undefined)
+        for index in map(ir.IntType(32), range(LANES)):
+            offset = builder.zext(builder.extract_element(args[1], index), ir.IntType(64))
+            vector = builder.insert_element(vector, builder.load(builder.gep(args[0], [offset])), index)
+        return vector
+
+    return Vector(buffer.dtype)(buffer, offsets), emit
+
+
+@intrinsic
 def call(_: Any, address: Any, pointers: Any) -> Any:
     """Calls the C function at `address`, which takes the tuple of pointers and returns a status."""
 

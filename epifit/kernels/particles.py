@@ -5,16 +5,20 @@ Each block is copied from its parents, perturbed, advanced and weighed while it 
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from epifit.kernels.elementary import exp, maximum, minimum
 from epifit.kernels.lanes import LANES, Lanes, compiled, double, inline, lane, select
-from epifit.kernels.memory import call, load, pointer, store
+from epifit.kernels.memory import call, gather, load, pointer, store
 from epifit.kernels.protocol import COLLAPSED, OK
 from epifit.kernels.random import load_generators, normal_single, store_generators, uniform_double
 
 SCALES = {"linear": 0, "log": 1, "logit": 2}
 ROW, BLOCK, SIDE, RESAMPLED, CURSOR_SIZE = range(5)
+
+# LLVM optimises a function again in each of its callers, so the two large ones are pasted into theirs.
+pasted = numba.njit(inline="always", error_model="numpy")
 
 
 class Buffers(NamedTuple):
@@ -51,11 +55,10 @@ def _total(values: Lanes) -> float:
 
 @inline
 def _inherit(target: Any, source: Any, parents: Any, slots: int, stride: int) -> None:
-    for index in range(LANES):
-        parent = np.int64(parents[index])
-        first = (parent >> 4) * stride + (parent & (LANES - 1))
-        for slot in range(slots):
-            target[slot * LANES + index] = source[first + slot * LANES]
+    chosen = load(parents, 0)
+    offsets = (chosen >> 4) * stride + (chosen & (LANES - 1))
+    for slot in range(slots):
+        store(target, slot, gather(pointer(source, slot * LANES), offsets))
 
 
 @inline
@@ -132,7 +135,7 @@ def _record_means(b: Buffers, row: int, total: float) -> None:
         b.means[row, slot] = _total(sums) / (total if total > 0 else blocks * LANES)
 
 
-@compiled
+@pasted
 def _move_blocks(b: Buffers, row: int) -> int:
     _, blocks, slots, _ = b.states.shape
     state_size, walker_size = slots * LANES, len(b.walker_slots) * LANES
@@ -162,7 +165,7 @@ def _move_blocks(b: Buffers, row: int) -> int:
     return OK
 
 
-@compiled
+@pasted
 def run_rows(b: Buffers, stop: int) -> int:
     """Filters from the cursor's row up to `stop`, or to the first row with a fault or no possible particle."""
     while b.cursor[ROW] < stop:

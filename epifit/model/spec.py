@@ -114,6 +114,8 @@ class ModelSpec(Parameterised):
     noises: tuple[Noise, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     units: tuple[str, ...] = ()
+    penalty: sympy.Expr | None = None
+    """Taken off every log-weight. It is 0 for the parameters that a constrained search may end on."""
 
     @cached_property
     def digest(self) -> str:

@@ -18,6 +18,8 @@ from epifit.model.functions import FINAL_TIME, Function, Maximum, Minimum
 from epifit.model.parameters import DOMAINS, Parameter
 from epifit.studies.problem import Problem, Target
 
+_PENALTY = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinate:
@@ -60,7 +62,9 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     axis = _derived_axis(problem, name, formulas[name])
     spec = problem.spec.substituted({replaced.name: bounded})
     parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
-    spec = dataclasses.replace(spec, parameters=parameters, derived={})
+    # Beyond its range the solved parameter is held at the bound, where the quantity would no longer be fixed.
+    excess = Minimum(1, Maximum(formula - bounded, bounded - formula) / (replaced.high - replaced.low))
+    spec = dataclasses.replace(spec, parameters=parameters, derived={}, penalty=_PENALTY * excess)
     # The parameters that stand in for the replaced one now act wherever it did.
     axes = [
         dataclasses.replace(each, parameter=dataclasses.replace(each.parameter, since=None, until=None))

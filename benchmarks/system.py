@@ -1,0 +1,136 @@
+"""Whole jobs, on two cores: python benchmarks/system.py [PART ...]"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+from common import HOSPITAL, JOBS, SHARED, chosen, peak_megabytes, python_peer
+
+import epifit as ef
+from epifit.driver.progress import Monitor
+from epifit.kernels import households
+from epifit.runtime.executors import OnRay
+from epifit.runtime.journal import Journal
+from epifit.runtime.runner import Runner
+from epifit.runtime.tasks import Task
+
+
+def run(scratch, name, job, *arguments):
+    """The results, the command's seconds, and the peak memory of all its processes in GB."""
+    out, env = Path(scratch) / name, os.environ | {"EPIFIT_DATA_DIR": scratch}
+    command = [sys.executable, "-m", "epifit", "run", JOBS / f"{job}.toml", "--out", out, *map(str, arguments)]
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while True:
+        with contextlib.suppress(psutil.TimeoutExpired):
+            process.wait(1)
+            return ef.load(out), time.perf_counter() - began, peak / 1e9
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+
+
+def workers(scratch):
+    """The main search: untracked on one worker and on two, then tracked."""
+    search, untracked = ("hospital_two_phase", "--data", HOSPITAL), ("--set", "run.tracking=false")
+    ef.check(JOBS / "hospital_two_phase.toml")
+    one, one_seconds, _ = run(scratch, "one", *search, "--workers", 1, *untracked)
+    two, two_seconds, _ = run(scratch, "two", *search, "--workers", 2, *untracked)
+    _, tracked_seconds, gigabytes = run(scratch, "tracked", *search, "--workers", 2)
+    same = all(table.equals(two.tables[name]) for name, table in one.tables.items())
+    print(
+        f"one worker {one_seconds:.0f} s, two {two_seconds:.0f} s: {one_seconds / two_seconds:.2f} times as fast; tables identical: {same}"
+    )
+    print(
+        f"tracked {tracked_seconds:.0f} s: {tracked_seconds / two_seconds - 1:+.1%}; all processes at most {gigabytes:.2f} GB"
+    )
+
+
+class Nothing:
+    digest = "nothing"
+
+    def prepare(self):
+        pass
+
+
+def like_a_fit(shared, rng, values):
+    """No work, and a result as large as that of a fit of 500 passes."""
+    return {"estimates": values, "loglik": rng.random(), "trace": np.zeros((500, 4), np.float32)}
+
+
+def feed(count, batched):
+    """Prints the driver's CPU seconds and added memory for that many tasks."""
+    with tempfile.TemporaryDirectory() as scratch, contextlib.closing(OnRay(None, 2)) as executor:
+        shared, values = Nothing(), {f"parameter{number}": 1.0 for number in range(23)}
+        monitor = Monitor({"feed": count}, True, None)
+        monitor.step_began("feed")
+        runner = Runner(executor, Journal(Path(scratch) / "journal"), 1, monitor)
+
+        def plan(size, key):
+            return sum(
+                r["loglik"]
+                for r in (yield [Task(f"{key}{n}", like_a_fit, shared, {"values": values}) for n in range(size)])
+            )
+
+        runner.complete(plan(500, "warm"))
+        if not batched:
+            sys.modules["epifit.runtime.scheduler"].CALL_TASKS = 1
+        memory, began = psutil.Process().memory_info().rss, time.process_time()
+        runner.complete(plan(count, "timed"))
+        print(json.dumps([time.process_time() - began, peak_megabytes() - memory / 2**20]))
+
+
+def driver(scratch):
+    for count, batched in ((10_000, True), (100_000, True), (10_000, False)):
+        call = f"import runpy; runpy.run_path({__file__!r})['feed']({count}, {batched})"
+        seconds, megabytes = json.loads(
+            subprocess.check_output([sys.executable, "-c", call], cwd=Path(__file__).parent)
+        )
+        print(
+            f"{count:>7,} tasks, {'batched' if batched else 'one a call'}: {seconds:.1f} s of driver CPU ({count / seconds:,.0f} a second), {megabytes:.0f} MB more"
+        )
+
+
+def scenarios(scratch):
+    found, seconds, _ = run(scratch, "scenarios", "multi_ward_scenarios")
+    print(f"{found.summary['scenarios']['count']} scenarios of 500 runs: {seconds:.0f} s")
+    table = found.tables["contrasts"].query(
+        "experiment != 'Index ward' and outcome in ['transmissions', 'wards_reached']"
+    )
+    print(table.groupby(["scenario", "outcome"]).percent.agg(["min", "max"]).round().to_string())
+    reach = found.tables["scenarios"].query(
+        "experiment == 'Index ward' and scenario == 'sharing = 1' and outcome == 'wards_reached'"
+    )
+    print(
+        f"wards reached for each link of the index ward: {np.polyfit(reach.quantity_index_degree, reach['mean'], 1)[0]:.2f}"
+    )
+
+
+def abc(scratch):
+    """Both use the Euclidean distance on the same two summaries, and each generation's median as the next threshold."""
+    data, population, threshold = SHARED / "data/households_tecumseh_haber1988.csv", 2000, 0.005
+    ef.check(JOBS / "household_abc.toml")
+    settings = f"abc={{population={population},threshold={threshold},scaling='none',acceptance=1e-5,budget=100000000,batch=2000}}"
+    found, seconds, _ = run(scratch, "abc", "household_abc", "--data", data, "--set", settings)
+    (stage,) = found.summary["abc"]["stages"]
+    print(
+        f"epifit, the whole command: {seconds:.1f} s to {stage['threshold']:g}, means {pd.Series(found.estimates).round(3).to_dict()}"
+    )
+    if theirs := python_peer("household_abc", households.__file__, data, population, threshold, 2):
+        means = pd.Series(theirs["means"]).round(3).to_dict()
+        print(
+            f"pyABC, sampling alone: {theirs['seconds']:.0f} s to {theirs['threshold']:.2g}, means {means}: {theirs['seconds'] / seconds:.1f} times as long"
+        )
+
+
+if __name__ == "__main__":
+    for part in chosen({each.__name__: each for each in (workers, driver, scenarios, abc)}):
+        with tempfile.TemporaryDirectory() as folder:
+            part(folder)
