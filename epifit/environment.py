@@ -10,16 +10,18 @@ from contextlib import contextmanager
 @contextmanager
 def environment(changes: Mapping[str, str]) -> Iterator[None]:
     """Sets variables for the processes started inside, then puts the user's own back."""
-    before = {name: os.environ.get(name) for name in changes}
+    before = dict(os.environ)
     os.environ.update(changes)
     try:
         yield
     finally:
-        for name, value in reversed(before.items()):
-            if value is None:
-                os.environ.pop(name, None)
+        # Libraries set variables of their own as they start, so the whole environment is restored. The
+        # order is reversed, so that another thread never sees the changed HOME without epifit's folders.
+        for name in reversed(dict.fromkeys([*changes, *os.environ, *before])):
+            if name in before:
+                os.environ[name] = before[name]
             else:
-                os.environ[name] = value
+                os.environ.pop(name, None)
 
 
 @contextmanager

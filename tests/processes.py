@@ -159,6 +159,9 @@ def assert_tracked_once(uri, folder):
     job, children = tracked_runs(uri, folder)
     assert sorted(run.info.run_name for run in children) == sorted(f"start {n}" for n in range(1, STARTS + 1))
     assert {run.info.status for run in [job, *children]} == {"FINISHED"}
+    starts = ef.load(folder).tables["starts"]
+    assert sorted(run.data.metrics["loglik"] for run in children) == sorted(starts.loglik)
+    assert all("start_beta1" in run.data.params for run in children)
     assert job.data.metrics["aic"] == ef.load(folder).aic
 
 

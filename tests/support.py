@@ -117,7 +117,7 @@ def household_final_sizes(size, escape_community, escape_household):
 def cli(*arguments, status=0, **options):
     done = subprocess.run([*EPIFIT, *map(str, arguments)], capture_output=True, text=True, timeout=1800, **options)
     assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

@@ -48,10 +48,10 @@ class Axis:
         return self.low if value <= near_low else self.high if value >= near_high else None
 
 
-def default_walk(parameter: Parameter, low: float, high: float) -> float:
-    """Larger for a parameter that is perturbed once a pass than for one perturbed at every row."""
+def default_walk(parameter: Parameter, low: float, high: float, rows: int = 100) -> float:
+    """Larger for a parameter that is perturbed once a pass, or over few rows, so that it can travel as far."""
     if parameter.domain.scale != "linear":
-        return 0.2 if parameter.initial else 0.02
+        return 0.2 if parameter.initial else max(0.02, 0.18 / math.sqrt(rows))
     walk = (high - low) / (40 if parameter.initial else 200)
     return max(walk, 1.0) if parameter.domain.whole and parameter.initial else walk
 

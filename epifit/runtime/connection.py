@@ -3,14 +3,14 @@
 import logging
 import os
 import secrets
-import shutil
 import signal
 import site
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import psutil
@@ -18,6 +18,7 @@ import psutil
 from epifit.environment import environment
 from epifit.errors import EpifitError
 from epifit.paths import cache_root, data_root, python_path
+from epifit.runtime import janitor
 
 _OBJECT_STORE_BYTES = 256 * 2**20
 
@@ -98,43 +99,37 @@ def _private(cores: int) -> Iterator[None]:
     )
     settings = private_environment(scratch / "home") | {"PYTHONPATH": python_path(), "RAY_TMPDIR": str(scratch)}
     others = set(psutil.Process().children())
-    started: set[psutil.Process] = set()
-    try:
-        with environment(settings):
-            import ray
-            from ray._private import ray_constants
-
-            # Both were read at import, which the caller may have done before the variables were set.
-            ray_constants.ENABLE_RAY_CLUSTER = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
-            try:
-                ray.init(
-                    "local",
-                    num_cpus=cores,
-                    num_gpus=0,
-                    include_dashboard=False,
-                    object_store_memory=_OBJECT_STORE_BYTES,
-                    log_to_driver=False,
-                    logging_level=logging.ERROR,
-                )
-            finally:
-                started = set(psutil.Process().children()) - others
+    with ExitStack() as stack:
+        try:
+            with environment(settings):
+                _start(cores)
+        finally:
+            started = [str(process.pid) for process in set(psutil.Process().children()) - others]
+            command = [sys.executable, "-P", janitor.__file__, str(scratch), *started]
+            stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True))
+            stack.callback(_shut_down)
         yield
-    finally:
-        _stop(started)
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _stop(started: set[psutil.Process]) -> None:
-    """Shuts Ray down, then ends any process of its tree that lingers."""
-    tree = set(started)
-    for process in started:
-        with suppress(psutil.Error):
-            tree.update(process.children(recursive=True))
+def _start(cores: int) -> None:
+    import ray
+    from ray._private import ray_constants
+
+    # Both were read at import, which the caller may have done before the variables were set.
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    ray.init(
+        "local",
+        num_cpus=cores,
+        num_gpus=0,
+        include_dashboard=False,
+        object_store_memory=_OBJECT_STORE_BYTES,
+        log_to_driver=False,
+        logging_level=logging.ERROR,
+    )
+
+
+def _shut_down() -> None:
     if is_connected():
         sys.modules["ray"].shutdown()
         # Ray would offer this cluster's token to the next one.
         sys.modules["ray._raylet"].AuthenticationTokenLoader.instance().reset_cache()
-    for process in tree:
-        with suppress(psutil.Error):
-            process.kill()
-    psutil.wait_procs(list(tree), timeout=3)

@@ -1,8 +1,9 @@
 """Executors run a round of tasks and hand back each result as it comes."""
 
+import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from epifit.runtime.connection import available_cores, cluster_address, connected, is_connected
@@ -64,6 +65,8 @@ class OnRay:
         if not is_connected() and not cluster_address(self._address):
             most = most or available_cores()
             threading.Thread(target=_prepare_quietly, args=(shared,), daemon=True).start()
+        # Ray prints a worker's death on standard output, which is for results alone.
+        self._stack.enter_context(redirect_stdout(sys.stderr))
         self._stack.enter_context(connected(self._address, most))
         # Imported only now: Ray must first be imported under the environment that `connected` sets.
         from epifit.runtime.pool import Pool

@@ -96,7 +96,9 @@ def build_problem(model: Model, job: JobCore) -> Problem:
         estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
-    axes = tuple(make_axis(spec, name, estimated, calendar) for name, estimated in estimate.items())
+    axes = tuple(
+        make_axis(spec, name, estimated, calendar, len(reading.series)) for name, estimated in estimate.items()
+    )
     return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
 
 
@@ -115,7 +117,7 @@ def parameter_number(spec: Parameterised, name: str, value: float | datetime.dat
     return parameter.check(calendar.number(value, f"Parameter {name!r}"))
 
 
-def make_axis(spec: Parameterised, name: str, estimated: Estimated, calendar: Calendar) -> Axis:
+def make_axis(spec: Parameterised, name: str, estimated: Estimated, calendar: Calendar, rows: int = 100) -> Axis:
     if name in _TABLE_COLUMNS:
         raise ModelError(f"An estimated parameter cannot be called {name!r}, which names a column of the results.")
     low, high = (parameter_number(spec, name, end, calendar) for end in estimated.range)
@@ -131,4 +133,4 @@ def make_axis(spec: Parameterised, name: str, estimated: Estimated, calendar: Ca
         if time is not None:
             changes[key] = time if isinstance(time, str) else calendar.number(time, f"estimate.{name}.{key}")
     parameter = dataclasses.replace(parameter, **changes)
-    return Axis(parameter, low, high, estimated.walk or default_walk(parameter, low, high))
+    return Axis(parameter, low, high, estimated.walk or default_walk(parameter, low, high, rows))

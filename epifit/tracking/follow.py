@@ -58,7 +58,7 @@ def follow(folder: Path) -> None:
                 if not sender.waiting or time.monotonic() > deadline:
                     return _tell(complete=not sender.waiting)
             if sender.waiting:
-                sender.send_one()
+                sender.send_some()
                 pause = 1.0
             else:
                 closed.wait(_IDLE_SECONDS)

@@ -14,10 +14,12 @@ from mlflow.exceptions import MlflowException
 
 from epifit.io.folder import MANIFEST, OUTBOX, TRACKING, read_json, write_json
 from epifit.io.records import read_records
-from epifit.tracking.store import artifact_location, open_client, redact
+from epifit.tracking.bulk import insert_runs
+from epifit.tracking.store import artifact_location, embedded_uri, open_client, redact
 
-FOLDER_TAG, CHILD_TAG, KIND_TAG, PARENT_TAG = "epifit.folder", "epifit.child", "epifit.kind", "mlflow.parentRunId"
+FOLDER_TAG, CHILD_TAG, PARENT_TAG = "epifit.folder", "epifit.child", "mlflow.parentRunId"
 SENT_TAG = "epifit.sent"
+_BULK = 500
 
 
 class Sender:
@@ -59,15 +61,18 @@ class Sender:
             if self._offset > self._sent_up_to:
                 self._for_job.append((record, self._offset))
 
-    def send_one(self) -> None:
+    def send_some(self) -> None:
         """The job's own run goes first, so that its status and results never wait behind its children."""
+        before = self.waiting
         if self._for_job:
             self._send_to_job(*self._for_job[0])
             self._for_job.popleft()
+        elif plain := self._take_plain_children():
+            insert_runs(self._client, self._experiment, [(_run_name(r), self._child_tags(r), r) for r in plain])
         else:
-            self._send_child(next(read_records(self._folder / OUTBOX, self._children[0]))[0])
+            self._send_child(self._next_child())
             self._children.popleft()
-        self.sent += 1
+        self.sent += before - self.waiting
 
     def end_if_abandoned(self) -> None:
         """For when no driver is running: one that was killed left the run open."""
@@ -149,14 +154,35 @@ class Sender:
                 inner = path.parent.relative_to(self._folder).as_posix()
                 self._client.log_artifact(self.run_id, str(path), None if inner == "." else inner)
 
+    def _next_child(self) -> dict[str, Any]:
+        record: dict[str, Any] = next(read_records(self._folder / OUTBOX, self._children[0]))[0]
+        return record
+
+    def _take_plain_children(self) -> list[dict[str, Any]]:
+        """The next ones that can go to the embedded store together: new, and without an artifact."""
+        records: list[dict[str, Any]] = []
+        while self._uri == embedded_uri() and self._children and len(records) < _BULK:
+            if "table" in (record := self._next_child()) or record["child"] in self._existing:
+                break
+            records.append(record)
+            self._children.popleft()
+        return records
+
+    def _child_tags(self, record: dict[str, Any]) -> dict[str, str]:
+        return {PARENT_TAG: self.run_id, CHILD_TAG: record["child"], **record["tags"]}
+
     def _send_child(self, record: dict[str, Any]) -> None:
-        name = record["child"]
-        if name in self._existing:
-            run_id = self._existing[name][0]
+        if record["child"] in self._existing:
+            run_id = self._existing[record["child"]][0]
         else:
-            tags = {PARENT_TAG: self.run_id, CHILD_TAG: name, **record["tags"]}
-            run_id = self._client.create_run(self._experiment, record["time"], tags, name[:250]).info.run_id
+            run_id = self._client.create_run(
+                self._experiment, record["time"], self._child_tags(record), _run_name(record)
+            ).info.run_id
         self._log(run_id, record, {})
         if "table" in record:
             self._client.log_text(run_id, record["table"], "table.csv")
         self._client.set_terminated(run_id, "FINISHED", record["time"])
+
+
+def _run_name(record: dict[str, Any]) -> str:
+    return str(record["child"][:250])

@@ -14,7 +14,7 @@ from epifit.paths import data_root
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:]*:(?!\d+(?:/|$))[^\s]*@")
+_USER = re.compile(r"(?<=://)[^/\s:]*:(?!\d+/)[^\s]*@|(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
 
 

@@ -43,7 +43,7 @@ def sync(folder: Path) -> tuple[str, int]:
             sender.write_note()
             sender.read()
             while sender.waiting:
-                sender.send_one()
+                sender.send_some()
             if not is_claimed(folder):
                 sender.end_if_abandoned()
             return sender.run_id, sender.sent
