@@ -58,7 +58,8 @@ def lanes():
         picks = sum(own.series.covariates.get(column, np.zeros(1))[1:].sum() for column in ("pos", "neg", "dd"))
         cycles = filter_speed(own, 20_000)[1] * hertz / (events / swarm.size + picks)
         print(
-            f"{name}: {events / steps / 16:.0%} of lanes useful; {events / swarm.size:.0f} events and {picks:.0f} picks a particle; {cycles:.1f} cycles each"
+            f"{name}: {events / steps / 16:.0%} of lanes useful; {events / swarm.size:.0f} events and "
+            f"{picks:.0f} picks a particle; {cycles:.1f} cycles each"
         )
 
 
@@ -77,7 +78,8 @@ def narrow():
     for name, (loglik, seconds) in full.items():
         same = "the same" if without[name][0] == loglik else "A DIFFERENT"
         print(
-            f"{name}: without AVX-512 {without[name][1] / seconds:.2f} times the time ({without[name][1] * 1e6:.3g} µs), {same} log-likelihood"
+            f"{name}: without AVX-512 {without[name][1] / seconds:.2f} times the time "
+            f"({without[name][1] * 1e6:.3g} µs), {same} log-likelihood"
         )
     return None
 
@@ -108,7 +110,8 @@ def compiling():
         for job in ("hospital_two_phase", "multi_ward_scenarios"):
             cold, warm = (in_new_process(loading, job, EPIFIT_CACHE_DIR=cache) for _ in range(2))
             print(
-                f"{job}: compiles in {cold[0]:.1f} s (the shared loop, once, in {cold[1]:.1f} s); both load in {sum(warm):.2f} s"
+                f"{job}: compiles in {cold[0]:.1f} s (the shared loop, once, in {cold[1]:.1f} s); both load in "
+                f"{sum(warm):.2f} s"
             )
     seconds = timed(lambda: subprocess.run([sys.executable, "-m", "epifit", "--help"], capture_output=True), 5)[1]
     print(f"epifit --help: {seconds:.2f} s")
@@ -134,7 +137,8 @@ def wards():
         ]
         costs.append(3 * seconds / swarm.buffers.out[protocol.EVENTS])
         print(
-            f"{len(names)} wards: built in {built:.0f} s, {costs[-1] * 1e9:.0f} ns an event, {costs[-1] / costs[0]:.2f} times that at 24"
+            f"{len(names)} wards: built in {built:.0f} s, {costs[-1] * 1e9:.0f} ns an event, "
+            f"{costs[-1] / costs[0]:.2f} times that at 24"
         )
 
 
@@ -164,7 +168,8 @@ def network():
 
         costs.append(timed(work)[1] / runs / size)
         print(
-            f"{size:>7,} people: {costs[-1] * size * 1e3:.3g} ms an epidemic with its distance; a person costs {costs[-1] / costs[0]:.2f} times as much"
+            f"{size:>7,} people: {costs[-1] * size * 1e3:.3g} ms an epidemic with its distance; a person costs "
+            f"{costs[-1] / costs[0]:.2f} times as much"
         )
 
 

@@ -46,10 +46,12 @@ def workers(scratch):
     _, tracked_seconds, gigabytes = run(scratch, "tracked", *search, "--workers", 2)
     same = all(table.equals(two.tables[name]) for name, table in one.tables.items())
     print(
-        f"one worker {one_seconds:.0f} s, two {two_seconds:.0f} s: {one_seconds / two_seconds:.2f} times as fast; tables identical: {same}"
+        f"one worker {one_seconds:.0f} s, two {two_seconds:.0f} s: {one_seconds / two_seconds:.2f} times as "
+        f"fast; tables identical: {same}"
     )
     print(
-        f"tracked {tracked_seconds:.0f} s: {tracked_seconds / two_seconds - 1:+.1%}; all processes at most {gigabytes:.2f} GB"
+        f"tracked {tracked_seconds:.0f} s: {tracked_seconds / two_seconds - 1:+.1%}; all processes at most "
+        f"{gigabytes:.2f} GB"
     )
 
 
@@ -94,7 +96,8 @@ def driver(scratch):
             subprocess.check_output([sys.executable, "-c", call], cwd=Path(__file__).parent)
         )
         print(
-            f"{count:>7,} tasks, {'batched' if batched else 'one a call'}: {seconds:.1f} s of driver CPU ({count / seconds:,.0f} a second), {megabytes:.0f} MB more"
+            f"{count:>7,} tasks, {'batched' if batched else 'one a call'}: {seconds:.1f} s of driver CPU "
+            f"({count / seconds:,.0f} a second), {megabytes:.0f} MB more"
         )
 
 
@@ -109,7 +112,8 @@ def scenarios(scratch):
         "experiment == 'Index ward' and scenario == 'sharing = 1' and outcome == 'wards_reached'"
     )
     print(
-        f"wards reached for each link of the index ward: {np.polyfit(reach.quantity_index_degree, reach['mean'], 1)[0]:.2f}"
+        f"wards reached for each link of the index ward: "
+        f"{np.polyfit(reach.quantity_index_degree, reach['mean'], 1)[0]:.2f}"
     )
 
 
@@ -117,16 +121,19 @@ def abc(scratch):
     """Both use the Euclidean distance on the same two summaries, and each generation's median as the next threshold."""
     data, population, threshold = SHARED / "data/households_tecumseh_haber1988.csv", 2000, 0.005
     ef.check(JOBS / "household_abc.toml")
-    settings = f"abc={{population={population},threshold={threshold},scaling='none',acceptance=1e-5,budget=100000000,batch=2000}}"
+    unlimited = "acceptance=1e-5,budget=100000000,batch=2000"
+    settings = f"abc={{population={population},threshold={threshold},scaling='none',{unlimited}}}"
     found, seconds, _ = run(scratch, "abc", "household_abc", "--data", data, "--set", settings)
     (stage,) = found.summary["abc"]["stages"]
     print(
-        f"epifit, the whole command: {seconds:.1f} s to {stage['threshold']:g}, means {pd.Series(found.estimates).round(3).to_dict()}"
+        f"epifit, the whole command: {seconds:.1f} s to {stage['threshold']:g}, means "
+        f"{pd.Series(found.estimates).round(3).to_dict()}"
     )
     if theirs := python_peer("household_abc", households.__file__, data, population, threshold, 2):
         means = pd.Series(theirs["means"]).round(3).to_dict()
         print(
-            f"pyABC, sampling alone: {theirs['seconds']:.0f} s to {theirs['threshold']:.2g}, means {means}: {theirs['seconds'] / seconds:.1f} times as long"
+            f"pyABC, sampling alone: {theirs['seconds']:.0f} s to {theirs['threshold']:.2g}, means {means}: "
+            f"{theirs['seconds'] / seconds:.1f} times as long"
         )
 
 

@@ -8,7 +8,7 @@ in for both.
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -25,7 +25,7 @@ from epifit.studies.rt import Rt, rt_table
 from epifit.tracking import server, transfer
 
 Location = str | Path
-Data = Location | pd.DataFrame | Mapping[str, Any] | None
+Data: TypeAlias = Location | pd.DataFrame | Mapping[str, Any] | None
 
 
 def _data_keys(data: Data) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class Results(Stored):
             raise InputError(
                 f"{self.folder} does not hold its model and data. Use epifit.study(..., start_from=folder)."
             )
-        given = copy.deepcopy(self.job) | {"study": study}
+        given: dict[str, Any] = copy.deepcopy(self.job) | {"study": study}
         given[study] = given.get(study, {}) | settings
         if self.aic is not None:
             given["start_from"] = self.folder.absolute() / SUMMARY
@@ -87,10 +87,14 @@ class Results(Stored):
 
     def profile(self, *names: str, **settings: Any) -> "Results":
         """Profiles the named parameters or derived quantities; by default, all."""
-        return self.then("profile", **({"over": names} if names else {}), **settings)
+        if names:
+            settings["over"] = names
+        return self.then("profile", **settings)
 
     def compare(self, *variants: dict[str, Any], **settings: Any) -> "Results":
-        return self.then("compare", **({"variants": variants} if variants else {}), **settings)
+        if variants:
+            settings["variants"] = variants
+        return self.then("compare", **settings)
 
     def sensitivity(self, scenarios: dict[str, dict[str, Any]], **settings: Any) -> "Results":
         return self.then("sensitivity", scenarios=scenarios, **settings)

@@ -102,6 +102,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         )
     program = (
         "import sys; sys.path.insert(0, 'site-packages'); import epifit as ef; assert 'site-packages' in ef.__file__;"
-        "print(len(ef.examples()), ef.run(ef.init('seir'), workers=0, set={'study': 'loglik', 'run.tracking': False}).report.exists())"
+        "print(len(ef.examples()), ef.run(ef.init('seir'), workers=0, "
+        "set={'study': 'loglik', 'run.tracking': False}).report.exists())"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == f"{len(ef.examples())} True\n"

@@ -110,9 +110,11 @@ def test_simulation_based_calibration():
 
 
 def test_estimator_on_a_case_worked_by_hand():
-    """Day 2 has one general case and one worker at large, and one case in hospital; both contact rates give 0.01 a head.
+    """Day 2 has one general case and one worker at large, and one case in hospital; both contact rates give 0.01 a
+    head.
 
-    A general case that day is half each one's. A worker's infection has 0.03 from the event and 0.01 from each of the three.
+    A general case that day is half each one's.
+    A worker's infection has 0.03 from the event and 0.01 from each of the three.
     """
     group, onset, admission = np.array([0, 1, 0, 0, 1]), np.array([2, 2, 2, 4, 4]), np.array([3, 3, 2, 4, 4])
     c = kernel.Cases(

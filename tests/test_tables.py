@@ -71,9 +71,17 @@ def test_messy_text(name, tmp_path):
     assert_clean(read("data.csv").series)
 
 
+def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    (tmp_path / "data.csv").write_bytes(("Hôpital Général\n" + text()).encode() + b"\xff")
+    with pytest.raises(ef.InputError, match="row 8 holds a byte"):
+        read("data.csv")
+
+
 def test_other_containers():
     frame = pd.DataFrame({"date": DATES, "new_cases": CASES, "level": LEVELS})
-    frame.to_excel("data.xlsx", index=False, startrow=2)
+    with pd.ExcelWriter("data.xlsx") as book:
+        pd.DataFrame({"notes": ["exported on Monday"]}).to_excel(book, sheet_name="About")
+        frame.to_excel(book, sheet_name="Cases", index=False, startrow=2)
     frame.to_parquet("data.parquet")
     indexed = frame.set_index(pd.to_datetime(frame.pop("date")))
     serial = indexed.reset_index(drop=True).assign(Date=range(43900, 43905))

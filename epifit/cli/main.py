@@ -13,8 +13,8 @@ from epifit.version import __version__
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (jobs.demo, jobs.init, jobs.prepare, jobs.check, jobs.run, jobs.loglik, jobs.simulate, jobs.rt):
     app.command()(command)
-for command in (services.submit, services.pull, services.sync, services.ui, services.server):
-    app.command()(command)
+for service in (services.submit, services.pull, services.sync, services.ui, services.server):
+    app.command()(service)
 
 
 def _print_version(asked: bool) -> None:

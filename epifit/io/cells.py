@@ -4,6 +4,7 @@ import datetime
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -15,6 +16,7 @@ _EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(r"[T, ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? *([ap]m)? *(?:z|utc|[+-]\d\d(?::?\d\d)?)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 DATE_ORDERS = ("day-first", "month-first")
@@ -48,7 +50,7 @@ def to_number(cell: Any, decimal: str | None) -> float:
     """`decimal` is the file's decimal mark, or None if nothing settles it."""
     if isinstance(cell, numbers.Real | Decimal) and math.isfinite(cell):
         return float(cell)
-    text = str(cell).removeprefix("'")
+    text = _FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), str(cell)).removeprefix("'")
     if decimal is None and _ONE_GROUP.fullmatch(text):
         raise ValueError(f"{cell!r} could be a fraction or thousands. Give the setting decimal = '.' or ','")
     mark = decimal or ("," if "," in text and "." not in text and text.count(",") == 1 else ".")

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -18,6 +19,8 @@ from epifit.io.text import decode, read_bytes
 
 _DELIMITERS = ",;\t|"
 
+HeaderTest = Callable[[Iterable[Any]], bool]
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -28,13 +31,16 @@ class Grid:
     notes: list[str] = field(default_factory=list)
 
 
-def read_grid(source: Path | pd.DataFrame, label: str, encoding: str | None, sheet: str | None) -> Grid:
+def read_grid(
+    source: Path | pd.DataFrame, label: str, encoding: str | None, sheet: str | None, is_header: HeaderTest
+) -> Grid:
+    """Of a workbook's several sheets, the only one with a row that passes `is_header` is read."""
     if isinstance(source, pd.DataFrame):
         grid = _from_frame(source, label)
     elif (raw := read_bytes(source)).startswith(b"PAR1"):
         grid = _from_parquet(raw, label)
     elif raw.startswith(b"PK\x03\x04"):
-        grid = _from_workbook(raw, label, sheet)
+        grid = _from_workbook(raw, label, sheet, is_header)
     elif raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{label} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     else:
@@ -67,7 +73,7 @@ def _from_parquet(raw: bytes, label: str) -> Grid:
         raise InputError(f"{label} is a damaged Parquet file: {error}") from None
 
 
-def _from_workbook(raw: bytes, label: str, sheet: str | None) -> Grid:
+def _from_workbook(raw: bytes, label: str, sheet: str | None, is_header: HeaderTest) -> Grid:
     import openpyxl
 
     try:
@@ -76,9 +82,12 @@ def _from_workbook(raw: bytes, label: str, sheet: str | None) -> Grid:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         for each in book.worksheets:
             each.reset_dimensions()
-        filled = [s.title for s in book.worksheets if any(map(any, islice(s.iter_rows(values_only=True), 100)))]
+        tops = {each.title: list(islice(each.iter_rows(values_only=True), 100)) for each in book.worksheets}
+        filled = [title for title, rows in tops.items() if any(map(any, rows))]
         if sheet is None and len(filled) > 1:
-            raise InputError(f"{label} has several sheets: {', '.join(filled)}. Name one with the setting 'sheet'.")
+            if len(fitting := [title for title in filled if any(map(is_header, tops[title]))]) != 1:
+                raise InputError(f"{label} has several sheets: {', '.join(filled)}. Name one with the setting 'sheet'.")
+            sheet = fitting[0]
         if sheet is not None and sheet not in filled:
             raise InputError(f"{label} has no sheet {sheet!r} with data. {suggest(sheet, filled)}")
         rows = book[sheet or filled[0]].iter_rows(values_only=True) if filled else iter(())

@@ -26,7 +26,7 @@ class ModelSection(Settings):
     tables: dict[str, InputFile] = {}
     stepper: Literal["exact", "euler", "ode"] | None = None
     dt: Annotated[float, BeforeValidator(number_or_date), Field(gt=0)] | None = None
-    declared: Any = Field(None, exclude=True, description="From Python: the model itself.")
+    declared: Any = Field(default=None, exclude=True, description="From Python: the model itself.")
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -54,7 +54,7 @@ class DataSection(TableFormat):
     step: Positive | None = None
     gaps: Literal["error", "missing", "span"] = "error"
     frame: Annotated[Held | None, BeforeValidator(_held)] = Field(
-        None, exclude=True, description="From Python: the table itself."
+        default=None, exclude=True, description="From Python: the table itself."
     )
 
     @pydantic.model_serializer(mode="wrap")
@@ -148,14 +148,14 @@ class RunSection(Settings):
     address: str | None = None
     time_limit: Seconds | None = None
     tracking: bool = True
-    experiment: str = Field("epifit", min_length=1, max_length=250)
+    experiment: str = Field(default="epifit", min_length=1, max_length=250)
     tracking_wait: Seconds = 30
     report: bool = True
 
 
 class JobCore(Settings):
-    name: str = Field("job", min_length=1, max_length=200)
-    study: Names = Field(("search",), min_length=1)
+    name: str = Field(default="job", min_length=1, max_length=200)
+    study: Names = Field(default=("search",), min_length=1)
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     start_from: InputFile | None = None
     model: ModelSection = ModelSection()

@@ -45,13 +45,16 @@ class Table:
         """`expect` names some columns, to help find a header that stands below a title."""
         self.form = form = form or TableFormat()
         self.label = label or ("The data frame" if isinstance(source, pd.DataFrame) else source.name)
-        grid = read_grid(source, self.label, form.encoding, form.sheet)
+        wanted = {_plain(form.columns.get(name, name)) for name in expect}
+        grid = read_grid(
+            source, self.label, form.encoding, form.sheet, lambda row: len(wanted & set(map(_plain, row))) > 1
+        )
         self.notes = grid.notes
         rows = [(number, [cells.tidy(cell) for cell in row]) for number, row in grid.rows]
         rows = [(number, row) for number, row in rows if any(cell not in (None, "") for cell in row)]
         if len(rows) < 2:
             raise InputError(f"{self.label} has no rows of data below a header.")
-        top = self._find_header([row for _, row in rows[:50]], expect)
+        top = self._find_header([row for _, row in rows[:50]], wanted)
         self.header = ["" if name is None else str(name) for name in rows[top][1]]
         self._rows = [(number, row) for number, row in rows[top + 1 :] if not self._is_furniture(row)]
         if not self._rows:
@@ -159,8 +162,7 @@ class Table:
                     raise self.error(index, cause, name)
         return cells.DATE_ORDERS[month_first > day_first]
 
-    def _find_header(self, rows: list[list[Any]], expect: Collection[str]) -> int:
-        wanted = {_plain(self.form.columns.get(name, name)) for name in expect}
+    def _find_header(self, rows: list[list[Any]], wanted: set[str]) -> int:
         hits = [len(wanted & set(map(_plain, row))) for row in rows]
         if max(hits):
             return hits.index(max(hits))

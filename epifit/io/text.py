@@ -36,6 +36,10 @@ def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, bo
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{label} is not {encoding} text: {error}.") from None
+        readable = raw.decode("utf-8", errors="ignore")
+        if sum(not letter.isascii() for letter in readable) > len(raw) - len(readable.encode()):
+            line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+            raise InputError(f"{label} is UTF-8 text, but row {line} holds a byte that is not. Retype it.") from None
         text, guessed = raw.decode("cp1252", errors="replace"), True
     # Old Windows tools end a file with Ctrl-Z, and some copies pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")

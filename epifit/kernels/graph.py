@@ -70,7 +70,8 @@ def _number_and_rest(formula: sympy.Expr, neutral: float) -> tuple[float, tuple[
 
 def _ragged(rows: Iterable[Iterable[float]]) -> tuple[list[int], list[float]]:
     """Where each row starts, and all rows end to end."""
-    starts, flat = [0], []
+    starts = [0]
+    flat: list[float] = []
     for row in rows:
         flat += row
         starts.append(len(flat))

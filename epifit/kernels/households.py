@@ -6,7 +6,10 @@ from numba import njit
 
 @njit(error_model="numpy")
 def final_sizes(households: np.ndarray, q_c: np.ndarray, q_h: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """`households[k]` counts those of k members. Returns how many had each outcome, by run, size and number infected."""
+    """`households[k]` counts those of k members.
+
+    Returns how many had each outcome, by run, size and number infected.
+    """
     counts = np.zeros((len(q_c), len(households), len(households)))
     for run in range(len(q_c)):
         for size in range(len(households)):

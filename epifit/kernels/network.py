@@ -15,7 +15,9 @@ NEVER, SEEDED = -1, -2
 
 
 class Graph(NamedTuple):
-    """A well-mixed rule is a place too, whose members are those it can infect and whose `reach` is their share of all."""
+    """A well-mixed rule is a place too, whose members are those it can infect and whose `reach` is their share of
+    all.
+    """
 
     places_at: np.ndarray  # person i has contacts in places[places_at[i] : places_at[i + 1]]
     places: np.ndarray

@@ -116,7 +116,7 @@ def systematic_resample(weights: np.ndarray, total: float, offset: float, parent
     scale, reached = size / total, offset
     for index in range(size):
         # A particle marks its first child's place. If it has none, the next particle overwrites the mark.
-        parents[np.uint64(min(np.int64(reached), size))] = index
+        parents[np.uint64(min(int(reached), size))] = index
         reached += weights[index] * scale
     latest = parents[0]
     for index in range(size):

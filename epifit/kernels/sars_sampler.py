@@ -156,7 +156,10 @@ def iterate(
     steps: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
-    """An iteration for each row of `steps`. Returns the vectors, the steps accepted, and the last state's `offspring`."""
+    """An iteration for each row of `steps`.
+
+    Returns the vectors, the steps accepted, and the last state's `offspring`.
+    """
     draws, accepted = np.empty((len(steps), len(vector))), 0
     t = tallies(c, p, infected, durations)
     for number in range(len(steps)):

@@ -99,7 +99,10 @@ class Model:
         return round(symbol) if any(p.name == name and p.domain.whole for p in self._parameters) else symbol
 
     def compartment(self, name: str, initial: Value | Stratified = 0) -> Any:
-        """The initial value may use parameters and the starting row's covariates. Stratified, it makes one a stratum."""
+        """The initial value may use parameters and the starting row's covariates.
+
+        Stratified, it makes one a stratum.
+        """
         if isinstance(initial, Stratified):
             return initial.map(lambda label, value: self.compartment(f"{name}[{label}]", value))
         formula = as_sympy(initial, f"The initial value of {name!r}")

@@ -52,7 +52,10 @@ def community(
     days: Positive = 90,
     seeded: Fraction = 0.01,
 ) -> "Community":
-    """`susceptibility`, by a person's `attribute`, scales the rules in `scaled`. `mixing` gives each well-mixed rule's subgroup."""
+    """`susceptibility`, by a person's `attribute`, scales the rules in `scaled`.
+
+    `mixing` gives each well-mixed rule's subgroup.
+    """
     notes: list[str] = []
     if graph is not None:
         people, memberships, notes = graphml_tables(graph)
@@ -69,6 +72,7 @@ def community(
             value = network.people[column][index]
             raise people.error(index, f"{value!r} is unknown. {suggest(value, known).rstrip('.')}", column)
     network.people["susceptibility"] = network.people[attribute].map({k.lower(): v for k, v in susceptibility.items()})
+    notes += [*people.notes, *memberships.notes]
     return Community(network, names, notes, attribute, scaled, mixing, days, seeded)
 
 

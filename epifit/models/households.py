@@ -51,7 +51,9 @@ class Households(Simulator):
         return np.asarray(_final_sizes(*arrays, rng)[:, sizes, infected])
 
     def features(self, data: np.ndarray, observed: Observed) -> np.ndarray:
-        """Households with any case tell of the community; cases beyond the first, for each housemate, of the household."""
+        """Households with any case tell of the community; cases beyond the first, for each housemate, of the
+        household.
+        """
         sizes, infected = _cells(observed.design)
         struck = infected > 0
         further = data @ np.maximum(infected - 1, 0) / np.maximum(data @ (struck * (sizes - 1)), 1)

@@ -82,7 +82,7 @@ def read_line_list(model: SarsGroups, table: Table, data: DataSection) -> LineLi
         if start < first or stop > end:
             raise InputError(f"The event {event.name!r} lies outside {calendar.label(first)} to {calendar.label(end)}.")
     days = ((values - first).astype(np.int64) for values in (onset, admitted, np.fmin(discharge, end)))
-    cases = Cases(group, *days, is_seed, model.sizes, events - [0, first, first], model.shapes, times)  # type: ignore[arg-type, call-arg]
+    cases = Cases(group, *days, is_seed, model.sizes, events - [0, first, first], model.shapes, times)  # type: ignore[call-arg]
     _require_sources(cases, table)
 
     warnings = list(table.notes)

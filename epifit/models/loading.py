@@ -50,7 +50,8 @@ def _built(source: Any, section: ModelSection, form: TableFormat | None) -> Any:
         raise InputError("model.options and model.tables need a function that builds the model from them.")
     if not isinstance(source, MODEL_TYPES):
         raise ModelError(
-            f"The job's model must be an epifit.Model, an epifit.Simulator or a function that returns one, not {source!r:.80}."
+            f"The job's model must be an epifit.Model, an epifit.Simulator or a function that returns one, not "
+            f"{source!r:.80}."
         )
     return source
 
@@ -70,7 +71,7 @@ def _from_file(path: Path, name: str | None) -> Any:
     # The module is not registered, so its functions and classes travel to workers by value.
     scope: dict[str, Any] = {"__name__": "epifit_user_model", "__file__": str(path)}
     exec(compile(decode(read_bytes(path), str(path))[0], str(path), "exec", dont_inherit=True), scope)
-    models = {key: value for key, value in scope.items() if isinstance(value, MODEL_TYPES)}
+    models: dict[str, Any] = {key: value for key, value in scope.items() if isinstance(value, MODEL_TYPES)}
     if name is None and len({id(model) for model in models.values()}) == 1:
         return next(iter(models.values()))
     functions = {k: v for k, v in scope.items() if inspect.isfunction(v) and v.__globals__ is scope}

@@ -38,18 +38,18 @@ class SuperSpreading(Settings):
 
 
 class Sizes(Settings):
-    gp: int = Field(6_700_000, ge=1)
-    hw: int = Field(70_000, ge=1)
-    hp: int = Field(25_000, ge=1)
+    gp: int = Field(default=6_700_000, ge=1)
+    hw: int = Field(default=70_000, ge=1)
+    hp: int = Field(default=25_000, ge=1)
 
 
 class Simulation(Settings):
     """Only for simulating: the fit takes admissions and discharges as they are."""
 
-    seeds: int = Field(3, ge=1)
-    days: int = Field(110, ge=2, le=2000)
-    admission_mean: float = Field(4, ge=0)
-    stay_mean: float = Field(22, ge=0)
+    seeds: int = Field(default=3, ge=1)
+    days: int = Field(default=110, ge=2, le=2000)
+    admission_mean: float = Field(default=4, ge=0)
+    stay_mean: float = Field(default=22, ge=0)
 
 
 class SarsGroups(Parameterised):
@@ -115,7 +115,10 @@ class SarsGroups(Parameterised):
         return np.array(rows, np.int64).reshape(-1, 3)
 
     def simulate(self, values: Mapping[str, float], calendar: Calendar, rng: np.random.Generator) -> pd.DataFrame:
-        """Every infection, in days from the seeds' onset. `infector` is a row's number, or -1 for a seed or an event."""
+        """Every infection, in days from the seeds' onset.
+
+        `infector` is a row's number, or -1 for a seed or an event.
+        """
         settings, p = self.simulation, np.array([values[name] for name in self.defaults])
         times, events = np.arange(settings.days + 1.0), self.event_days(calendar)
         community = kernel.declining.py_func(times, *p[kernel.COMMUNITY_RATE :][:4]) / self.sizes[:2].sum()

@@ -30,6 +30,8 @@ def multi_ward(
     hospital = read_hospital(wards, matrix, roster).with_sharing(sharing)
     model = Model("multi_ward")
     model.tables["network"] = hospital.links()
+    notes = [note for table in (wards, matrix, roster) if table is not None for note in table.notes]
+    model.check_data(lambda series: (series, notes))
     chosen = model.choice("index_ward", [NO_INDEX, *hospital.names])
     is_index = by_stratum(hospital.names, [chosen[name] for name in hospital.names])
     builder = _Wards(model, hospital, is_index, screening)

@@ -140,7 +140,8 @@ def chains(stored: Stored) -> Section:
             each.plot(rows.draw, on_axis(each.yaxis, display, name, rows[name]), linewidth=0.5, alpha=0.7)
         each.set_title(f"{name}: R-hat {number(about['r_hat'][name], 4)}, ESS {number(about['ess'][name])}", fontsize=9)
     text = (
-        f"{sample.chain.max()} chains of {sample.draw.max():,} draws; {about['acceptance']:.0%} of proposals were accepted. "
+        f"{sample.chain.max()} chains of {sample.draw.max():,} draws; {about['acceptance']:.0%} of proposals "
+        f"were accepted. "
         "Chains that have mixed overlap, with R-hat under 1.05. ArviZ opens the draws in posterior.nc."
     )
     return Section("Chains", text, figures={"chains": figure})
@@ -173,7 +174,8 @@ def case_reproduction(stored: Stored) -> Section:
     worded = [f"{row.mean:.0%} ({row.q025:.0%} to {row.q975:.0%})" for row in shares.itertuples()]
     table = shares.assign(text=worded).pivot_table("text", "source", "group", aggfunc="first", sort=False)
     text = (
-        "How many people a case infected on each day went on to infect, with 95% bands: gp is the general population, hw "
+        "How many people a case infected on each day went on to infect, with 95% bands: gp is the general "
+        "population, hw "
         "healthcare workers and hp patients. Grey days are incomplete, because their cases were still infectious when "
         "the data end. The table gives the share of each group's infections that came from each source."
     )

@@ -32,7 +32,8 @@ def _positions(
         if sources[0] not in depth:
             depth = nx.multi_source_dijkstra_path_length(graph, sources) | depth
     sizes, placed = Counter(depth.values()), Counter[int]()
-    tallest, positions = max(sizes.values()), {}
+    tallest = max(sizes.values())
+    positions: dict[str, tuple[float, float]] = {}
     for name in compartments:
         column = depth[name]
         positions[name] = column, -(placed[column] + 0.5) * tallest / sizes[column]

@@ -2,6 +2,7 @@
 
 import html
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from itertools import count
@@ -17,11 +18,8 @@ from epifit.model.spec import ModelSpec
 _MOST_ROWS = 50
 _LONG_SUM = 4
 _MOST_OPERATIONS = 150
-_GREEK = dict(zip(
-    ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
-    "αβγδεζηθκλμνξπρστφχψω",
-    strict=True,
-))  # fmt: skip
+_LETTERS = "αβγδεζηθκλμνξπρστφχψω"
+_GREEK = {unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter for letter in _LETTERS}
 
 
 class _Printer(MathMLPresentationPrinter):

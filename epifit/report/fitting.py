@@ -1,5 +1,7 @@
 """Sections on one fit: against its data, its convergence, its filter, and what it predicts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -64,7 +66,9 @@ def convergence(stored: Stored) -> Section:
     trace_figure, axes = panels(len(names) + 1, height=2.4)
     for each, name in zip(axes, ["loglik", *names], strict=True):
         for start, rows in traces.groupby("start"):
-            look = {"color": BLUE, "zorder": 3, "alpha": 0.8} if start in finalists else {"color": GREY, "alpha": 0.3}
+            look: dict[str, Any] = (
+                {"color": BLUE, "zorder": 3, "alpha": 0.8} if start in finalists else {"color": GREY, "alpha": 0.3}
+            )
             each.plot(rows["pass"], on_axis(each.yaxis, display, name, rows[name]), linewidth=0.7, **look)
         each.set(title="log-likelihood while perturbed" if name == "loglik" else name, xlabel="pass")
     if len(finite := traces.loglik[np.isfinite(traces.loglik)]):
@@ -92,7 +96,8 @@ def convergence(stored: Stored) -> Section:
     axes[0].set_ylabel("log-likelihood")
     shared_legend(start_figure, axes[0])
     text = (
-        f"Of {about['starts']:,} independent starts, {about['finalists']} reached the final, and {about['agreeing']} of "
+        f"Of {about['starts']:,} independent starts, {about['finalists']} reached the final, and "
+        f"{about['agreeing']} of "
         "those ended within 1 of the best log-likelihood. Lines that come together mean that the search has settled. "
         "Starts that left early have rougher likelihoods, so some lie above the finalists by chance."
     )

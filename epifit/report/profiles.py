@@ -42,7 +42,7 @@ def profile_figure(stored: Stored) -> Figure:
 
 def profiles(stored: Stored) -> Section:
     display, rows = Display(stored.summary), stored.tables["intervals"]
-    worded = [display.interval(str(row.quantity), (row.low, row.high)) for row in rows.itertuples()]  # type: ignore[arg-type]
+    worded = [display.interval(str(row.quantity), (row.low, row.high)) for row in rows.itertuples()]
     table = rows.assign(text=worded).pivot(index="quantity", columns="method", values="text")
     table = table.reindex(index=rows.quantity.unique(), columns=[m for m in _METHODS if m in table.columns])
     text = (

@@ -89,8 +89,10 @@ def _network_figure(links: pd.DataFrame) -> Figure:
         widths = [0.4 + 6 * share for *_, share in graph.edges(data="share")]
         nx.draw_networkx_edges(graph, at, ax=each, width=widths, edge_color=GREY)
         colours = [buildings[ward] for ward in graph]
+        x, y = np.transpose([at[ward] for ward in graph])
         each.scatter(
-            *np.transpose([at[ward] for ward in graph]),
+            x,
+            y,
             s=min(190, 5000 / len(at)),
             c=colours,
             cmap="Set3",
@@ -99,7 +101,7 @@ def _network_figure(links: pd.DataFrame) -> Figure:
             zorder=3,
         )
         for ward in graph if len(at) <= 60 else ():
-            each.text(*at[ward], ward, ha="center", va="center", fontsize=6.5)
+            each.text(at[ward][0], at[ward][1], ward, ha="center", va="center", fontsize=6.5)
         each.set(title=str(options) or "as given", aspect="equal")
         each.set_axis_off()
     return figure

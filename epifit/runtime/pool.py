@@ -54,7 +54,9 @@ class Pool:
         return [actor for actor in self.actors if actor.node and not actor.retiring]
 
     def watch(self, actor: Actor, reference: Any, request: Any) -> None:
-        """Puts the call's reply in `replies` when it comes; unlike `ray.wait`, at a cost that ignores the pool's size."""
+        """Puts the call's reply in `replies` when it comes; unlike `ray.wait`, at a cost that ignores the pool's
+        size.
+        """
 
         def arrived(future: Any) -> None:
             error = future.exception()
@@ -103,7 +105,7 @@ class Pool:
     def _fair_share(self) -> int:
         """An equal part of the cluster's cores, or all that the other epifit jobs do not ask for."""
         cores = int(ray.cluster_resources().get("CPU", 0))
-        names = [each["name"] for each in ray.util.list_named_actors(all_namespaces=True)]  # type: ignore[index]
+        names = [each["name"] for each in ray.util.list_named_actors(all_namespaces=True)]
         others = Counter(name.split(":")[1] for name in names if name.startswith(_PREFIX))
         del others[self._job]
         return max(-(-cores // (len(others) + 1)), cores - others.total(), 1)

@@ -39,20 +39,21 @@ Distance = Annotated[
 
 
 class Abc(Settings):
-    """It stops at the first of: `threshold`, `generations`, an acceptance rate under `acceptance`, and `budget` simulations.
+    """It stops at the first of: `threshold`, `generations`, an acceptance rate under `acceptance`, and `budget`
+    simulations.
 
     `refine` adds a second stage, whose normal priors have the first stage's means and that share of them as SD.
     """
 
-    population: Count = Field(1000, ge=10, le=100_000)
+    population: Count = Field(default=1000, ge=10, le=100_000)
     quantile: Level = 0.5
     kernel: Positive = 1.0
     distance: Distance = None
     scaling: Literal["adaptive", "prior", "none"] = "adaptive"
-    threshold: float = Field(0, ge=0)
+    threshold: float = Field(default=0, ge=0)
     generations: Count = 30
     acceptance: Level = 0.005
-    budget: int = Field(1_000_000, ge=10)
+    budget: int = Field(default=1_000_000, ge=10)
     batch: Count = 500
     refine: Positive | None = None
 
@@ -103,7 +104,8 @@ def pace(context: Context, settings: Abc) -> float:
 
 def plan(context: Context, settings: Abc) -> Plan[Outcome]:
     comparison, known = _comparison(context, settings), unknowns(context)
-    warnings, stages, history, summaries = list(comparison.observed.warnings), [], [], []
+    warnings, stages, history = list(comparison.observed.warnings), [], []
+    summaries: list[pd.DataFrame] = []
     for stage in (1, 2) if settings.refine else (1,):
         if settings.refine and summaries:
             known = _refined(known, summaries[0], settings.refine)
@@ -142,7 +144,8 @@ def _stage_warnings(rows: list[dict[str, Any]], reason: str, settings: Abc) -> l
         warnings.append(f"ABC stopped by its {reason} after one generation, so its result is only the prior.")
     elif settings.threshold and reason != "threshold":
         warnings.append(
-            f"ABC stopped by its {reason} at the threshold {last['threshold']:.3g}, above the {settings.threshold:g} asked for."
+            f"ABC stopped by its {reason} at the threshold {last['threshold']:.3g}, above the "
+            f"{settings.threshold:g} asked for."
         )
     if last["ess"] < settings.population / 10:
         warnings.append(

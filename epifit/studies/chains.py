@@ -24,9 +24,9 @@ The task returns the new `state`, its `draws` by iteration and parameter, and it
 
 
 class Chains(Settings):
-    chains: Count = Field(4, ge=2, le=1000)
-    warmup: Count = Field(2000, ge=2 * WARMUP_SEGMENTS)
-    draws: Count = Field(10_000, ge=8)
+    chains: Count = Field(default=4, ge=2, le=1000)
+    warmup: Count = Field(default=2000, ge=2 * WARMUP_SEGMENTS)
+    draws: Count = Field(default=10_000, ge=8)
     segment: Count = 1000
 
     @property

@@ -50,7 +50,7 @@ class Climbing(Settings):
     )
     halving: Positive = 50
     cooling: Fraction | None = None
-    spread: float = Field(0, ge=0)
+    spread: float = Field(default=0, ge=0)
     finalists: Count = 10
     evaluation: Evaluation = Evaluation(particles=20_000, replicates=5)
     final: Evaluation = Evaluation(particles=100_000, replicates=10, se=0.1, budget=8)

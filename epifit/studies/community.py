@@ -47,7 +47,7 @@ def _settings_of(model: Community) -> list[str]:
 
 def _groups(model: Community) -> tuple[np.ndarray, Any]:
     people = model.network.people
-    return pd.MultiIndex.from_arrays([people[model.attribute], people.sex]).factorize(sort=True)  # type: ignore[no-any-return]
+    return pd.MultiIndex.from_arrays([people[model.attribute], people.sex]).factorize(sort=True)
 
 
 def tally(

@@ -19,11 +19,11 @@ class Shedding(Settings):
     data: DataSection | None = None
     days: str = "TimeSincefirstPCRPos"
     result: str = "cov"
-    infectious_days: float = Field(7, ge=0)
+    infectious_days: float = Field(default=7, ge=0)
     sensitivity_infectious: Level = 0.8
     sensitivity_shedding: Level = 0.3
     specificity: Level = 0.99
-    longest: int = Field(60, ge=1, le=1000)
+    longest: int = Field(default=60, ge=1, le=1000)
     level: Level = 0.95
 
 

@@ -126,7 +126,9 @@ def _starts(context: Context, known: Unknowns, walk: Walk, chains: int) -> list[
 def _choose_particles(
     context: Context, points: list[dict[str, float]], settings: Pmcmc, key: str
 ) -> Plan[tuple[int, float]]:
-    """The variance falls as one over the particles, but only once there are enough; so the rule is checked and repeated."""
+    """The variance falls as one over the particles, but only once there are enough; so the rule is checked and
+    repeated.
+    """
     particles = settings.particles or min(_PILOT_PARTICLES, settings.most_particles)
     for attempt in range(5):
         pilot = Evaluation(particles=particles, replicates=_PILOT_REPLICATES)

@@ -63,7 +63,8 @@ def chain_outcome(
     if len(unmixed := own[~(own.r_hat < R_HAT_LIMIT)]):
         worst = ", ".join(f"{name} ({value:.2f})" for name, value in unmixed.r_hat.items())
         notes.append(
-            f"The chains have not mixed: R-hat is not under {R_HAT_LIMIT} for {worst}. Do not use these results; run longer."
+            f"The chains have not mixed: R-hat is not under {R_HAT_LIMIT} for {worst}. Do not use these "
+            f"results; run longer."
         )
     if len(few := own[own.ess_bulk < ESS_WANTED]):
         fewest = ", ".join(f"{name} ({value:.0f})" for name, value in few.ess_bulk.items())

@@ -25,9 +25,9 @@ from epifit.studies.search import bound_warnings
 class Grid(Settings):
     """Given values, or `points` evenly spaced ones over `range`."""
 
-    values: tuple[Number, ...] | None = Field(None, min_length=2, max_length=limits.GRID_POINTS)
+    values: tuple[Number, ...] | None = Field(default=None, min_length=2, max_length=limits.GRID_POINTS)
     range: tuple[Number, Number] | None = None
-    points: int | None = Field(None, ge=2, le=limits.GRID_POINTS)
+    points: int | None = Field(default=None, ge=2, le=limits.GRID_POINTS)
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -39,7 +39,7 @@ class Profile(Refitting):
     over: Names | None = None
     grid: dict[str, Grid] = {}
     surfaces: tuple[tuple[str, str], ...] = ()
-    points: int = Field(17, ge=3, le=limits.GRID_POINTS)
+    points: int = Field(default=17, ge=3, le=limits.GRID_POINTS)
     level: Level = 0.95
     method: Literal["mcap", "chi_square"] = "mcap"
     cutoff: Literal["single", "joint"] = "single"

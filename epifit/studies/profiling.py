@@ -109,7 +109,7 @@ def spaced(axis: Axis, low: float, high: float, points: int) -> np.ndarray:
     floor = float(axis.at(np.array(0.0))) if not math.isfinite(axis.bounds[0]) else axis.low
     ceiling = float(axis.at(np.array(1.0))) if not math.isfinite(axis.bounds[1]) else axis.high
     ends = domain.to_search_scale(np.clip([low, high], floor, ceiling))
-    values = domain.from_search_scale(np.linspace(*ends, points))
+    values = domain.from_search_scale(np.linspace(ends[0], ends[1], points))
     return np.unique(np.rint(values)) if domain.whole else np.asarray(values)
 
 

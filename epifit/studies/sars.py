@@ -43,12 +43,8 @@ class Sars(Chains):
 
 
 def tabulate_priors(known: Unknowns) -> sars_sampler.Priors:
-    grids = [
-        np.linspace(
-            *axis.parameter.domain.to_search_scale(known.priors[axis.name].quantile([1e-9, 1 - 1e-9])), _PRIOR_POINTS
-        )
-        for axis in known.space
-    ]
+    ends = [a.parameter.domain.to_search_scale(known.priors[a.name].quantile([1e-9, 1 - 1e-9])) for a in known.space]
+    grids = [np.linspace(low, high, _PRIOR_POINTS) for low, high in ends]
     return sars_sampler.Priors(
         np.array([list(known.values).index(name) for name in known.space.names]),
         np.array([SCALES[axis.parameter.domain.scale] for axis in known.space]),
@@ -167,7 +163,9 @@ def plan(context: Context, settings: Sars) -> Plan[Outcome]:
 
 
 def _complete_days(data: LineList, values: dict[str, float], lasting: np.ndarray) -> int:
-    """Up to the first day on which a case is probably still infectious at the end, or one might well be, seen or not."""
+    """Up to the first day on which a case is probably still infectious at the end, or one might well be, seen or
+    not.
+    """
     incubation = delay(float(values["incubation_mean"]), data.cases.shapes[0], kernel.LONGEST_INCUBATION)
     infectious = delay(float(values["infectious_mean"]), data.cases.shapes[1], kernel.LONGEST_INFECTIOUS)
     course = int(np.searchsorted(np.cumsum(np.convolve(incubation, infectious)), 1 - _INCOMPLETE_CHANCE))

@@ -39,10 +39,12 @@ class Experiment(Settings):
 
 
 class Scenarios(Settings):
-    """`from_fit` is another job's summary.json, whose estimates of the parameters in `take` (by default, all) are used."""
+    """`from_fit` is another job's summary.json, whose estimates of the parameters in `take` (by default, all) are
+    used.
+    """
 
-    experiments: tuple[Experiment, ...] = Field((Experiment(name="as given"),), min_length=1)
-    runs: Count = Field(500, ge=2)
+    experiments: tuple[Experiment, ...] = Field(default=(Experiment(name="as given"),), min_length=1)
+    runs: Count = Field(default=500, ge=2)
     outcomes: Names | None = None
     level: Level = 0.95
     from_fit: InputFile | None = None
@@ -151,7 +153,7 @@ def plan(context: Context, settings: Scenarios) -> Plan[Outcome]:
     for each in scenarios:
         parts, units = [next(results) for _ in sizes], each.problem.spec.units or ("",)
         about = {"experiment": each.experiment, "scenario": each.name, "group": each.group}
-        own = [
+        own: list[dict[str, Any]] = [
             about
             | {"unit": unit, "outcome": name}
             | _describe(np.concatenate([part[name][:, index] for part in parts]), z)

@@ -69,7 +69,8 @@ def bound_warnings(problem: Problem, estimates: Mapping[str, float]) -> list[str
             can_widen = bound not in (axis.parameter.domain.low, axis.parameter.domain.high)
             advice = " Widen the range; if that changes little, the data do not limit it on that side." * can_widen
             warnings.append(
-                f"The estimate of {axis.name}, {estimates[axis.name]:.4g}, lies on the bound {bound:g} of its range.{advice}"
+                f"The estimate of {axis.name}, {estimates[axis.name]:.4g}, lies on the bound {bound:g} of its "
+                f"range.{advice}"
             )
     return warnings
 

@@ -38,7 +38,7 @@ class Sensitivity(Settings):
 
     scenarios: dict[str, dict[str, Setting]] = {}
     intervals: Names | None = None
-    points: int = Field(7, ge=3, le=1000)
+    points: int = Field(default=7, ge=3, le=1000)
     level: Level = 0.95
     search: Search = QUICK_SEARCH
     refit: Refitting = QUICK_REFIT

@@ -118,7 +118,7 @@ class Sender:
     def _existing_children(self) -> dict[str, tuple[str, bool]]:
         """By name: the run's id, and whether it is complete."""
         runs = [
-            (run.info.status != "RUNNING", run.data.tags.get(CHILD_TAG), run.info.run_id)
+            (run.info.status != "RUNNING", run.data.tags[CHILD_TAG], run.info.run_id)
             for run in self._search(f"tags.`{PARENT_TAG}` = '{self.run_id}'")
             if CHILD_TAG in run.data.tags
         ]
