@@ -44,6 +44,7 @@ def workers(scratch):
     one, one_seconds, _ = run(scratch, "one", *search, "--workers", 1, *untracked)
     two, two_seconds, _ = run(scratch, "two", *search, "--workers", 2, *untracked)
     _, tracked_seconds, gigabytes = run(scratch, "tracked", *search, "--workers", 2)
+    print(two)
     same = all(table.equals(two.tables[name]) for name, table in one.tables.items())
     print(
         f"one worker {one_seconds:.0f} s, two {two_seconds:.0f} s: {one_seconds / two_seconds:.2f} times as "

@@ -1,6 +1,5 @@
 # Ray's launcher, for machines that you can reach by SSH: ray up cluster/launcher.yaml
-# First make a token and a wheel:
-#   . cluster/environment.sh && make_cluster_token && pip wheel --no-deps --wheel-dir dist .
+# First make a wheel: pip wheel --no-deps --wheel-dir dist .
 # `ray dashboard cluster/launcher.yaml` then tunnels the job server to http://127.0.0.1:8265.
 cluster_name: epifit
 
@@ -12,17 +11,15 @@ provider:
 auth:
   ssh_user: USER
 
-min_workers: 2
+auth_mode: token  # `ray up` makes the token and copies it to every node
 max_workers: 2
 
 file_mounts:
   ~/epifit/dist: ./dist
-  ~/.ray/auth_token: ~/.epifit-cluster/auth_token
 
 setup_commands:
-  - chmod 600 ~/.ray/auth_token
   - python3 -m venv ~/epifit/venv && ~/epifit/venv/bin/pip install ~/epifit/dist/epifit-*.whl
-  - grep -q epifit/venv ~/.bashrc || echo '. ~/epifit/venv/bin/activate; export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/' >> ~/.bashrc
+  - grep -q epifit/venv ~/.bashrc || echo '. ~/epifit/venv/bin/activate; export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/' >> ~/.bashrc
 
 head_start_ray_commands:
   - ray stop

@@ -193,3 +193,34 @@ def test_a_stored_folder_of_format_1_opens_whole(tmp_path):
     (tmp_path / "old/manifest.json").write_text('{"format": 99}')
     with pytest.raises(ef.InputError, match="has format 99"):
         ef.load("old")
+
+
+OWN_SIMULATOR = """
+import time
+import epifit as ef
+
+def noisy(parameters, rng):
+    time.sleep(rng.random() / 1000)
+    return [rng.normal(parameters["mu"])]
+
+model = ef.Simulator("noisy", noisy, {"mu": 0}, [1.0])
+"""
+
+
+def test_abc_gives_one_posterior_for_any_workers_and_after_a_kill():
+    Path("own.py").write_text(OWN_SIMULATOR)
+    Path("own.toml").write_text(
+        'study = "abc"\nmodel.file = "own.py"\npriors.mu.normal = [0, 3]\nrun.report = false\n'
+        "abc = { population = 200, batch = 100, budget = 8000 }"
+    )
+    cli("run", "own.toml", "--out", "whole", "--workers", 0, "--set", "run.tracking=false")
+    with Started(*EPIFIT, "run", "own.toml", "--out", "out", "--workers", 0, "--set", "run.tracking=false") as running:
+        wait_for_tasks(running, "out", 10)
+    assert "Resuming" in cli("run", "own.toml", "--out", "out", "--workers", 2).stderr
+    assert_same_results("out", "whole")
+    generations = tracked_runs(embedded_uri(), "out")[1]
+    assert len(generations) == len(ef.load("out").tables["generations"])
+    assert all({"acceptance", "ess"} <= set(run.data.metrics) for run in generations)
+    assert (
+        Path(generations[0].info.artifact_uri.removeprefix("file://"), "table.csv").read_text().startswith("mu,weight")
+    )

@@ -179,3 +179,31 @@ def test_ward_files_whose_census_drifts(shared):
     )
     tests = pd.read_csv(shared / "data/hospital/posneg_alltests_C_1.csv").query("Date <= '2020-04-30'")
     assert found.loglik == pytest.approx(tests.pos.sum() * np.log(0.01) + tests.neg.sum() * np.log(0.99), abs=1e-4)
+
+
+def test_every_study_works_on_a_panel_of_wards():
+    tiny = {"particles": 64, "replicates": 2}
+    search = {"starts": 2, "stages": [{"passes": 2, "particles": 64}], "evaluation": tiny, "final": tiny}
+    refit = {"repeats": 1, "sweeps": 1, "passes": 2, "particles": 64, "evaluation": tiny}
+    keys = {
+        "study": ["loglik", "search", "profile", "compare", "sensitivity", "recovery", "predict", "scenarios", "pmcmc"],
+        "loglik": tiny,
+        "search": search,
+        "profile": refit | {"over": "beta0[P1]", "points": 4},
+        "compare": {"values": {"beta1": [0.006]}},
+        "sensitivity": {
+            "scenarios": {"half": {"epsilon[P2]": 0.5}},
+            "intervals": "beta2",
+            "search": search,
+            "refit": refit,
+        },
+        "recovery": {"outbreaks": 2, "search": search, "refit": refit},
+        "predict": {"runs": 20, "sets": 4, "steps": 2, "particles": 64},
+        "scenarios.runs": 20,
+        "pmcmc": {"chains": 2, "warmup": 32, "draws": 8, "particles": 64, "runs": 20},
+        "run.tracking": False,
+    }
+    found = ef.run(JOBS / "ward_isolation.toml", **LOCAL | {"set": keys})
+    assert found.tables["comparison"].n_estimated.tolist() == [5, 3] and found.summary["failed_tasks"] == 0
+    assert set(found.tables["prediction"].unit) == {"P1", "P2"} and len(found.tables["recovery"]) == 10
+    assert len(list((found.folder / "figures").iterdir())) >= 14

@@ -130,4 +130,4 @@ def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, f
     frame = problem.reading.frame(columns)
     for name, paths in (simulated.states | simulated.curves if states else {}).items():
         frame[f"state_{name}" if name in frame else name] = paths[kept[0]][problem.reading.in_table]
-    return frame.rename(columns=job.data.columns).convert_dtypes()
+    return frame.rename(columns=problem.reading.headers).convert_dtypes()

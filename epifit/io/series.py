@@ -28,6 +28,8 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     hidden: tuple[str, ...] = ()
     unit_column: str = "unit"
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """How the table spells each column."""
 
     def frame(self, observed: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """The table as read or, given simulated columns, with those in place of the real ones."""
@@ -87,8 +89,9 @@ def read_series(spec: ModelSpec, data: DataSection, table: Table | None, step: f
     if data.end is not None and line.calendar.number(data.end, "data.end") >= times[-1] + line.step:
         warnings.append(f"{table.label} ends on {line.calendar.label(times[-1])}, before data.end.")
     hidden = tuple(each.name for each in spec.covariates if each.earlier)
+    headers = {name: table.header_of(name) for name in (line.column, *covariates, *observed) if name not in hidden}
     series = Series.from_times(times, covariates, observed, line.calendar)
-    return Reading(series, in_table, table.label, line.column, line.dated, warnings, hidden)
+    return Reading(series, in_table, table.label, line.column, line.dated, warnings, hidden, headers=headers)
 
 
 def _all_times(

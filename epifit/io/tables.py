@@ -70,13 +70,17 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
+    def header_of(self, name: str) -> str:
+        """As the file spells it."""
+        return self.header[self._column(name)]
+
     def other_headers(self, names: Iterable[str]) -> list[str]:
         """The headers that match none of the names."""
         known = {column for name in names for column in self._matches(name)}
         return [header for column, header in enumerate(self.header) if header and column not in known]
 
     def error(self, index: int, cause: str, column: str | None = None) -> InputError:
-        where = f", column {self.header[self._column(column)]!r}" if column else ""
+        where = f", column {self.header_of(column)!r}" if column else ""
         return InputError(f"{self.label}, row {self.row_number(index)}{where}: {cause}.")
 
     def row_number(self, index: int) -> int:

@@ -20,7 +20,7 @@ def open_steps(code: FunctionSource) -> str:
     code.add(f"steps = max(1.0, ceil((row[1] - row[0]) / {code.spec.stepper.dt!r} - 1e-6))")
     with code.block(f"if steps > {limits.EVENTS_PER_INTERVAL}:"):
         code.add("return fault(out, TOO_MANY_STEPS, flag(True), real(row[0]), 0)")
-    code.add("dt = real((row[1] - row[0]) / steps)")
+    code.add("dt = real((row[1] - row[0]) / steps)", "out[STEPS] += steps")
     return "for step in range(int(steps)):"
 
 

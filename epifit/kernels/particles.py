@@ -11,11 +11,14 @@ import numpy as np
 from epifit.kernels.elementary import exp, maximum, minimum
 from epifit.kernels.lanes import LANES, Lanes, compiled, double, inline, lane, select
 from epifit.kernels.memory import call, gather, load, pointer, store
-from epifit.kernels.protocol import COLLAPSED, OK
+from epifit.kernels.protocol import COLLAPSED, OK, PAUSED, STEPS
 from epifit.kernels.random import load_generators, normal_single, store_generators, uniform_double
 
 SCALES = {"linear": 0, "log": 1, "logit": 2}
 ROW, BLOCK, SIDE, RESAMPLED, CURSOR_SIZE = range(5)
+
+# The loop returns to Python, which then sees Ctrl-C, after about this many steps. Moving a block counts as some.
+_STEPS_PER_CALL, _STEPS_PER_BLOCK = 5e6, 100
 
 # LLVM optimises a function again in each of its callers, so the two large ones are pasted into theirs.
 pasted = numba.njit(inline="always", error_model="numpy")
@@ -136,15 +139,18 @@ def _record_means(b: Buffers, row: int, total: float) -> None:
 
 
 @pasted
-def _move_blocks(b: Buffers, row: int) -> int:
+def _move_blocks(b: Buffers, row: int, pause_at: float) -> int:
+    """From the cursor's block on. After resampling, the blocks are moved to the other side."""
     _, blocks, slots, _ = b.states.shape
     state_size, walker_size = slots * LANES, len(b.walker_slots) * LANES
     before = b.cursor[SIDE]
-    side = b.cursor[SIDE] = before ^ b.cursor[RESAMPLED]
-    b.cursor[RESAMPLED] = 0
+    side, status = before ^ b.cursor[RESAMPLED], OK
     step = b.functions[0] if b.rows[row, 0] == b.rows[row, 1] else b.functions[1]
     data = pointer(b.rows, row * b.rows.shape[1])
-    for block in range(blocks):
+    for block in range(b.cursor[BLOCK], blocks):
+        b.cursor[BLOCK] = block
+        if b.out[STEPS] + _STEPS_PER_BLOCK * (row * blocks + block) > pause_at:
+            return PAUSED
         x = pointer(b.states, (side * blocks + block) * state_size)
         walkers = pointer(b.walkers, (side * blocks + block) * walker_size)
         if side != before:
@@ -160,20 +166,22 @@ def _move_blocks(b: Buffers, row: int) -> int:
             status = call(b.functions[2], arguments)
             store(b.weights, block, load(b.out, 0))
         if status != OK:
-            b.cursor[BLOCK] = block
-            return status
-    return OK
+            break
+    b.cursor[SIDE], b.cursor[RESAMPLED] = side, 0
+    return status
 
 
 @pasted
 def run_rows(b: Buffers, stop: int) -> int:
-    """Filters from the cursor's row up to `stop`, or to the first row with a fault or no possible particle."""
+    """Filters from the cursor's row up to `stop`, or to a pause, a fault or a row with no possible particle."""
+    moved = b.cursor[ROW] * b.states.shape[1] + b.cursor[BLOCK]
+    pause_at = b.out[STEPS] + _STEPS_PER_BLOCK * moved + _STEPS_PER_CALL
     while b.cursor[ROW] < stop:
         row = b.cursor[ROW]
-        status = _move_blocks(b, row)
+        status = _move_blocks(b, row, pause_at)
         if status != OK:
             return status
-        b.cursor[ROW] += 1
+        b.cursor[ROW], b.cursor[BLOCK] = row + 1, 0
         total = _normalise(b, row) if b.informative[row] else 0.0
         if len(b.means):
             _record_means(b, row, total)

@@ -24,8 +24,8 @@ from epifit.model.spec import ModelSpec
 Precision = Literal["single", "double"]
 DTYPES = {"single": np.float32, "double": np.float64}
 
-OK, COLLAPSED, NEEDS_DOUBLE, RUNAWAY, TOO_MANY_STEPS = range(5)
-BAD_INITIAL, BAD_DRAW, EMPTY_DRAW, BAD_RATE, BAD_STEP, BAD_OBSERVATION = range(5, 11)
+OK, PAUSED, COLLAPSED, NEEDS_DOUBLE, RUNAWAY, TOO_MANY_STEPS = range(6)
+BAD_INITIAL, BAD_DRAW, EMPTY_DRAW, BAD_RATE, BAD_STEP, BAD_OBSERVATION = range(6, 12)
 FAULT_LANE, FAULT_TIME, FAULT_INDEX, STEPS, EVENTS = range(LANES, LANES + 5)
 
 # For users' own functions: their addresses, and a slot for each argument of a density.

@@ -21,6 +21,7 @@ from epifit.kernels.protocol import (
     FAULT_TIME,
     OK,
     RUNAWAY,
+    STEPS,
     WORKSPACE,
 )
 from epifit.kernels.random import load_generators, store_generators, uniform_double
@@ -219,6 +220,7 @@ def transitions(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
             x[slot * LANES + index] = t.values[slot]
         out[FAULT_LANE], out[FAULT_TIME] = index, now
         out[EVENTS] += fired
+        out[STEPS] += fired
         if status != OK:
             break
     store_generators(seeds, rng)

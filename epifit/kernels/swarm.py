@@ -24,9 +24,6 @@ from epifit.model.spec import ModelSpec
 
 T = TypeVar("T")
 
-# Python regains control, and so sees Ctrl-C, after this many particle-intervals.
-_WORK_PER_CALL = 2**20
-
 
 class NeedsDouble(Exception):
     """Single precision is not exact enough for this model at these parameters."""
@@ -153,12 +150,12 @@ class Swarm:
         """Filters up to row `stop`. Returns False just after a row that no particle can explain."""
         stop = len(self.series) if stop is None else stop
         while self.row < stop:
-            status = self._loop(self.buffers, min(stop, self.row + max(1, _WORK_PER_CALL // self.size)))
+            status = self._loop(self.buffers, stop)
             if status == protocol.COLLAPSED:
                 return False
             if status == protocol.NEEDS_DOUBLE:
                 raise NeedsDouble
-            if status != protocol.OK:
+            if status not in (protocol.OK, protocol.PAUSED):
                 raise explain(self.spec, self.series, self._fault(status))
         return True
 

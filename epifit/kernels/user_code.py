@@ -22,6 +22,7 @@ from epifit.kernels.protocol import (
     MOST_ARGUMENTS,
     MOST_USER_FUNCTIONS,
     OK,
+    STEPS,
     entry_point,
 )
 from epifit.kernels.random import load_generators, next_words, store_generators
@@ -93,6 +94,7 @@ def _step(spec: ModelSpec, user: UserFunction) -> Any:
         state_values, given_values = state.view(np.float64), given.view(np.float64)
         steps = max(1, int(np.ceil((row[1] - row[0]) / longest - 1e-6)))
         dt = (row[1] - row[0]) / steps
+        out[STEPS] += steps * LANES
         for index in range(LANES):
             for slot in range(states):
                 state_values[slot] = x[slot * LANES + index]
