@@ -24,36 +24,46 @@ from epifit.runtime.tasks import Task
 
 
 def run(scratch, name, job, *arguments):
-    """The results, the command's seconds, and the peak memory of all its processes in GB."""
+    """The results, the command's seconds, and its processes' peak memory in GB and the actors' CPU seconds."""
     out, env = Path(scratch) / name, os.environ | {"EPIFIT_DATA_DIR": scratch}
     command = [sys.executable, "-m", "epifit", "run", JOBS / f"{job}.toml", "--out", out, *map(str, arguments)]
-    began, peak = time.perf_counter(), 0
+    began, peak, actors = time.perf_counter(), 0, {}
     process = psutil.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while True:
         with contextlib.suppress(psutil.TimeoutExpired):
             process.wait(1)
-            return ef.load(out), time.perf_counter() - began, peak / 1e9
+            return ef.load(out), time.perf_counter() - began, (peak / 1e9, sum(actors.values()))
         with contextlib.suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+            tree = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(each.memory_info().rss for each in tree))
+            actors |= {each.pid: each.cpu_times().user for each in tree if each.name().startswith("ray::Worker")}
+
+
+def main_search(scratch, name, *arguments):
+    ef.check(JOBS / "hospital_two_phase.toml")
+    found, seconds, (gigabytes, actor_seconds) = run(
+        scratch, name, "hospital_two_phase", "--data", HOSPITAL, *arguments
+    )
+    print(f"{name}: {seconds:.0f} s, {actor_seconds:.0f} s of the actors' CPU, {gigabytes:.2f} GB; {found.loglik:.2f}")
+    return found, seconds, actor_seconds
 
 
 def workers(scratch):
-    """The main search: untracked on one worker and on two, then tracked."""
-    search, untracked = ("hospital_two_phase", "--data", HOSPITAL), ("--set", "run.tracking=false")
-    ef.check(JOBS / "hospital_two_phase.toml")
-    one, one_seconds, _ = run(scratch, "one", *search, "--workers", 1, *untracked)
-    two, two_seconds, _ = run(scratch, "two", *search, "--workers", 2, *untracked)
-    _, tracked_seconds, gigabytes = run(scratch, "tracked", *search, "--workers", 2)
-    print(two)
+    """The actors do the same work each time, so their CPU time shows how the machine's own speed has changed."""
+    runs = (
+        main_search(scratch, f"{count} untracked", "--workers", count, "--set", "run.tracking=false")
+        for count in (1, 2)
+    )
+    (one, one_seconds, one_cpu), (two, two_seconds, two_cpu) = runs
     same = all(table.equals(two.tables[name]) for name, table in one.tables.items())
-    print(
-        f"one worker {one_seconds:.0f} s, two {two_seconds:.0f} s: {one_seconds / two_seconds:.2f} times as "
-        f"fast; tables identical: {same}"
-    )
-    print(
-        f"tracked {tracked_seconds:.0f} s: {tracked_seconds / two_seconds - 1:+.1%}; all processes at most "
-        f"{gigabytes:.2f} GB"
-    )
+    ratio = one_seconds / two_seconds
+    print(f"two workers: {ratio:.2f} times as fast, {ratio * two_cpu / one_cpu:.2f} at equal CPU speed; same: {same}")
+
+
+def tracking(scratch):
+    _, untracked, _ = main_search(scratch, "untracked", "--set", "run.tracking=false")
+    _, tracked, _ = main_search(scratch, "tracked")
+    print(f"tracking costs {tracked / untracked - 1:+.1%}")
 
 
 class Nothing:
@@ -87,7 +97,8 @@ def feed(count, batched):
             sys.modules["epifit.runtime.scheduler"].CALL_TASKS = 1
         memory, began = psutil.Process().memory_info().rss, time.process_time()
         runner.complete(plan(count, "timed"))
-        print(json.dumps([time.process_time() - began, peak_megabytes() - memory / 2**20]))
+        used = [time.process_time() - began, peak_megabytes() - memory / 2**20]
+    print(json.dumps(used))
 
 
 def driver(scratch):
@@ -139,6 +150,6 @@ def abc(scratch):
 
 
 if __name__ == "__main__":
-    for part in chosen({each.__name__: each for each in (workers, driver, scenarios, abc)}):
+    for part in chosen({each.__name__: each for each in (workers, tracking, driver, scenarios, abc)}):
         with tempfile.TemporaryDirectory() as folder:
             part(folder)

@@ -68,6 +68,7 @@ _NAMES = {
     "results": "Results load",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

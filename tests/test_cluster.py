@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,9 +29,10 @@ from processes import (
     wait_for,
     wait_for_tasks,
 )
-from support import JOBS, ROOT, cli, cli_json
+from support import EPIFIT, JOBS, ROOT, cli, cli_json
 
 import epifit as ef
+from epifit.io.folder import read_json
 from epifit.runtime.connection import private_environment
 from epifit.tracking.store import redact
 
@@ -200,6 +202,20 @@ def test_an_outage_neither_stalls_nor_duplicates_nor_leaks(tmp_path, undisturbed
     down = cli("sync", "out", env=env, status=1)
     stored = [path.read_bytes().decode("latin-1") for path in (tmp_path / "out").rglob("*") if path.is_file()]
     assert not any(password in text for text in [running.output, down.stderr, *stored])
+
+
+def test_ui_serves_the_embedded_store(undisturbed):
+    shutil.copytree(undisturbed, "out")
+    (Path("out") / "manifest.json").write_text(json.dumps(read_json(Path("out/manifest.json")) | {"id": "for-ui"}))
+    run_id, port = ef.sync("out"), free_port()
+    with Started(*EPIFIT, "ui", "--port", port) as server:
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}/health"), "the dashboard")
+        url = f"http://127.0.0.1:{port}/get-artifact?path=summary.json&run_uuid={run_id}"
+        assert json.load(urllib.request.urlopen(url)) == ef.load("out").summary
+        server.tree()
+        server.process.terminate()
+        server.wait(130)
+        assert not server.tree()
 
 
 def test_redaction_and_a_public_server_without_a_login():

@@ -170,3 +170,12 @@ def test_names_stay_text_in_generated_code(tmp_path):
     model.observe(hostile, ef.Poisson(state))
     assert paths(model, series([0, 1, 2]), 1)[hostile].shape == (1, 3)
     assert not (tmp_path / "made").exists()
+
+
+def test_a_weight_that_cancels_its_source_never_picks_from_an_empty_one():
+    model = ef.Model("even")
+    A, B = model.compartments(A=1, B=9)
+    model.draw("out", 6, [ef.Choice(A, weight=1 / A), ef.Choice(B, weight=1 / B)])
+    last = paths(model, series([0, 1]), 20_000)
+    assert last["A"].min() == 0 and (last["A"] + last["B"])[:, 1].tolist() == [4] * 20_000
+    assert_mean(last["A"][:, 1], 0.5**6)

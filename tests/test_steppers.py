@@ -175,3 +175,10 @@ def test_stepper_mistakes():
             model.freeze(choose_stepper(stepper, 0.1))
     with pytest.raises(ef.ModelError, match="needs dt"):
         sir("euler").freeze()
+
+
+def test_a_law_without_a_sampler_is_not_simulated_in_silence():
+    model = ef.Model("own")
+    model.observe("y", ef.Custom(lambda y, mean: -abs(y - mean), mean=model.compartment("X", 1)))
+    with pytest.raises(ef.ModelError, match="'y' cannot be simulated"):
+        ef.simulate(model, end=2)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from epifit.driver.progress import Monitor
 from epifit.errors import InputError
-from epifit.inference.simulate import simulate
+from epifit.inference.simulate import require_samplers, simulate
 from epifit.io.job import JobCore
 from epifit.model.builder import Model
 from epifit.model.series import Calendar
@@ -120,6 +120,7 @@ def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, f
         frame: pd.DataFrame = model.simulated_table(values, job_table(job), job.data.origin, context.rng("simulate"))
         return frame
     problem, tries = context.problem, _SIMULATION_TRIES if at_least else 1
+    require_samplers(problem.spec)
     simulated = simulate(problem.spec, problem.series, context.best_values, tries, context.rng("simulate"))
     if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):
         raise InputError(f"None of {tries} simulated outbreaks reached {at_least}.")

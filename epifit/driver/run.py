@@ -126,7 +126,7 @@ def _tracked(folder: Path, job: JobCore, recorder: Recorder, monitor: Monitor) -
         stopping = False
     except BaseException as error:
         with suppress(OSError):
-            status = "KILLED" if isinstance(error, KeyboardInterrupt | Stopped) else "FAILED"
+            status = "KILLED" if isinstance(error, KeyboardInterrupt | SystemExit | Stopped) else "FAILED"
             recorder.stopped(status, redact(str(error)) or "interrupted")
         raise
     finally:

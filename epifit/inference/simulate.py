@@ -11,6 +11,7 @@ from epifit.errors import InputError, ModelError, suggest
 from epifit.kernels.protocol import Precision
 from epifit.kernels.swarm import Swarm, Walker, in_enough_precision
 from epifit.model.evaluate import evaluate
+from epifit.model.observations import Custom
 from epifit.model.series import Series
 from epifit.model.spec import ModelSpec, Observation
 
@@ -35,6 +36,13 @@ class Simulated:
                 raise InputError(f"at_least names {name!r}, which the model lacks. {suggest(name, self.everything)}")
             kept &= np.nansum(self.everything[name], axis=1) >= amount
         return kept
+
+
+def require_samplers(spec: ModelSpec) -> None:
+    """For work that cannot do without simulated observations. Elsewhere those of a law without a sampler are NaN."""
+    for observation in spec.observations:
+        if isinstance(observation.law, Custom) and observation.law.sampler is None:
+            raise ModelError(f"Observation {observation.name!r} cannot be simulated: give its Custom law a `sample`.")
 
 
 def simulate(

@@ -22,7 +22,7 @@ def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
         code.add(f"return fault(out, BAD_DRAW, bad, now, {index})")
     with code.block("if not bits(due > 0.0):"):
         code.add("return OK")
-    if draw.options[0].weight == 1:
+    if draw.options[0].source is None:
         _arrivals(code, draw)
     elif spec.is_deterministic:
         _expected_picks(code, draw)

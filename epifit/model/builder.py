@@ -343,12 +343,11 @@ class Model:
         change = {name: sympy.Integer(step) for name, step in self._move(choice.source, choice.to, purpose).items()}
         for counter, amount in choice.count.items():
             change[self._state(counter, purpose, "counter")] = as_sympy(amount, purpose)
-        return Option(
-            as_sympy(choice.weight, purpose) * choice.source.formula,
-            choice.priority,
-            change,
-            choice.source.formula.name,
-        )
+        source = choice.source.formula
+        weight = as_sympy(choice.weight, purpose) * source
+        if source not in sympy.Mul.make_args(weight):  # a weight of 1 / source has cancelled it
+            weight = Where(Less(0, source), weight, 0)
+        return Option(weight, choice.priority, change, source.name)
 
     def _time(self, time: Value | None) -> str | float | None:
         if not isinstance(time, Expression):

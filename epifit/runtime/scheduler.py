@@ -13,7 +13,7 @@ from epifit.errors import EpifitError
 from epifit.runtime.pool import Actor, Pool, Reply
 from epifit.runtime.tasks import Failure, Result, Shared, Task
 
-CALL_SECONDS = 0.1
+CALL_SECONDS = 0.5
 CALL_TASKS = 64
 CRASHES_ALLOWED = 3
 _HEARTBEAT_SECONDS = 0.25

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from epifit.errors import ModelError
 from epifit.inference.abc import NORMS, Proposal
 from epifit.inference.priors import sample_priors
-from epifit.inference.simulate import simulate
+from epifit.inference.simulate import require_samplers, simulate
 from epifit.io.records import pack
 from epifit.model.evaluate import evaluate
 from epifit.model.functions import FINAL_TIME
@@ -27,6 +26,7 @@ class Compartmental(Simulator):
     """A `Model` as a simulator: its vector is every observation that the data hold."""
 
     def __init__(self, target: Target) -> None:
+        require_samplers(target.spec)
         self._spec, self._series, self.digest = target.spec, target.series, target.digest
         self.name, self.parameters = target.spec.name, target.spec.parameters
         self._summaries = self.distance = None
@@ -42,10 +42,7 @@ class Compartmental(Simulator):
 
     def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
         drawn = simulate(self._spec, self._series, values, len(next(iter(values.values()))), rng).observed
-        data = np.hstack([drawn[name][:, used] for name, used in self._used.items()])
-        if np.isnan(data).all(axis=0).any():
-            raise ModelError(f"ABC must simulate the observations of {self.name!r}: give its Custom law a `sample`.")
-        return data
+        return np.hstack([drawn[name][:, used] for name, used in self._used.items()])
 
     def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
         scope = {**values, FINAL_TIME.name: self._series.final_time}

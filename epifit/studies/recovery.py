@@ -12,7 +12,7 @@ import pandas as pd
 
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.inference.intervals import chi_square_cutoff
-from epifit.inference.simulate import simulate
+from epifit.inference.simulate import require_samplers, simulate
 from epifit.io.settings import Count, Level, Positive, Settings
 from epifit.model.series import Series
 from epifit.runtime.tasks import Failure, Plan, Task, all_of, attempt, together
@@ -74,6 +74,7 @@ def _rule_parameter(problem: Problem, settings: Recovery) -> str | None:
 def check(context: Context, settings: Recovery) -> float:
     problem = context.problem
     problem.require_estimates()
+    require_samplers(problem.spec)
     _rule_parameter(problem, settings)
     constrained = len(problem.space) * settings.refit.climbing(last=True).work(settings.refit.repeats)
     return settings.outbreaks * (settings.search.total_work + constrained)
