@@ -134,7 +134,7 @@ def household_abc(kernel, path, population, threshold, cores):
     )
     with tempfile.TemporaryDirectory() as scratch:
         began = time.perf_counter()
-        abc.new(f"sqlite:///{scratch}/abc.db", features(counts), stores_sum_stats=False)
+        abc.new(f"sqlite:///{scratch}/abc.db", features(counts)).stores_sum_stats = False
         history = abc.run(minimum_epsilon=float(threshold))
         seconds, (points, weights) = time.perf_counter() - began, history.get_distribution()
         reached = float(history.get_all_populations().epsilon.iloc[-1])
