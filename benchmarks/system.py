@@ -8,11 +8,12 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import psutil
-from common import HOSPITAL, JOBS, SHARED, chosen, peak_megabytes, python_peer
+from common import HERE, HOSPITAL, JOBS, SHARED, chosen, filter_speed, if2_speed, peak_megabytes, problem, python_peer
 
 import epifit as ef
 from epifit.driver.progress import Monitor
@@ -61,9 +62,12 @@ def workers(scratch):
 
 
 def tracking(scratch):
-    _, untracked, _ = main_search(scratch, "untracked", "--set", "run.tracking=false")
-    _, tracked, _ = main_search(scratch, "tracked")
-    print(f"tracking costs {tracked / untracked - 1:+.1%}")
+    """Off, on, on, off: a steady drift in the machine's speed cancels."""
+    totals = {"false": np.zeros(2), "true": np.zeros(2)}
+    for number, tracked in enumerate(("false", "true", "true", "false"), 1):
+        totals[tracked] += main_search(scratch, f"{number} tracking={tracked}", "--set", f"run.tracking={tracked}")[1:]
+    seconds, actor_seconds = totals["true"] / totals["false"]
+    print(f"tracking costs {seconds - 1:+.1%}, {seconds / actor_seconds - 1:+.1%} at equal CPU speed")
 
 
 class Nothing:
@@ -102,15 +106,44 @@ def feed(count, batched):
 
 
 def driver(scratch):
+    # Workers import this module, so that a task's function travels by name, as a study's does.
+    env, each = os.environ | {"PYTHONPATH": str(HERE)}, []
     for count, batched in ((10_000, True), (100_000, True), (10_000, False)):
-        call = f"import runpy; runpy.run_path({__file__!r})['feed']({count}, {batched})"
-        seconds, megabytes = json.loads(
-            subprocess.check_output([sys.executable, "-c", call], cwd=Path(__file__).parent)
-        )
+        call = f"import system; system.feed({count}, {batched})"
+        seconds, megabytes = json.loads(subprocess.check_output([sys.executable, "-c", call], env=env))
+        each.append(seconds / count)
         print(
             f"{count:>7,} tasks, {'batched' if batched else 'one a call'}: {seconds:.1f} s of driver CPU "
             f"({count / seconds:,.0f} a second), {megabytes:.0f} MB more"
         )
+    cores_fed(a_task=each[1], a_call=each[2] - each[1])
+
+
+def calls_for(count, seconds, cores):
+    """The calls that the scheduler makes of a round. It knows no task's length until the first calls come back."""
+    from epifit.runtime.scheduler import Scheduler
+
+    scheduler, calls = Scheduler(SimpleNamespace(actors=range(cores))), 0
+    scheduler._queue.extend([Task("", like_a_fit, Nothing(), {})] * count)
+    while scheduler._queue:
+        scheduler._next_batch()
+        if (calls := calls + 1) == 2 * cores:
+            scheduler._seconds_per_cost[like_a_fit] = seconds
+    return calls
+
+
+def cores_fed(a_task, a_call):
+    """The most cores that take at least as long over the paper's protocol as the driver does."""
+    own = problem("hospital_two_phase", data__file=HOSPITAL)
+    fit, evaluation = 503 * 500 * if2_speed(own, 500, 100)[1], 100_000 * filter_speed(own, 100_000, 3)[1]
+    rounds = (10_000, fit), (100_000, evaluation)
+    work = sum(count * seconds for count, seconds in rounds)
+    print(f"the paper's protocol: {fit:.2f} s a fit, {evaluation:.2f} s a filter, {work / 3600:.0f} core-hours")
+    for cores in range(100, 10_001, 100):
+        calls = sum(calls_for(count, seconds, cores) for count, seconds in rounds)
+        if (busy := 110_000 * a_task + calls * a_call) > work / cores:
+            break
+    print(f"the driver falls behind at {cores:,} cores: {calls:,} calls take it {busy:.0f} s")
 
 
 def scenarios(scratch):

@@ -12,6 +12,7 @@ import tempfile
 import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from processes import (
@@ -34,6 +35,7 @@ from support import EPIFIT, JOBS, ROOT, cli, cli_json
 import epifit as ef
 from epifit.io.folder import read_json
 from epifit.runtime.connection import private_environment
+from epifit.runtime.tasks import Task
 from epifit.tracking.store import redact
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the cluster's scripts are for Linux")
@@ -259,3 +261,13 @@ def test_the_dashboard_shows_runs_aic_and_figures(mlflow):
     assert f"{aic:.6f}"[:-1] in overview and "start 1" in overview
     figures = page(f"/runs/{run.run_id}/artifacts/figures/fit.png")
     assert "report.html" in figures and re.search(r"<img[^>]*blob:", figures)
+
+
+@pytest.mark.parametrize(("actors", "size"), [(2, 2), (100, 2), (400, 8), (2000, 40)])
+def test_calls_grow_with_the_pool(actors, size):
+    from epifit.runtime.scheduler import Scheduler
+
+    scheduler = Scheduler(SimpleNamespace(actors=range(actors)))
+    scheduler._queue.extend([Task("quarter of a second", print, None)] * 200_000)
+    scheduler._seconds_per_cost[print] = 0.25
+    assert len(scheduler._next_batch()) == size

@@ -15,6 +15,8 @@ from epifit.runtime.tasks import Failure, Result, Shared, Task
 
 CALL_SECONDS = 0.5
 CALL_TASKS = 64
+# A call costs the driver about a millisecond, so on a large cluster calls grow longer instead of more frequent.
+_CALLS_A_SECOND = 200
 CRASHES_ALLOWED = 3
 _HEARTBEAT_SECONDS = 0.25
 _FAILED_STARTS_ALLOWED = 20
@@ -70,16 +72,16 @@ class Scheduler:
             self.pool.watch(actor, actor.handle.run.remote(shared.digest, [self._store(shared)], seed, calls), batch)
 
     def _next_batch(self) -> list[Task]:
-        """Like tasks worth about `CALL_SECONDS`. One that was running when an actor died goes alone."""
+        """Like tasks, enough for one call. One that was running when an actor died goes alone."""
         batch = [first := self._queue.popleft()]
         rate = self._seconds_per_cost.get(first.function, math.inf)
         most = 1 if first.key in self._crashes else min(CALL_TASKS, len(self._queue) // (2 * len(self.pool.actors)))
-        cost = first.cost
+        cost, longest = first.cost, max(CALL_SECONDS, len(self.pool.actors) / _CALLS_A_SECOND)
         while len(batch) < most:
             task = self._queue[0]
             cost += task.cost
             is_alike = task.function is first.function and task.shared is first.shared
-            if not is_alike or cost * rate > CALL_SECONDS or task.key in self._crashes:
+            if not is_alike or cost * rate > longest or task.key in self._crashes:
                 break
             batch.append(self._queue.popleft())
         return batch
