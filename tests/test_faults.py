@@ -224,3 +224,32 @@ def test_abc_gives_one_posterior_for_any_workers_and_after_a_kill():
     assert (
         Path(generations[0].info.artifact_uri.removeprefix("file://"), "table.csv").read_text().startswith("mu,weight")
     )
+
+
+OWN_MODULES = {
+    "own_helper": "import numba\n\n@numba.njit\ndef square(x):\n    return x * x\n",
+    "own_density": "import own_helper\nfrom own_helper import square\n\n"
+    "def density(y, mean):\n    return -square(y - mean)\n\n"
+    "def through_module(y, mean):\n    return -own_helper.square(y - mean)\n",
+}
+
+
+def test_functions_from_a_users_modules_reach_workers_that_cannot_import_them(tmp_path, monkeypatch):
+    (elsewhere := tmp_path / "elsewhere").mkdir()  # local workers can import from the current directory
+    for name, source in OWN_MODULES.items():
+        (elsewhere / f"{name}.py").write_text(source)
+    monkeypatch.syspath_prepend(elsewhere)
+    import own_density
+
+    def loglik(density):
+        model = ef.Model("still")
+        level = model.compartment("level", 2)
+        model.flow(level, None, model.parameter("rate", 0) * level)
+        model.observe("y", ef.Custom(density, mean=level))
+        data = pd.DataFrame({"time": [1, 2], "y": [3, 5]})
+        return ef.loglik(model, data, particles=16, replicates=2, workers=2).loglik
+
+    with ef.cluster():
+        assert loglik(own_density.density) == pytest.approx(-10)
+        with pytest.raises(ef.EpifitError, match="cannot import 'own_helper'"):
+            loglik(own_density.through_module)

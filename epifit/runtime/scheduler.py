@@ -2,6 +2,7 @@
 
 import math
 import queue
+import re
 import time
 from collections import Counter, OrderedDict, deque
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ import ray
 
 from epifit.errors import EpifitError
 from epifit.runtime.pool import Actor, Pool, Reply
+from epifit.runtime.shipping import self_contained
 from epifit.runtime.tasks import Failure, Result, Shared, Task
 
 CALL_SECONDS = 0.5
@@ -88,7 +90,7 @@ class Scheduler:
 
     def _store(self, shared: Shared) -> Any:
         if shared.digest not in self._stored:
-            self._stored[shared.digest] = ray.put(shared)
+            self._stored[shared.digest] = ray.put(self_contained(shared))
             if len(self._stored) > _STORED_KEPT:
                 self._stored.popitem(last=False)
         return self._stored[shared.digest]
@@ -122,6 +124,8 @@ class Scheduler:
     def _lost(self, reply: Reply) -> list[tuple[Task, Result]]:
         actor, batch, error = reply.actor, reply.request, reply.error
         if isinstance(error, ray.exceptions.RayTaskError):
+            if missing := re.search(r"No module named '([\w.]+)'", str(error.cause)):
+                raise EpifitError(f"A worker cannot import {missing[1]!r}. Install it on every node, and run again.")
             raise EpifitError(f"A worker failed: {error.cause!r}. Run the job again to resume.")
         # Only the call that was running, on a node that still lives, can be to blame.
         to_blame = actor in self.pool.actors and self.pool.node_is_alive(actor)
