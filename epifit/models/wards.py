@@ -86,6 +86,8 @@ class _Wards:
         self.tally = {name: model.counter(name, cumulative=True) for name in ("admitted", "discharged", "died")}
         self.onsets = {name: model.counter(f"symptomatic_{name}", cumulative=True) for name in ("patients", "staff")}
         self.screened = None if screening == "none" else self.group("a")
+        # Declared without an area too, so that a scenario can set them beside `screening`.
+        self.T_ExCli, self.screening_staff = model.rates(T_ExCli=1, screening_staff=2)
 
         self.transmission(screening)
         self.patient_course()
@@ -110,7 +112,7 @@ class _Wards:
             common = {stage: total(compartments) for stage, compartments in area.items()}
             force = self.infectious_share(common if screening == "global" else area)
             if screening == "local":
-                on_duty = minimum(model.parameter("screening_staff", 2) / self.each(self.hospital.staff), 1)
+                on_duty = minimum(self.screening_staff / self.each(self.hospital.staff), 1)
                 waiting = sum(area.values())
                 tau = waiting / maximum(waiting + sum(self.patients.values()), 1)
                 from_patients = (1 - on_duty * tau) * from_patients + on_duty * tau * (sharing @ force)
@@ -169,7 +171,7 @@ class _Wards:
             )
         self.moves(self.patients, *((stage, None, mu) for stage in STAGES), count=self.tally["discharged"])
         if area := self.screened:
-            examined, caught = 1 / self.model.parameter("T_ExCli", 1), chance["isolation"] * chance["sensitivity"]
+            examined, caught = 1 / self.T_ExCli, chance["isolation"] * chance["sensitivity"]
             for stage in mix:
                 is_tested = stage in ("I1", "I2")
                 self.moves(area, (stage, self.patients[stage], examined * (1 - caught * int(is_tested))))
