@@ -152,8 +152,9 @@ def test_a_scenario_takes_its_rate_from_a_single_ward_fit(tmp_path):
     (tmp_path / "summary.json").write_text('{"estimates": {"beta": 0.0, "Ep0": 2}}')
     model = {"name": "multi_ward", "tables": {"wards": "wards.csv", "matrix": "matrix.csv"}}
     options = {"runs": 64, "experiments": [{"name": "index", "vary": {"index_ward": "all"}}], **LOCAL}
-    table = ef.study("scenarios", model, {"end": 40}, from_fit="summary.json", **options).tables["scenarios"]
-    assert table.query("outcome == 'transmissions'")["mean"].tolist() == [0, 0, 0]
+    fitted = ef.study("scenarios", model, {"end": 40}, from_fit="summary.json", **options)
+    assert fitted.tables["scenarios"].query("outcome == 'transmissions'")["mean"].tolist() == [0, 0, 0]
+    assert any("take the estimates as exact" in warning for warning in fitted.warnings)
     drawn = ef.study("scenarios", model, {"end": 40}, **options | {"set": NO_EXTRAS | {"run.report": True}})
     assert (drawn.folder / "figures/reach.png").exists()
     with pytest.raises(ef.InputError, match="'index_ward' cannot be 'Z'"):

@@ -40,7 +40,7 @@ def _experiment_figure(name: str, rows: pd.DataFrame) -> Figure:
             each.errorbar(x, line["mean"], line.high - line["mean"], fmt="o", markersize=3.5, linewidth=1, label=label)
         each.set_xticks(range(len(ticks)), list(_values(pd.Series(ticks))))
         each.set(title=f"mean {outcome}", xlabel=_keys(ticks[0]), xlim=(-0.6, len(ticks) - 0.4))
-        each.set_ylim(bottom=min(0, own.low.min()))
+        each.axhline(0, linewidth=0)  # brings zero into view
     figure.suptitle(name, x=0.01, ha="left", fontweight="bold")
     if rows[series].iloc[0]:
         shared_legend(figure, axes[0])

@@ -27,6 +27,10 @@ from epifit.studies.readings import for_each_unit
 from epifit.studies.variants import require_distinct
 
 _RUNS_PER_TASK = 256
+_FROM_ESTIMATES = (
+    "The scenarios take the estimates as exact: their intervals show Monte Carlo error alone. Where a profile is "
+    "wide, other values fit as well and may reverse a contrast."
+)
 
 
 class Experiment(Settings):
@@ -164,7 +168,8 @@ def plan(context: Context, settings: Scenarios) -> Plan[Outcome]:
         context.record(Child(f"scenario {each.key}", about, {f"{r['outcome']} {r['unit']}": r["mean"] for r in own}))
     table = pd.DataFrame(rows)
     tables = {"scenarios": table, "contrasts": _contrasts(table, z)} | _model_tables(scenarios)
-    return Outcome({"scenarios": {"count": len(scenarios), "runs": settings.runs, "level": settings.level}}, tables)
+    summary = {"count": len(scenarios), "runs": settings.runs, "level": settings.level}
+    return Outcome({"scenarios": summary}, tables, [_FROM_ESTIMATES] if _fitted(context, settings) else [])
 
 
 def _describe(values: np.ndarray, z: float) -> dict[str, float]:
