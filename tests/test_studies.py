@@ -7,7 +7,12 @@ from scipy import optimize, stats
 from support import JOBS, LOCAL, NO_EXTRAS, SIS_CASES, cli_json, sis, sis_exact
 
 import epifit as ef
+from epifit.inference.space import Axis
+from epifit.model.parameters import DOMAINS, Parameter
 from epifit.models import hospital
+from epifit.studies.base import Fit
+from epifit.studies.coordinates import Coordinate
+from epifit.studies.curves import Curve
 
 CASES = SIS_CASES
 DATA = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=len(CASES)), "cases": CASES})
@@ -248,3 +253,17 @@ def test_hospital_outputs_follow_equations_5_and_23():
     found = spec.quantity_values(spec.defaults, 50)
     assert found["R0_combined"] == pytest.approx((16 * found["R0_before"] + 38 * found["R0_after"]) / 54)
     assert found["R0_before"] == pytest.approx(8.72, abs=0.02) and found["efficacy"] == pytest.approx(1 - 0.19 / 1.28)
+
+
+def test_a_profile_that_is_a_shelf_and_a_cliff_is_not_smoothed():
+    """A small rate added to a known one, for 100 Poisson events: the likelihood is flat towards zero."""
+
+    def loglik(rate):
+        return stats.poisson.logpmf(100, 92 + rate)
+
+    rates = np.geomspace(0.01, 100, 17)
+    through = Coordinate(Axis(Parameter("rate", 8, DOMAINS["positive"]), 0.01, 100, 0.02), None, {})
+    curve = Curve(through, rates, [Fit({"rate": rate}, loglik(rate), 0) for rate in rates], True, [])
+    found = curve.intervals(Fit({"rate": 8}, loglik(8), 0), 8, 0.95, 0.75)
+    exact = optimize.brentq(lambda rate: loglik(8) - loglik(rate) - 1.9207, 8, 100)
+    assert "mcap" not in found and found["chi_square"] == (None, pytest.approx(exact, rel=0.06))

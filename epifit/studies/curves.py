@@ -46,10 +46,14 @@ class Curve:
         return np.asarray(self.through.axis.parameter.domain.from_search_scale(values) if self.scaled else values)
 
     def adjusted(self, level: float, span: float) -> AdjustedProfile | None:
-        """None for a rounded parameter too, whose profile is no smooth curve."""
+        """None for a rounded parameter too, whose profile is no smooth curve, and for a profile with an open end.
+
+        That is often a shelf and then a cliff, where the smoother cuts the corner and closes the other end too soon.
+        """
         if self.through.axis.parameter.domain.whole:
             return None
-        return adjusted_profile(self.to_scale(self.values), self.logliks, level, span)
+        found = adjusted_profile(self.to_scale(self.values), self.logliks, level, span)
+        return found if found and None not in found.interval else None
 
     def intervals(self, best: Fit, centre: float, level: float, span: float) -> dict[str, Interval]:
         """By method. The chi-square intervals count the overall best fit, at `centre`, as a point of the profile."""
