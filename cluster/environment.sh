@@ -8,6 +8,7 @@ export EPIFIT_NODE_IP="${EPIFIT_NODE_IP:-127.0.0.1}"
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH="$EPIFIT_CLUSTER/auth_token"
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 export RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
+export RAY_JOB_STOP_WAIT_TIME_S=30  # time for a stopped job to close its MLflow run
 if [ "$EPIFIT_NODE_IP" = 127.0.0.1 ]; then
     export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0  # on Linux too, this keeps Ray on loopback
 fi

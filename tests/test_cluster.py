@@ -152,6 +152,7 @@ def test_plain_ray_job_submit_with_a_users_model(cluster, tmp_path):
     )
 
 
+@pytest.mark.validation
 def test_two_jobs_share_the_cluster(cluster, undisturbed):
     options = "--address", cluster.address, "--set", "run.tracking=false"
     with driver("long", *options, "--set", "search.starts=100000", env=cluster.env) as long:

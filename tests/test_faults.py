@@ -207,6 +207,7 @@ model = ef.Simulator("noisy", noisy, {"mu": 0}, [1.0])
 """
 
 
+@pytest.mark.validation
 def test_abc_gives_one_posterior_for_any_workers_and_after_a_kill():
     Path("own.py").write_text(OWN_SIMULATOR)
     Path("own.toml").write_text(

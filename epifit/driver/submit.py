@@ -91,7 +91,8 @@ def submit(
 
         try:
             client = ray.job_submission.JobSubmissionClient(address)
-            runtime = {"working_dir": scratch, "env_vars": variables}
+            # By default `ray job stop` kills after 3 s, too soon for a busy node to close the MLflow run.
+            runtime = {"working_dir": scratch, "env_vars": variables | {"RAY_JOB_STOP_WAIT_TIME_S": "30"}}
             submitted = Submitted(client.submit_job(entrypoint=command, runtime_env=runtime))
         except (OSError, RuntimeError, ray.exceptions.RayError) as error:
             raise EpifitError(redact(f"Cannot submit to {address}: {error}")) from None

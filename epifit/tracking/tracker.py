@@ -15,7 +15,7 @@ from epifit.paths import python_path
 from epifit.tracking.store import client_environment, is_remote, redact, tracking_uri
 
 _STOPPING_SECONDS = 2.0
-_GRACE_SECONDS = 3.0
+_GRACE_SECONDS = 10.0
 _EMBEDDED_GRACE_SECONDS = 60.0
 
 
