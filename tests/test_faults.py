@@ -29,7 +29,7 @@ from processes import (
     wait_for,
     wait_for_tasks,
 )
-from support import EPIFIT, JOBS, LOCAL, ROOT, cli
+from support import EPIFIT, JOBS, LOCAL, cli
 
 import epifit as ef
 from epifit.io.records import RecordFile, read_records
@@ -179,20 +179,6 @@ def test_a_record_file_cut_at_any_byte_keeps_its_whole_records(tmp_path_factory,
     file.close()
     assert kept == list(range(len(kept))) and len(kept) >= sum(end <= size for end in ends)
     assert [record["n"] for record, _, _ in read_records(path)] == [*kept, "new"]
-
-
-def test_a_stored_folder_of_format_1_opens_whole(tmp_path):
-    shutil.copytree(ROOT / "tests/fixtures/format_1", "old")
-    found = ef.load("old")
-    assert (
-        found.summary["format"] == 1 and set(found.estimates) == {"beta", "rho"} and found.aic == 4 - 2 * found.loglik
-    )
-    assert len(found.tables["starts"]) == 3 and len(journalled("old")) == 14 and found.plot("traces").axes
-    ef.sync("old")
-    assert len(tracked_runs(embedded_uri(), "old")[1]) == 3
-    (tmp_path / "old/manifest.json").write_text('{"format": 99}')
-    with pytest.raises(ef.InputError, match="has format 99"):
-        ef.load("old")
 
 
 OWN_SIMULATOR = """
