@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from epifit.catalogue import MODELS
+from epifit.driver.loading import read_job
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.if2 import Schedule, iterated_filter
-from epifit.studies.base import Context
-from epifit.studies.job import read_job
+from epifit.job.context import Context
 
 HERE = Path(__file__).resolve().parent
 JOBS, SHARED = HERE.parent / "jobs", HERE.parent.parent / "shared"
@@ -27,7 +28,9 @@ def use_one_core():
 
 
 def problem(job, **changes):
-    return Context(read_job(JOBS / f"{job}.toml", {key.replace("__", "."): v for key, v in changes.items()})).problem
+    return Context(
+        read_job(JOBS / f"{job}.toml", {key.replace("__", "."): v for key, v in changes.items()}), MODELS
+    ).problem
 
 
 def timed(work, repeats=3):

@@ -14,12 +14,12 @@ import pandas as pd
 from common import HOSPITAL, JOBS, SCHOOL, chosen, filter_speed, peak_megabytes, problem, timed, use_one_core
 
 import epifit as ef
+from epifit.families.community.model import community
+from epifit.families.wards.model import multi_ward
 from epifit.kernels import protocol
-from epifit.kernels.compile import particle_loop, program
-from epifit.kernels.swarm import Swarm
-from epifit.model.series import Series
-from epifit.models.community import community
-from epifit.models.wards import multi_ward
+from epifit.kernels.particles.program import particle_loop, program
+from epifit.kernels.particles.swarm import Swarm
+from epifit.language.series import Series
 
 
 def in_new_process(function, *arguments, **variables):

@@ -26,10 +26,11 @@ from common import (
 from measles import measles_job
 
 import epifit as ef
+from epifit.catalogue import MODELS
+from epifit.driver.loading import make_job
 from epifit.inference.simulate import simulate
-from epifit.model.series import Series
-from epifit.studies.base import Context
-from epifit.studies.job import make_job
+from epifit.job.context import Context
+from epifit.language.series import Series
 
 disagreements = []
 
@@ -86,7 +87,7 @@ def measles():
     if (inputs := python_peer("measles_inputs")) is None:
         return print("Measles needs pypomp, for its data.")
     estimated = "R0", "sigma", "gamma", "sigmaSE"
-    own = Context(make_job(measles_job(inputs, estimated))).problem
+    own = Context(make_job(measles_job(inputs, estimated)), MODELS).problem
     show(
         "London measles, filter",
         "pypomp",

@@ -17,7 +17,7 @@ from common import HERE, HOSPITAL, JOBS, SHARED, chosen, filter_speed, if2_speed
 
 import epifit as ef
 from epifit.driver.progress import Monitor
-from epifit.kernels import households
+from epifit.families.household import kernel as households
 from epifit.runtime.executors import OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner

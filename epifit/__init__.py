@@ -24,10 +24,11 @@ if TYPE_CHECKING:
         sync as sync,
         ui as ui,
     )
+    from epifit.data.tables import Table as Table
     from epifit.errors import EpifitError as EpifitError, InputError as InputError, ModelError as ModelError
-    from epifit.io.tables import Table as Table
-    from epifit.model.builder import Choice as Choice, Model as Model
-    from epifit.model.expression import (
+    from epifit.families.community.synthetic import synthetic_community as synthetic_community
+    from epifit.language.builder import Choice as Choice, Model as Model
+    from epifit.language.expression import (
         cos as cos,
         exp as exp,
         floor as floor,
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
         total as total,
         where as where,
     )
-    from epifit.model.observations import (
+    from epifit.language.observations import (
         Binomial as Binomial,
         Cumulative as Cumulative,
         Custom as Custom,
@@ -49,22 +50,21 @@ if TYPE_CHECKING:
         Poisson as Poisson,
         Screening as Screening,
     )
-    from epifit.model.stratified import by_stratum as by_stratum
-    from epifit.models.simulator import Simulator as Simulator
-    from epifit.models.synthetic import synthetic_community as synthetic_community
+    from epifit.language.stratified import by_stratum as by_stratum
     from epifit.results import Results as Results, load as load
+    from epifit.simulator import Simulator as Simulator
 
 # Names load on first use, so that the command line and the workers import only what they need.
 _NAMES = {
     "api": "check cluster demo examples init loglik prepare pull rt run search simulate study submit sync ui",
     "errors": "EpifitError InputError ModelError",
-    "model.builder": "Choice Model",
-    "model.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
-    "model.stratified": "by_stratum",
-    "io.tables": "Table",
-    "models.synthetic": "synthetic_community",
-    "models.simulator": "Simulator",
-    "model.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
+    "language.builder": "Choice Model",
+    "language.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
+    "language.stratified": "by_stratum",
+    "data.tables": "Table",
+    "families.community.synthetic": "synthetic_community",
+    "simulator": "Simulator",
+    "language.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
     "results": "Results load",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}

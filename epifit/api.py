@@ -12,15 +12,16 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from epifit.data.tables import Table, TableFormat
 from epifit.driver import examples as ready, quick, submit as submitting
+from epifit.driver.loading import make_job, read_job
 from epifit.driver.quick import Loglik
-from epifit.io.job import JobCore, set_key
-from epifit.io.prepare import STAY_COLUMNS, TEST_COLUMNS, Prepared, prepare_records
-from epifit.io.settings import validated
-from epifit.io.tables import Table, TableFormat
+from epifit.families.hospital.records import STAY_COLUMNS, TEST_COLUMNS, Prepared, prepare_records
+from epifit.job.keys import set_key
+from epifit.job.sections import JobCore
 from epifit.results import Results, load, run_and_load
 from epifit.runtime.connection import connected
-from epifit.studies.job import make_job, read_job
+from epifit.settings import validated
 from epifit.studies.rt import Rt, rt_table
 from epifit.tracking import server, transfer
 

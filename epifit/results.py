@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from epifit.catalogue import SECTIONS
+from epifit.driver.loading import make_job
 from epifit.driver.run import run_job
 from epifit.errors import InputError, suggest
-from epifit.io.display import Display
-from epifit.io.folder import REPORT, SUMMARY, Stored, read_folder
-from epifit.io.job import JobCore
-from epifit.studies.job import make_job
+from epifit.job.sections import JobCore
+from epifit.report.display import Display
+from epifit.storage.folder import REPORT, SUMMARY, Stored, read_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +64,7 @@ class Results(Stored):
         """One of the report's figures; by default, the last study's main one."""
         from epifit.report.page import sections
 
-        figures = {key: figure for section in sections(self) for key, figure in section.figures.items()}
+        figures = {key: figure for section in sections(self, SECTIONS) for key, figure in section.figures.items()}
         if name is None:
             own = [key for key in figures if key.startswith(self.summary["steps"][-1][:6])]
             name = next(iter(own or figures), "")

@@ -19,8 +19,8 @@ import pytest
 from support import EPIFIT, JOBS
 
 import epifit as ef
-from epifit.io.folder import read_json
-from epifit.io.records import read_records
+from epifit.storage.folder import read_json
+from epifit.storage.records import read_records
 
 STARTS = 60
 SLOW_SEARCH = [

@@ -12,7 +12,7 @@ from scipy import linalg, stats
 import epifit as ef
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.simulate import simulate
-from epifit.model.series import Series
+from epifit.language.series import Series
 
 ROOT = Path(__file__).resolve().parent.parent
 JOBS = ROOT / "jobs"

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, cli
 
-from epifit.studies.registry import STUDIES
+from epifit.catalogue import STUDIES
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/writing-a-model.md"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import epifit as ef
-from epifit.io.export import csv_text
+from epifit.data.export import csv_text
 
 JOBS = Path(__file__).parent.parent / "jobs"
 

@@ -59,7 +59,7 @@ def run(
     """Run a job's studies. Run again with the same --out, it resumes."""
     from epifit.cli import output
     from epifit.driver.run import run_job
-    from epifit.io.folder import SUMMARY, read_json
+    from epifit.storage.folder import SUMMARY, read_json
 
     loaded = load_job(job, data, param, sets, {"seed": seed, "run.workers": workers, "run.address": address})
     for name in (text.partition("=")[0].strip() for text in param or ()):
@@ -85,7 +85,7 @@ def loglik(
     """The log-likelihood at the job's parameter values."""
     from epifit.cli import output
     from epifit.driver import quick
-    from epifit.io.display import Display
+    from epifit.report.display import Display
 
     keys = {"loglik.particles": particles, "loglik.replicates": replicates, "loglik.se": se, "seed": seed}
     found = quick.loglik(
@@ -112,11 +112,11 @@ def simulate(
 ) -> None:
     """Simulate data at the job's parameter values, in the format that the fit reads."""
     from epifit.cli import output
+    from epifit.data.export import csv_text
     from epifit.driver.quick import simulated_table
     from epifit.errors import InputError
-    from epifit.io.export import csv_text
-    from epifit.io.folder import write_whole
-    from epifit.io.job import parse_assignment
+    from epifit.job.keys import parse_assignment
+    from epifit.storage.folder import write_whole
 
     loaded = load_job(job, data, param, sets, {"seed": seed})
     totals = dict(parse_assignment(text, "--at-least") for text in at_least or ())
@@ -148,9 +148,9 @@ def rt(
 ) -> None:
     """R(t) from daily counts (Cori et al. 2013)."""
     from epifit.cli import output
-    from epifit.io.export import csv_text
-    from epifit.io.job import parse_assignment, set_key
-    from epifit.io.settings import validated
+    from epifit.data.export import csv_text
+    from epifit.job.keys import parse_assignment, set_key
+    from epifit.settings import validated
     from epifit.studies.rt import Rt, rt_table
 
     data = {"file": file, "start": start, "end": end}
@@ -176,7 +176,7 @@ def prepare(
     """Turn records of stays and tests into daily files, for the hospital and each ward."""
     from epifit import api
     from epifit.cli import output
-    from epifit.io.job import parse_assignment, set_key
+    from epifit.job.keys import parse_assignment, set_key
 
     form: dict[str, Any] = {}
     for text in sets or ():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from epifit.io.job import JobCore
+    from epifit.job.sections import JobCore
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file (TOML).", show_default=False)]
 Data = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="Replaces the job's data.")]
@@ -23,8 +23,8 @@ def load_job(
     path: Path, data: Path | None, params: list[str] | None, sets: list[str] | None, keys: dict[str, Any]
 ) -> "JobCore":
     """`keys` holds the job keys that have a flag of their own; None means that the flag was not given."""
-    from epifit.io.job import parse_assignment
-    from epifit.studies.job import read_job
+    from epifit.driver.loading import read_job
+    from epifit.job.keys import parse_assignment
 
     changes = dict(parse_assignment(text, "--set") for text in sets or ())
     changes |= {f"parameters.{name}": value for name, value in (parse_assignment(t, "--param") for t in params or ())}

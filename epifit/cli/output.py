@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from epifit.io.display import Display, fixed, number
-from epifit.io.folder import REPORT, plain
+from epifit.report.display import Display, fixed, number
+from epifit.storage.folder import REPORT, plain
 
 
 def say(message: str) -> None:

@@ -40,8 +40,8 @@ def pull(
 ) -> None:
     """Fetch a run's result folder from MLflow."""
     from epifit.cli import output
-    from epifit.io.folder import SUMMARY, read_json
     from epifit.paths import RESULTS
+    from epifit.storage.folder import SUMMARY, read_json
     from epifit.tracking import transfer
 
     folder = out or RESULTS / Path(run_id).name

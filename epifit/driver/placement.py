@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from epifit.errors import InputError
-from epifit.io.folder import plain
 from epifit.paths import RESULTS, data_root
+from epifit.storage.folder import plain
 from epifit.tracking.store import is_server, tracking_uri
 
 VANISHING = (

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from epifit.runtime.tasks import Failure, Result, Task
+from epifit.runtime.tasks import Failure, Task, TaskResult
 
 _LINE_SECONDS = 15.0
 _REPORT_SECONDS = 5.0
@@ -65,7 +65,7 @@ class Monitor:
         self._done[self._step] += sum(task.cost for task in tasks) - left
         self._work[self._step] = max(self._work.get(self._step, 0), self._done[self._step] + left)
 
-    def task_finished(self, task: Task, result: Result) -> None:
+    def task_finished(self, task: Task, result: TaskResult) -> None:
         self.tasks_run += 1
         self._done[self._step] += task.cost
         self._fresh += task.cost

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.catalogue import MODELS, STUDIES
 from epifit.driver.progress import Monitor
+from epifit.driver.steps import check_job
 from epifit.errors import InputError
+from epifit.fitting import likelihood
 from epifit.inference.simulate import require_samplers, simulate
-from epifit.io.job import JobCore
-from epifit.model.builder import Model
-from epifit.model.series import Calendar
+from epifit.job.context import Context
+from epifit.job.sections import JobCore
+from epifit.job.unknowns import fixed_values, job_table
+from epifit.language.builder import Model
+from epifit.language.series import Calendar
 from epifit.runtime.connection import available_cores, cluster_address, is_connected
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Failure
 from epifit.runtime.worker import perform
-from epifit.studies import likelihood
-from epifit.studies.base import Context
-from epifit.studies.chain import check_job
-from epifit.studies.recovery import with_simulated
-from epifit.studies.registry import STUDIES
-from epifit.studies.unknowns import fixed_values, job_table
+from epifit.sampling.runs import with_simulated
 
 # Below this much work, starting Ray costs more than it saves.
 _WORTH_RAY_SECONDS = 15.0
@@ -53,7 +53,7 @@ def seconds_per_work(context: Context) -> float:
 
 def describe(job: JobCore) -> dict[str, Any]:
     """Validates the job and its data, and says what was read and what running it would cost."""
-    context = Context(job)
+    context = Context(job, MODELS)
     work = check_job(context)
     about: dict[str, Any] = {"name": job.name, "seed": job.seed, "warnings": []}
     rate = seconds_per_work(context) if context.has_problem else 1.0
@@ -90,7 +90,7 @@ class Loglik:
 
 
 def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
-    context = Context(job.model_copy(update={"study": ("loglik",)}))
+    context = Context(job.model_copy(update={"study": ("loglik",)}), MODELS)
     work, run = check_job(context), job.run
     on_cluster = is_connected() or cluster_address(run.address) is not None
     workers = min(run.workers or available_cores(), context.section("loglik").replicates)
@@ -106,7 +106,7 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
     ):
         monitor.step_began("loglik")
         outcome = Runner(executor, journal, job.seed, monitor).complete(
-            likelihood.plan(context, context.section("loglik"))
+            STUDIES["loglik"].plan(context, context.section("loglik"))
         )
     summary, warnings = outcome.summary, context.problem.reading.warnings + outcome.warnings
     return Loglik(summary["loglik"], summary["loglik_se"], warnings=warnings, **summary["likelihood"])
@@ -114,7 +114,7 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
 
 def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, float] | None = None) -> pd.DataFrame:
     """One simulated data set with the real one's rows, covariates and missing values."""
-    context = Context(job)
+    context = Context(job, MODELS)
     if not isinstance(model := context.model, Model):
         values = fixed_values(model, job, Calendar(job.data.origin))
         frame: pd.DataFrame = model.simulated_table(values, job_table(job), job.data.origin, context.rng("simulate"))

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from epifit.io.export import csv_text
-from epifit.io.settings import flatten, map_files
-from epifit.studies.base import Child, Context
-from epifit.studies.job import resolved, steps_of
+from epifit.data.export import csv_text
+from epifit.driver.loading import resolved, steps_of
+from epifit.job.context import Child, Context
+from epifit.settings import flatten, map_files
 from epifit.tracking.outbox import Outbox
 from epifit.version import __version__
 

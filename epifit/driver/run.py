@@ -11,22 +11,24 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
+from epifit.catalogue import MODELS, SECTIONS
+from epifit.data.export import parquet_bytes
+from epifit.driver.loading import identity, resolved, steps_of
 from epifit.driver.placement import folder_name, result_folder
 from epifit.driver.progress import Monitor
 from epifit.driver.recording import Recorder, model_name, versions
+from epifit.driver.steps import check_job, plan_job
 from epifit.environment import terminate_as_interrupt
 from epifit.errors import EpifitError, Stopped
-from epifit.io import folder as layout
-from epifit.io.export import parquet_bytes
-from epifit.io.job import JobCore
-from epifit.io.settings import map_files
+from epifit.job.context import Context
+from epifit.job.sections import JobCore
+from epifit.job.study import Outcome
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Failure, Task
-from epifit.studies.base import Context, Outcome
-from epifit.studies.chain import check_job, plan_job
-from epifit.studies.job import identity, resolved, steps_of
+from epifit.settings import map_files
+from epifit.storage import folder as layout
 from epifit.tracking.outbox import Outbox
 from epifit.tracking.store import redact
 from epifit.tracking.tracker import Tracker
@@ -35,7 +37,7 @@ from epifit.tracking.tracker import Tracker
 def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Path:
     """Runs or resumes the job, and returns its result folder."""
     began = time.monotonic()
-    context = Context(job)
+    context = Context(job, MODELS)
     work = check_job(context)
     settings = identity(job) | context.contents()
     folder = result_folder(out, folder_name(job.name, settings), job.run.tracking)
@@ -112,7 +114,7 @@ def _write_results(
         from epifit.report.page import write_report  # matplotlib is slow to import
 
         spec = context.problem.spec if context.has_problem else None
-        write_report(layout.Stored(folder, summary, settings, tables), spec, versions())
+        write_report(layout.Stored(folder, summary, settings, tables), SECTIONS, spec, versions())
     layout.write_json(folder / layout.SUMMARY, summary)
     return summary
 

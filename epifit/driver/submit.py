@@ -13,16 +13,17 @@ from typing import Any
 
 import tomli_w
 
+from epifit.catalogue import MODELS
+from epifit.driver.loading import resolved
 from epifit.driver.placement import VANISHING
 from epifit.driver.recording import versions
+from epifit.driver.steps import check_job
 from epifit.environment import environment
 from epifit.errors import EpifitError, InputError
-from epifit.io.job import JobCore
-from epifit.io.settings import map_files
+from epifit.job.context import Context
+from epifit.job.sections import JobCore
 from epifit.paths import PACKAGE
-from epifit.studies.base import Context
-from epifit.studies.chain import check_job
-from epifit.studies.job import resolved
+from epifit.settings import map_files
 from epifit.tracking.store import is_server, redact, tracking_uri
 
 _UPLOAD_BYTES = 100 * 2**20
@@ -75,7 +76,7 @@ def submit(
     tracked = job.run.tracking and is_server(uri)
     if not tracked and not (out or "").startswith("/"):
         raise InputError(VANISHING)
-    check_job(Context(job))
+    check_job(Context(job, MODELS))
     # Ray shows a job's environment in its dashboard and logs, so credentials stay here.
     variables = {"MLFLOW_TRACKING_URI": redact(uri)} if tracked else {}
     if tracked and redact(uri) != uri:

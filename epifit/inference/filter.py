@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from epifit.kernels.particles.swarm import Swarm, in_enough_precision
 from epifit.kernels.protocol import Precision
-from epifit.kernels.swarm import Swarm, in_enough_precision
-from epifit.model.evaluate import evaluate
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec
+from epifit.language.evaluate import evaluate
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.inference.space import Space
+from epifit.kernels.particles.swarm import Swarm, Walker, in_enough_precision
 from epifit.kernels.protocol import Precision
-from epifit.kernels.swarm import Swarm, Walker, in_enough_precision
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from epifit.inference.filter import bootstrap_filter
 from epifit.inference.metropolis import log_prior
 from epifit.inference.priors import Prior
 from epifit.inference.space import Space
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 
 
 def pmmh(

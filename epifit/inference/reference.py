@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epifit.model.analysis import time_switches
-from epifit.model.evaluate import evaluate, evaluator
-from epifit.model.series import Series
-from epifit.model.spec import Draw, ModelSpec
+from epifit.language.analysis import time_switches
+from epifit.language.evaluate import evaluate, evaluator
+from epifit.language.series import Series
+from epifit.language.spec import Draw, ModelSpec
 
 
 def simulate_slowly(

@@ -8,12 +8,12 @@ import numpy as np
 
 from epifit import limits
 from epifit.errors import InputError, ModelError, suggest
+from epifit.kernels.particles.swarm import Swarm, Walker, in_enough_precision
 from epifit.kernels.protocol import Precision
-from epifit.kernels.swarm import Swarm, Walker, in_enough_precision
-from epifit.model.evaluate import evaluate
-from epifit.model.observations import Custom
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec, Observation
+from epifit.language.evaluate import evaluate
+from epifit.language.observations import Custom
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec, Observation
 
 
 @dataclass(frozen=True)

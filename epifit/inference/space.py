@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.model.parameters import Parameter
+from epifit.language.parameters import Parameter
 
 _BOUND_MARGIN = 0.02
 

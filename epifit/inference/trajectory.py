@@ -6,9 +6,9 @@ import numpy as np
 
 from epifit.inference.if2 import Climb, Schedule
 from epifit.inference.space import Space
-from epifit.kernels.swarm import Swarm
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec
+from epifit.kernels.particles.swarm import Swarm
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 
 _ITERATIONS_PER_PASS = 4
 _IMPOSSIBLE = 1e12

@@ -23,7 +23,7 @@ def _toolchain() -> str:
     """Names the CPU type and all the code that compiled models contain; numba checks only the generated file."""
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     features = numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()
-    parts = features, numba.__version__, sys.version, source_digest("kernels", "model", "limits.py")
+    parts = features, numba.__version__, sys.version, source_digest("kernels", "language", "limits.py")
     return f"{cpu}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"
 
 
@@ -69,9 +69,11 @@ def cached(kernel: Any) -> Callable[..., Any]:
     function = kernel.py_func
     arguments = ", ".join(inspect.signature(function).parameters)
     source = _SHIM.format(module=function.__module__, name=function.__name__, arguments=arguments)
+    # The kernel may call others of its folder, which the toolchain's hash does not cover.
+    key = f"{function.__name__}_{source_digest(str(Path(inspect.getfile(function)).parent))[:16]}"
 
     def call(*values: Any) -> Any:
-        module = load_module(f"{function.__module__.rpartition('.')[2]}_{function.__name__}", source)
+        module = load_module(key, source)
         if not module.run.signatures:
             with FileLock(Path(str(module.__file__)).with_suffix(".lock")):
                 module.run.compile(tuple(map(numba.typeof, values)))

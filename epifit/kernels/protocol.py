@@ -16,10 +16,10 @@ import numba
 import numpy as np
 from numba import types
 
-from epifit.kernels.lanes import LANES, Lanes, bits, inline, lane
-from epifit.model.functions import INTERVAL_END, INTERVAL_START
-from epifit.model.series import Series
-from epifit.model.spec import ModelSpec
+from epifit.kernels.vectors.lanes import LANES, Lanes, bits, inline, lane
+from epifit.language.functions import INTERVAL_END, INTERVAL_START
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 
 Precision = Literal["single", "double"]
 DTYPES = {"single": np.float32, "double": np.float64}

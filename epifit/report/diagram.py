@@ -7,7 +7,7 @@ import networkx as nx
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from epifit.model.spec import ModelSpec
+from epifit.language.spec import ModelSpec
 from epifit.report.parts import BLUE, GREY, INK, WIDTH
 
 MOST_COMPARTMENTS = 40

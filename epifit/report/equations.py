@@ -12,8 +12,8 @@ import sympy
 from markupsafe import Markup
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from epifit.model.functions import Function
-from epifit.model.spec import ModelSpec
+from epifit.language.functions import Function
+from epifit.language.spec import ModelSpec
 
 _MOST_ROWS = 50
 _LONG_SUM = 4

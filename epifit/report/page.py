@@ -3,54 +3,28 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import jinja2
 import tomli_w
 from matplotlib.figure import Figure
 
-from epifit.io.display import Display
-from epifit.io.folder import FIGURES, REPORT, Stored, write_whole
-from epifit.model.spec import ModelSpec
-from epifit.report import bayesian, community, direct, fitting, profiles, robustness, scenarios
+from epifit.language.spec import ModelSpec
 from epifit.report.diagram import diagram
+from epifit.report.display import Display
 from epifit.report.equations import equations
-from epifit.report.parts import Section, styled
-
-# In the report's order. A section appears if its key names a table or a part of the summary.
-SECTIONS: dict[str, Callable[[Stored], Section]] = {
-    "fitted": fitting.against_data,
-    "posterior": bayesian.posterior,
-    "posterior_predictive": bayesian.predictive_curves,
-    "predictive_checks": bayesian.predictive_checks,
-    "case_reproduction": bayesian.case_reproduction,
-    "settings": community.settings,
-    "network_changes": community.network_changes,
-    "profiles": profiles.profiles,
-    "surfaces": profiles.surfaces,
-    "comparison": robustness.comparison,
-    "prediction": fitting.prediction,
-    "sensitivity": robustness.sensitivity,
-    "recovery": robustness.recovery,
-    "scenarios": scenarios.outcomes,
-    "scenario_network": scenarios.network,
-    "rt": direct.rt,
-    "shedding": direct.shedding,
-    "retest": direct.retest,
-    "generations": bayesian.generations,
-    "chains": bayesian.chains,
-    "traces": fitting.convergence,
-    "filter": fitting.sample_size,
-}
+from epifit.report.parts import Section, SectionMaker, styled
+from epifit.storage.folder import FIGURES, REPORT, Stored, write_whole
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("epifit.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
 
 
-def sections(stored: Stored) -> list[Section]:
+def sections(stored: Stored, makers: Mapping[str, SectionMaker]) -> list[Section]:
     with styled():
-        return [make(stored) for key, make in SECTIONS.items() if key in stored.tables or key in stored.summary]
+        made = [make(stored) for key, make in makers.items() if key in stored.tables or key in stored.summary]
+    return sorted(made, key=lambda section: section.is_diagnostic)
 
 
 def png(figure: Figure) -> bytes:
@@ -73,7 +47,9 @@ def model_html(spec: ModelSpec) -> str:
     return image + TEMPLATES.get_template("model.html").render(equations=equations(spec))
 
 
-def write_report(stored: Stored, spec: ModelSpec | None, versions: Mapping[str, str]) -> None:
+def write_report(
+    stored: Stored, makers: Mapping[str, SectionMaker], spec: ModelSpec | None, versions: Mapping[str, str]
+) -> None:
     def embed(name: str, figure: Figure) -> str:
         image = png(figure)
         write_whole(stored.folder / FIGURES / f"{name}.png", image)
@@ -84,7 +60,7 @@ def write_report(stored: Stored, spec: ModelSpec | None, versions: Mapping[str, 
     page = TEMPLATES.get_template("report.html").render(
         summary=stored.summary,
         display=Display(stored.summary),
-        sections=sections(stored),
+        sections=sections(stored, makers),
         embed=embed,
         diagram=picture,
         equations=equations(spec) if spec else None,

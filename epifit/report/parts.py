@@ -1,21 +1,24 @@
-"""What a section of the report is made of, and how its numbers and figures look."""
+"""What a section of the report is made of, and how its numbers and figures look.
 
-import datetime
+Every study imports this, and so every worker. matplotlib is slow to import, so only the functions that draw do.
+"""
+
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
-import matplotlib.dates
-import matplotlib.ticker
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from epifit.io.display import Display
+from epifit.report.display import Display
+from epifit.storage.folder import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 INK, BLUE, ORANGE, GREY = "#1d2733", "#1f6fb2", "#d1620a", "#8a94a0"
 WIDTH = 9.0
@@ -40,31 +43,47 @@ class Section:
     title: str
     text: str = ""
     tables: Sequence[pd.DataFrame] = ()
-    figures: Mapping[str, Figure] = field(default_factory=dict)
+    figures: Mapping[str, "Figure"] = field(default_factory=dict)
+    is_diagnostic: bool = False
+    """It shows how the method ran, and so follows the findings."""
+
+
+SectionMaker = Callable[[Stored], Section]
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    import matplotlib
+
     with matplotlib.rc_context(_STYLE):
         yield
 
 
-def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> tuple[Figure, list[Axes]]:
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> "tuple[Figure, list[Axes]]":
     columns = min(count, 2 if count == 4 and columns == 3 else columns)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+    figure = new_figure(WIDTH, height * rows)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[count:]:
         unused.remove()
     return figure, axes[:count]
 
 
-def shared_legend(figure: Figure, axes: Axes) -> None:
+def shared_legend(figure: "Figure", axes: "Axes") -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
 
 
 def date_ticks(axis: Any, most: int = 8) -> None:
+    import matplotlib.dates
+    import matplotlib.ticker
+
     def label(value: float, position: int) -> str:
         date, (first, last) = matplotlib.dates.num2date(value), axis.get_view_interval()
         return f"{date:%b %Y}" if abs(last - first) > 250 else f"{date.day} {date:%b}"
@@ -77,6 +96,8 @@ def date_ticks(axis: Any, most: int = 8) -> None:
 
 def log_ticks(axis: Any) -> None:
     """A logarithmic axis with plain numbers."""
+    import matplotlib.ticker
+
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
     low, high = axis.get_view_interval()
     subs = (1,) if high > 300 * low else (1, 3) if high > 20 * low else (1, 2, 5)
@@ -88,15 +109,13 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_locator(matplotlib.ticker.NullLocator())
 
 
-def over_time(axes: Axes, display: Display, times: Any, most: int | None = None) -> Any:
+def over_time(axes: "Axes", display: Display, times: Any, most: int | None = None) -> Any:
     """The x values for these times, as dates where there is a calendar."""
     if display.origin is None:
         axes.set_xlabel("time")
         return np.asarray(times, float)
     date_ticks(axes.xaxis, most or (8 if axes.get_position().width > 0.5 else 5))
-    return np.asarray(times, float) + matplotlib.dates.date2num(
-        datetime.datetime.combine(display.origin, datetime.time())
-    )
+    return _as_dates(times, display)
 
 
 def on_axis(axis: Any, display: Display, name: str, values: Any) -> Any:
@@ -104,12 +123,33 @@ def on_axis(axis: Any, display: Display, name: str, values: Any) -> Any:
     if not display.is_date(name):
         return np.asarray(values, float)
     date_ticks(axis, 4)
-    return np.asarray(values, float) + matplotlib.dates.date2num(display.origin)
+    return _as_dates(values, display)
 
 
-def draw_bands(axes: Axes, x: Any, rows: pd.DataFrame, label: str) -> None:
+def _as_dates(times: Any, display: Display) -> Any:
+    import matplotlib.dates
+
+    return np.asarray(times, float) + matplotlib.dates.date2num(display.origin)
+
+
+def draw_bands(axes: "Axes", x: Any, rows: pd.DataFrame, label: str) -> None:
     axes.fill_between(x, rows.q025, rows.q975, color=BLUE, alpha=0.15, linewidth=0, label=f"95% of {label}")
     axes.fill_between(x, rows.q250, rows.q750, color=BLUE, alpha=0.3, linewidth=0, label="50%")
     axes.plot(x, rows["median"], color=BLUE, linewidth=1.2, label="median")
     if "observed" in rows and rows.observed.notna().any():
         axes.plot(x, rows.observed, "o", color=INK, markersize=3 if len(rows) < 200 else 1.5, label="data")
+
+
+def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
+    """A panel for each variable of a table of quantiles over time."""
+    titles = table.variable + ", " + table.unit if "unit" in table else table.variable
+    groups = list(table.groupby(titles, sort=False))[:24]
+    figure, axes = panels(len(groups), columns=1 if len(groups) == 1 else 2, height=3.4 if len(groups) == 1 else 2.5)
+    for each, (name, rows) in zip(axes, groups, strict=True):
+        x = over_time(each, Display(stored.summary), rows.time)
+        draw_bands(each, x, rows, label)
+        if "filtered" in rows:
+            each.plot(x, rows.filtered, color=ORANGE, linewidth=1.2, label="following the data")
+        each.set_title(str(name))
+    shared_legend(figure, axes[0])
+    return figure

@@ -7,13 +7,13 @@ from contextlib import ExitStack, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from epifit.runtime.connection import available_cores, cluster_address, connected, is_connected
-from epifit.runtime.tasks import Result, Shared, Task
+from epifit.runtime.tasks import Shared, Task, TaskResult
 from epifit.runtime.worker import perform
 
 if TYPE_CHECKING:
     from epifit.runtime.scheduler import Scheduler
 
-Finished = Iterator[tuple[Task, Result] | None]
+Finished = Iterator[tuple[Task, TaskResult] | None]
 """None is a heartbeat, which lets the caller draw progress and check its time limit."""
 
 

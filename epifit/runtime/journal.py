@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from epifit.io.records import RecordFile
-from epifit.runtime.tasks import Failure, Result
+from epifit.runtime.tasks import Failure, TaskResult
+from epifit.storage.records import RecordFile
 
 
 class Journal:
@@ -17,11 +17,11 @@ class Journal:
     def __len__(self) -> int:
         return len(self._offsets)
 
-    def __getitem__(self, key: str) -> Result:
+    def __getitem__(self, key: str) -> TaskResult:
         record = self._file.read(self._offsets[key])
         return Failure(**record["failure"]) if "failure" in record else dict(record["result"])
 
-    def add(self, key: str, result: Result) -> None:
+    def add(self, key: str, result: TaskResult) -> None:
         kind = "failure" if isinstance(result, Failure) else "result"
         self._offsets[key] = self._file.append({"key": key, kind: result})
 

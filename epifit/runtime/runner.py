@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 from epifit.errors import Stopped
 from epifit.runtime.executors import Executor
 from epifit.runtime.journal import Journal
-from epifit.runtime.tasks import Failure, Plan, Result, Task
+from epifit.runtime.tasks import Failure, Plan, Task, TaskResult
 
 T = TypeVar("T")
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 class Observer(Protocol):
     def round_began(self, tasks: Sequence[Task], missing: Sequence[Task]) -> None: ...
 
-    def task_finished(self, task: Task, result: Result) -> None: ...
+    def task_finished(self, task: Task, result: TaskResult) -> None: ...
 
     def heartbeat(self, workers: int) -> None: ...
 
@@ -40,7 +40,7 @@ class Runner:
             answer: T = stop.value
             return answer
 
-    def _round(self, tasks: Sequence[Task]) -> Iterator[Result]:
+    def _round(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
         keys = {task: task.journal_key() for task in tasks}
         missing = [task for task, key in keys.items() if key not in self.journal]
         self.observer.round_began(tasks, missing)
@@ -54,7 +54,7 @@ class Runner:
                 raise Stopped("The time limit is reached.")
         return self._results(keys)
 
-    def _results(self, keys: dict[Task, str]) -> Iterator[Result]:
+    def _results(self, keys: dict[Task, str]) -> Iterator[TaskResult]:
         # Fresh results are read back too, so that a resumed job sees exactly what an undisturbed one does.
         for task, key in keys.items():
             if isinstance(result := self.journal[key], Failure):

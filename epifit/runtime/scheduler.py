@@ -13,7 +13,7 @@ import ray
 from epifit.errors import EpifitError
 from epifit.runtime.pool import Actor, Pool, Reply
 from epifit.runtime.shipping import self_contained
-from epifit.runtime.tasks import Failure, Result, Shared, Task
+from epifit.runtime.tasks import Failure, Shared, Task, TaskResult
 
 CALL_SECONDS = 0.5
 CALL_TASKS = 64
@@ -37,7 +37,7 @@ class Scheduler:
         self._crashes: Counter[str] = Counter()
         self._failed_starts = 0
 
-    def run(self, tasks: Sequence[Task], seed: int) -> Iterator[tuple[Task, Result] | None]:
+    def run(self, tasks: Sequence[Task], seed: int) -> Iterator[tuple[Task, TaskResult] | None]:
         self._queue.extend(tasks)
         left, surveyed = len(tasks), -math.inf
         while left:
@@ -95,7 +95,7 @@ class Scheduler:
                 self._stored.popitem(last=False)
         return self._stored[shared.digest]
 
-    def _receive(self, reply: Reply) -> list[tuple[Task, Result]]:
+    def _receive(self, reply: Reply) -> list[tuple[Task, TaskResult]]:
         actor, batch = reply.actor, reply.request
         if batch is None:
             self._started(reply)
@@ -121,7 +121,7 @@ class Scheduler:
         if self._failed_starts > _FAILED_STARTS_ALLOWED and not self.pool.working:
             raise EpifitError(f"Workers cannot start. Is epifit installed on every node? {reply.error}")
 
-    def _lost(self, reply: Reply) -> list[tuple[Task, Result]]:
+    def _lost(self, reply: Reply) -> list[tuple[Task, TaskResult]]:
         actor, batch, error = reply.actor, reply.request, reply.error
         if isinstance(error, ray.exceptions.RayTaskError):
             if missing := re.search(r"No module named '([\w.]+)'", str(error.cause)):

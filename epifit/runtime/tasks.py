@@ -15,7 +15,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from epifit.errors import EpifitError, InputError
-from epifit.io.records import pack
+from epifit.storage.records import pack
 
 T = TypeVar("T")
 
@@ -61,8 +61,8 @@ class Failure:
         return InputError(self.cause) if self.bad_input else EpifitError(self.cause)
 
 
-Result = dict[str, Any] | Failure
-Plan = Generator[Sequence[Task], Iterable[Result], T]
+TaskResult = dict[str, Any] | Failure
+Plan = Generator[Sequence[Task], Iterable[TaskResult], T]
 """The results sent to a plan come one at a time from the journal, and must be consumed before it yields again."""
 
 

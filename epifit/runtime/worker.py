@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from epifit.errors import EpifitError, InputError
-from epifit.runtime.tasks import Failure, Result, Shared, stream
+from epifit.runtime.tasks import Failure, Shared, TaskResult, stream
 
 Call = tuple[str, Callable[..., dict[str, Any]], Mapping[str, Any]]
 
 _SHARED_KEPT = 64
 
 
-def perform(shared: Shared, seed: int, call: Call) -> Result:
+def perform(shared: Shared, seed: int, call: Call) -> TaskResult:
     """A fault of the machine, such as a full disk, is raised: it says nothing about the task."""
     key, function, arguments = call
     try:
@@ -38,7 +38,7 @@ class Worker:
 
         return str(ray.get_runtime_context().get_node_id())
 
-    def run(self, digest: str, stored: list[Any], seed: int, calls: Sequence[Call]) -> tuple[list[Result], float]:
+    def run(self, digest: str, stored: list[Any], seed: int, calls: Sequence[Call]) -> tuple[list[TaskResult], float]:
         """`stored` holds a reference to the shared object, fetched only when it is new here."""
         import ray
 

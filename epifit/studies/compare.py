@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 
 from epifit.errors import InputError
-from epifit.io.settings import Setting, Settings
+from epifit.fitting.multistart import Search, fit_warnings, search
+from epifit.job.context import Child, Context
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem
+from epifit.job.study import Outcome, Study
+from epifit.job.variants import Variant, require_distinct, variant_problem
+from epifit.report.display import fixed
+from epifit.report.parts import BLUE, Section, panels
 from epifit.runtime.tasks import Failure, Plan, attempt, together
-from epifit.studies.base import Child, Context, Fit, Outcome, Study
-from epifit.studies.problem import Problem
-from epifit.studies.search import Search, fit_warnings, search
-from epifit.studies.variants import Variant, require_distinct, variant_problem
+from epifit.settings import Setting, Settings
+from epifit.storage.folder import Stored
 
 
 class Compare(Settings):
@@ -106,4 +111,32 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(within_error=table.delta_aic <= 2 * table.delta_aic_se)
 
 
-STUDY = Study(Compare, check, plan)
+def comparison_section(stored: Stored) -> Section:
+    rows = stored.tables["comparison"]
+    table = pd.DataFrame({"Variant": rows.variant, "Data": rows.data, "Estimated": rows.n_estimated})
+    table["Log-likelihood"] = [
+        f"{fixed(a)} \u00b1 {fixed(b)}" for a, b in zip(rows.loglik, rows.loglik_se, strict=True)
+    ]
+    table["AIC"] = rows.aic.map(fixed)
+    table["\u0394AIC"] = rows.delta_aic.map(fixed) + np.where(rows.within_error, " (within Monte Carlo error)", "")
+    text = (
+        "A lower AIC is better; a difference under 2 is weak evidence. Differences are from the best variant on the "
+        "same data, and fits to different data are not ranked."
+    )
+    ranked = rows.dropna(subset="delta_aic")
+    if rows.data_id.nunique() == 1:
+        table = table.drop(columns="Data")
+    if ranked.empty:
+        return Section("Comparison", text, [table])
+    groups = [group for _, group in ranked.groupby("data_id", sort=False)]
+    figure, axes = panels(len(groups), columns=1, height=0.9 + 0.28 * max(map(len, groups)))
+    for each, group in zip(axes, groups, strict=True):
+        errors = 2 * group.delta_aic_se.fillna(0)
+        each.errorbar(group.delta_aic, range(len(group)), xerr=errors, fmt="o", color=BLUE)
+        each.set_yticks(range(len(group)), list(group.variant))
+        each.set(xlabel=f"AIC above the best on {group.data.iloc[0]}", ylim=(len(group) - 0.5, -0.5))
+        each.grid(axis="y", alpha=0.3)
+    return Section("Comparison", text, [table], {"comparison": figure})
+
+
+STUDY = Study(Compare, check, plan, {"comparison": comparison_section})

@@ -7,20 +7,27 @@ import numpy as np
 import pandas as pd
 
 from epifit.errors import InputError
+from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.inference.metropolis import Walk, log_prior
 from epifit.inference.pmmh import pmmh
-from epifit.io.settings import Count, Particles, Positive
-from epifit.kernels.swarm import whole_blocks
-from epifit.model.evaluate import evaluate as evaluate_formula
-from epifit.model.functions import FINAL_TIME
+from epifit.job.bands import bands
+from epifit.job.context import Context
+from epifit.job.problem import Target
+from epifit.job.study import Outcome, Study
+from epifit.job.unknowns import Unknowns, unknowns
+from epifit.kernels.particles.swarm import whole_blocks
+from epifit.language.evaluate import evaluate
+from epifit.language.functions import FINAL_TIME
+from epifit.report.parts import Section, band_figure
 from epifit.runtime.tasks import Plan, Task
-from epifit.studies.base import Context, Outcome, Study, bands
-from epifit.studies.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
-from epifit.studies.likelihood import Evaluation, evaluate
-from epifit.studies.posterior import chain_outcome
-from epifit.studies.predict import default_at_least, simulate_sets
-from epifit.studies.problem import Target
-from epifit.studies.unknowns import Unknowns, unknowns
+from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
+from epifit.sampling.posterior import chain_outcome
+from epifit.sampling.report import (
+    CHAIN_SECTIONS,
+)
+from epifit.sampling.runs import default_at_least, simulate_sets
+from epifit.settings import Count, Particles, Positive
+from epifit.storage.folder import Stored
 
 _PILOT_PARTICLES, _PILOT_REPLICATES, _FEWEST_PARTICLES = 256, 40, 64
 _ACCEPTANCE = 0.18
@@ -96,7 +103,7 @@ def plan(context: Context, settings: Pmcmc) -> Plan[Outcome]:
     values, acceptance = collect(context, known.space, (yield from sampler.sample(segment(particles), settings)))
 
     scope = {**problem.values, **values, FINAL_TIME.name: problem.series.final_time}
-    derived = {name: evaluate_formula(formula, scope) for name, formula in problem.spec.quantities.items()}
+    derived = {name: evaluate(formula, scope) for name, formula in problem.spec.quantities.items()}
     about = {"acceptance": acceptance, "particles": particles, "loglik_variance": variance}
     outcome = chain_outcome(values, {name: v for name, v in derived.items() if np.ndim(v)}, about)
     if variance > 4 * settings.variance:
@@ -132,7 +139,7 @@ def _choose_particles(
     particles = settings.particles or min(_PILOT_PARTICLES, settings.most_particles)
     for attempt in range(5):
         pilot = Evaluation(particles=particles, replicates=_PILOT_REPLICATES)
-        found = yield from evaluate(context.problem, points, pilot, f"{key}/{attempt}")
+        found = yield from filter_at(context.problem, points, pilot, f"{key}/{attempt}")
         variance = float(
             np.median([np.var(f.replicates, ddof=1) if not f.collapse else 8 * settings.variance for f in found])
         )
@@ -145,4 +152,13 @@ def _choose_particles(
     return particles, variance
 
 
-STUDY = Study(Pmcmc, check, plan, needs_fit=True)
+def predictive_curves_section(stored: Stored) -> Section:
+    figure = band_figure(stored, stored.tables["posterior_predictive"], "runs")
+    return Section(
+        "Posterior predictive curves",
+        "Outbreaks simulated from posterior draws.",
+        figures={"posterior_predictive": figure},
+    )
+
+
+STUDY = Study(Pmcmc, check, plan, CHAIN_SECTIONS | {"posterior_predictive": predictive_curves_section}, needs_fit=True)

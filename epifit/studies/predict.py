@@ -1,24 +1,27 @@
 """Epidemic curves simulated from parameter sets inside the confidence region.
 
-The sets come from walkers that start at the fit and take any random step that stays in the
+The sets come from points that start at the fit and take any random step that stays in the
 region, so that they spread evenly over it on the search scale.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from epifit.errors import InputError
+from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.inference.intervals import chi_square_cutoff
-from epifit.inference.simulate import simulate
-from epifit.io.settings import Count, Level, Particles, Settings
-from epifit.runtime.tasks import Plan, Task, all_of
-from epifit.studies.base import Context, Outcome, Study, bands
-from epifit.studies.likelihood import Evaluation, evaluate
-from epifit.studies.problem import Problem, Target
-
-_RUNS_PER_TASK = 256
+from epifit.job.bands import bands
+from epifit.job.context import Context
+from epifit.job.study import Outcome, Study
+from epifit.report.parts import (
+    Section,
+    band_figure,
+)
+from epifit.runtime.tasks import Plan
+from epifit.sampling.runs import default_at_least, simulate_sets
+from epifit.settings import Count, Level, Particles, Settings
+from epifit.storage.folder import Stored
 
 
 class Predict(Settings):
@@ -31,42 +34,6 @@ class Predict(Settings):
     level: Level = 0.95
     cutoff: Literal["single", "joint"] = "joint"
     at_least: dict[str, float] | None = None
-
-
-def simulate_runs(
-    target: Target, rng: np.random.Generator, values: dict[str, Any], runs: int, at_least: dict[str, float]
-) -> dict[str, Any]:
-    simulated = simulate(target.spec, target.series, values, runs, rng)
-    kept = simulated.reach(at_least, runs)
-    paths = {each.name: simulated.observed[each.name] for each in target.spec.observations}
-    return {
-        "paths": {
-            name: v[kept].astype(np.float32) for name, v in (paths | (simulated.curves or simulated.states)).items()
-        }
-    }
-
-
-def simulate_sets(
-    context: Context, sets: pd.DataFrame, runs: int, at_least: dict[str, float], key: str
-) -> Plan[dict[str, np.ndarray]]:
-    """Paths by variable, run and row; each run takes a set drawn with replacement."""
-    problem, tasks = context.problem, []
-    chosen = sets.iloc[context.rng(f"{key}/sets").integers(len(sets), size=runs)]
-    for first in range(0, runs, _RUNS_PER_TASK):
-        part = chosen.iloc[first : first + _RUNS_PER_TASK]
-        values = problem.values | {name: part[name].to_numpy(float) for name in sets}
-        arguments = {"values": values, "runs": len(part), "at_least": at_least}
-        tasks.append(Task(f"{key}/runs/{first}", simulate_runs, problem.target, arguments, len(part)))
-    parts = [result["paths"] for result in (yield from all_of(tasks))]
-    if not any(len(paths) for part in parts for paths in part.values()):
-        raise InputError(f"None of {runs:,} simulated runs reached {key}.at_least, {at_least}.")
-    return {name: np.concatenate([part[name] for part in parts]).astype(float) for name in parts[0]}
-
-
-def default_at_least(problem: Problem, given: dict[str, float] | None) -> dict[str, float]:
-    if given is not None:
-        return given
-    return {state.name: 3 for state in problem.spec.states if state.name == "infections" and state.resets}
 
 
 def check(context: Context, settings: Predict) -> float:
@@ -100,11 +67,21 @@ def _fill_region(context: Context, settings: Predict) -> Plan[pd.DataFrame]:
         movers = [index for index, vector in enumerate(proposals) if space.contains(vector)]
         points = [space.to_point(proposals[index]) for index in movers]
         for index, found in zip(
-            movers, (yield from evaluate(problem, points, evaluation, f"predict/{step}")), strict=True
+            movers, (yield from filter_at(problem, points, evaluation, f"predict/{step}")), strict=True
         ):
             if found.replicates[0] >= floor:
                 vectors[index], logliks[index] = proposals[index], found.replicates[0]
     return pd.DataFrame(map(space.to_point, vectors)).assign(loglik=logliks)
 
 
-STUDY = Study(Predict, check, plan, needs_fit=True)
+def prediction_section(stored: Stored) -> Section:
+    about = stored.summary["prediction"]
+    rule = " and ".join(f"{amount:g} {name}" for name, amount in about["at_least"].items())
+    left_out = f" {about['runs'] - about['kept']:,} runs with fewer than {rule} are left out." if rule else ""
+    text = f"{about['runs']:,} runs from parameter sets inside the {about['level']:.0%} confidence region.{left_out}"
+    return Section(
+        "Predictive curves", text, figures={"prediction": band_figure(stored, stored.tables["prediction"], "runs")}
+    )
+
+
+STUDY = Study(Predict, check, plan, {"prediction": prediction_section}, needs_fit=True)

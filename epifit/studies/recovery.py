@@ -4,25 +4,27 @@ A chi-square interval covers the truth exactly when the profile at the truth is 
 of the maximum. So coverage takes one constrained refit for each parameter, not a whole profile.
 """
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epifit.errors import EpifitError, InputError, suggest
+from epifit.fitting.climbing import optimise
+from epifit.fitting.likelihood import Evaluation
+from epifit.fitting.multistart import QUICK_SEARCH, Search, search
+from epifit.fitting.refits import Refitting
 from epifit.inference.intervals import chi_square_cutoff
 from epifit.inference.simulate import require_samplers, simulate
-from epifit.io.settings import Count, Level, Positive, Settings
-from epifit.model.series import Series
+from epifit.job.context import Child, Context
+from epifit.job.problem import Problem, Target
+from epifit.job.study import Outcome, Study
+from epifit.report.display import Display, number
+from epifit.report.parts import BLUE, ORANGE, Section, on_axis, panels
 from epifit.runtime.tasks import Failure, Plan, Task, all_of, attempt, together
-from epifit.studies.base import Child, Context, Outcome, Study
-from epifit.studies.climbing import optimise
-from epifit.studies.likelihood import Evaluation
-from epifit.studies.problem import Problem, Target
-from epifit.studies.profiling import Refitting
-from epifit.studies.search import Search, search
-from epifit.studies.sensitivity import QUICK_SEARCH
+from epifit.sampling.runs import with_simulated
+from epifit.settings import Count, Level, Positive, Settings
+from epifit.storage.folder import Stored
 
 _TRIES = 1024
 
@@ -47,18 +49,6 @@ def simulate_outbreak(
         for run in np.flatnonzero(simulated.reach(at_least, runs))[:1]:
             return {"columns": {name: paths[run] for name, paths in simulated.observed.items()}}
     raise InputError(f"None of {_TRIES:,} simulated outbreaks reached {at_least}.")
-
-
-def with_simulated(series: Series, columns: dict[str, np.ndarray]) -> Series:
-    """Simulated columns in place of the real ones; what was missing stays missing."""
-
-    def replaced(real: Any) -> dict[str, np.ndarray]:
-        return {
-            name: np.where(np.isnan(values) | series.is_start, values, columns.get(name, values))
-            for name, values in real.items()
-        }
-
-    return dataclasses.replace(series, covariates=replaced(series.covariates), observed=replaced(series.observed))
 
 
 def _rule_parameter(problem: Problem, settings: Recovery) -> str | None:
@@ -148,4 +138,32 @@ def _summarise(problem: Problem, name: str, rows: pd.DataFrame) -> dict[str, Any
     }
 
 
-STUDY = Study(Recovery, check, plan)
+def recovery_section(stored: Stored) -> Section:
+    display, about = Display(stored.summary), stored.summary["recovery"]
+    table = pd.DataFrame(
+        {
+            "Parameter": name,
+            "True": display.value(name, row["truth"]),
+            "Median estimate": display.value(name, row["median"]),
+            "Mean bias": f"{number(row['bias'], 2)} \u00b1 {number(row['bias_se'], 2)}",
+            "Median ratio": number(row["median_ratio"]),
+            f"Coverage of {about['level']:.0%} intervals": f"{row['coverage']:.0%}",
+        }
+        for name, row in about["parameters"].items()
+    )
+    groups = list(stored.tables["recovery"].groupby("parameter", sort=False))
+    figure, axes = panels(len(groups), height=2.4)
+    for each, (name, rows) in zip(axes, groups, strict=True):
+        each.hist(on_axis(each.xaxis, display, str(name), rows.estimate), bins=15, color=BLUE, alpha=0.7)
+        each.axvline(on_axis(each.xaxis, display, str(name), rows.truth.iloc[0]), color=ORANGE)
+        each.set_xlabel(f"estimated {name}")
+    axes[0].set_ylabel("simulated outbreaks")
+    text = f"{about['outbreaks']} outbreaks were simulated from known values (orange) and refitted."
+    if "analysable" in about:
+        verdict = "can" if about["analysable"] else "cannot"
+        rule = f"a median ratio of at most {about['rule_ratio']:g} for {about['rule_parameter']}"
+        text += f" By the rule of Shirreff et al. (2022), {rule}, data like these {verdict} be analysed."
+    return Section("Recovery of known values", text, [table], {"recovery": figure})
+
+
+STUDY = Study(Recovery, check, plan, {"recovery": recovery_section})

@@ -2,13 +2,16 @@
 
 import pandas as pd
 
+from epifit.data.section import DataSection
+from epifit.data.tables import Table
+from epifit.data.timeline import TIME_COLUMNS, read_timeline
 from epifit.errors import InputError
 from epifit.inference.rt import reproduction_numbers
-from epifit.io.job import DataSection
-from epifit.io.settings import Count, Positive, Settings
-from epifit.io.tables import Table
-from epifit.io.timeline import TIME_COLUMNS, read_timeline
-from epifit.studies.base import Context, Outcome, Study, at_once
+from epifit.job.context import Context
+from epifit.job.study import Outcome, Study, at_once
+from epifit.report.parts import BLUE, GREY, Section, date_ticks, panels
+from epifit.settings import Count, Positive, Settings
+from epifit.storage.folder import Stored
 
 
 class Rt(Settings):
@@ -46,4 +49,20 @@ def work(context: Context, settings: Rt) -> Outcome:
     return Outcome({"rt": {"windows": len(table), "last": table.iloc[-1].to_dict()}}, {"rt": table})
 
 
-STUDY = Study(Rt, check, at_once(work))
+def rt_section(stored: Stored) -> Section:
+    rows = stored.tables["rt"]
+    figure, (axes,) = panels(1, height=3.2)
+    axes.fill_between(rows.window_end, rows.q025, rows.q975, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(rows.window_end, rows["median"], color=BLUE)
+    axes.axhline(1, color=GREY, linestyle="--", linewidth=0.9)
+    axes.set(xlabel="end of window", ylabel="R", ylim=(0, None))
+    if not pd.api.types.is_numeric_dtype(rows.window_end):
+        date_ticks(axes.xaxis)
+    text = (
+        "The median and 95% credible interval by the method of Cori et al. (2013). It takes counts at face value, "
+        "so more testing looks like more transmission; early windows mostly reflect the prior."
+    )
+    return Section("Reproduction number over time", text, figures={"rt": figure})
+
+
+STUDY = Study(Rt, check, at_once(work), {"rt": rt_section})

@@ -2,32 +2,28 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from epifit.errors import InputError
-from epifit.io.settings import Level, Names, Setting, Settings
+from epifit.fitting.coordinates import coordinate
+from epifit.fitting.likelihood import Evaluation
+from epifit.fitting.multistart import QUICK_SEARCH, Search, fit_warnings, search
+from epifit.fitting.profiles import all_intervals, trace_profile
+from epifit.fitting.refits import PILOT_POINTS, Refitting
+from epifit.job.context import Child, Context
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem
+from epifit.job.study import Outcome, Study
+from epifit.job.variants import Variant, variant_problem
+from epifit.report.display import Display
+from epifit.report.parts import BLUE, GREY, ORANGE, Section, log_ticks, on_axis, panels
 from epifit.runtime.tasks import Failure, Plan, attempt, together
-from epifit.studies.base import Child, Context, Fit, Outcome, Study
-from epifit.studies.climbing import Stage
-from epifit.studies.coordinates import coordinate
-from epifit.studies.curves import all_intervals, trace_curve
-from epifit.studies.likelihood import Evaluation
-from epifit.studies.problem import Problem
-from epifit.studies.profiling import PILOT_POINTS, Refitting
-from epifit.studies.search import Search, fit_warnings, search
-from epifit.studies.variants import Variant, variant_problem
+from epifit.settings import Level, Names, Setting, Settings
+from epifit.storage.folder import Stored
 
 BASELINE = "baseline"
-
-QUICK_SEARCH = Search(
-    starts=16,
-    stages=(Stage(passes=20, particles=500), Stage(keep=0.25, passes=40, particles=1500)),
-    halving=25,
-    finalists=4,
-    evaluation=Evaluation(particles=5000, replicates=4),
-    final=Evaluation(particles=20_000, replicates=5),
-)
 QUICK_REFIT = Refitting(
     repeats=1, sweeps=1, passes=25, particles=500, evaluation=Evaluation(particles=4000, replicates=4)
 )
@@ -61,9 +57,9 @@ def check(context: Context, settings: Sensitivity) -> float:
     for name in settings.intervals or ():
         coordinate(context.problem, name)
     problems = _problems(context, settings)
-    curves = sum(len(_profiled(context, problem, settings)) for problem in problems.values())
-    curve_work = settings.refit.work(settings.points) + settings.refit.pilot.work(PILOT_POINTS)
-    return (len(problems) - 1) * settings.search.total_work + curves * curve_work
+    profiles = sum(len(_profiled(context, problem, settings)) for problem in problems.values())
+    profile_work = settings.refit.work(settings.points) + settings.refit.pilot.work(PILOT_POINTS)
+    return (len(problems) - 1) * settings.search.total_work + profiles * profile_work
 
 
 def plan(context: Context, settings: Sensitivity) -> Plan[Outcome]:
@@ -90,13 +86,13 @@ def _refit(
     if name != BASELINE:
         optimum = yield from search(context, problem, settings.search, key, [fit.estimates] * 2)
         fit, warnings = optimum.fit, fit_warnings(problem, optimum, settings.search)
-    curves = yield from together(
-        trace_curve(
+    profiles = yield from together(
+        trace_profile(
             context, problem, coordinate(problem, q), fit, settings.points, settings.level, settings.refit, f"{key}/{q}"
         )
         for q in _profiled(context, problem, settings)
     )
-    intervals = all_intervals(problem, curves, fit, settings.level, span=1)
+    intervals = all_intervals(problem, profiles, fit, settings.level, span=1)
     estimates = fit.estimates | problem.quantities(fit.estimates)
     changed = settings.scenarios.get(name, {})
     context.record(Child(f"scenario {name}", {"scenario": name, **changed}, fit.row() | estimates | {"aic": fit.aic}))
@@ -108,4 +104,31 @@ def _refit(
     return rows, warnings
 
 
-STUDY = Study(Sensitivity, check, plan, needs_fit=True)
+def sensitivity_section(stored: Stored) -> Section:
+    display, rows = Display(stored.summary), stored.tables["sensitivity"]
+    scenarios = list(rows.scenario.unique())
+    shown = rows[rows.has_interval] if rows.has_interval.any() else rows
+    groups = list(shown.groupby("quantity", sort=False))
+    figure, axes = panels(len(groups), height=1 + 0.21 * len(scenarios), sharey=True)
+    for each, (key, group) in zip(axes, groups, strict=True):
+        name, y = str(key), np.array([scenarios.index(scenario) for scenario in group.scenario])
+        estimate, low, high = (on_axis(each.xaxis, display, name, group[c]) for c in ("estimate", "low", "high"))
+        edges = np.nanmin([estimate, low]), np.nanmax([estimate, high])
+        each.axvline(estimate[0], color=GREY, linewidth=0.8)
+        each.scatter(estimate, y, s=16, color=np.where(y == 0, ORANGE, BLUE), zorder=3)
+        if group.has_interval.any():
+            each.hlines(y, np.nan_to_num(low, nan=edges[0]), np.nan_to_num(high, nan=edges[1]), color=BLUE, linewidth=1)
+            for end, edge, marker in ((low, edges[0], "<"), (high, edges[1], ">")):
+                each.plot(np.full(np.isnan(end).sum(), edge), y[np.isnan(end)], marker, color=BLUE, markersize=4)
+        each.set(title=name, ylim=(len(scenarios) - 0.5, -0.5))
+        each.set_yticks(range(len(scenarios)), scenarios)
+        if not display.is_date(name) and 0 < 10 * edges[0] < edges[1]:
+            log_ticks(each.xaxis)
+    level = stored.summary["sensitivity"]["level"]
+    text = (
+        f"The model refitted under other fixed values, with {level:.0%} chi-square intervals. An arrow is an open end."
+    )
+    return Section("Sensitivity", text, figures={"sensitivity": figure})
+
+
+STUDY = Study(Sensitivity, check, plan, {"sensitivity": sensitivity_section}, needs_fit=True)

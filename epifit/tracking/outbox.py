@@ -11,8 +11,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epifit.io.folder import OUTBOX
-from epifit.io.records import RecordFile
+from epifit.storage.folder import OUTBOX
+from epifit.storage.records import RecordFile
 
 _LONGEST_VALUE = 6000
 

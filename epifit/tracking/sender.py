@@ -12,8 +12,8 @@ from typing import Any
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from epifit.io.folder import MANIFEST, OUTBOX, TRACKING, read_json, write_json
-from epifit.io.records import read_records
+from epifit.storage.folder import MANIFEST, OUTBOX, TRACKING, read_json, write_json
+from epifit.storage.records import read_records
 from epifit.tracking.bulk import insert_runs
 from epifit.tracking.store import artifact_location, embedded_uri, open_client, redact
 

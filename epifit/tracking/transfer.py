@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from epifit.environment import environment
 from epifit.errors import EpifitError, InputError
-from epifit.io.folder import MANIFEST, OUTBOX, SUMMARY, is_claimed
+from epifit.storage.folder import MANIFEST, OUTBOX, SUMMARY, is_claimed
 from epifit.tracking.store import client_environment, open_client, redact, tracking_uri
 
 

@@ -1,0 +1,219 @@
+"""Fits the three-group SARS model to a line list, and estimates its case-reproduction numbers."""
+
+import dataclasses
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.errors import InputError
+from epifit.families.sars import augmentation, likelihood as kernel, report
+from epifit.families.sars.line_list import LineList, read_line_list
+from epifit.families.sars.model import GROUPS, SOURCES, SarsGroups, delay
+from epifit.inference.metropolis import Walk, log_prior_on_scale
+from epifit.job.context import Context
+from epifit.job.study import Outcome, Study
+from epifit.job.unknowns import Unknowns, job_table, unknowns
+from epifit.kernels.cache import cached
+from epifit.kernels.particles.loop import SCALES
+from epifit.runtime.tasks import Plan, Task
+from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, collect, first_walk
+from epifit.sampling.posterior import chain_outcome
+from epifit.sampling.report import CHAIN_SECTIONS
+from epifit.settings import Count, Names
+
+_iterate = cached(augmentation.iterate)
+_STEPS = 12
+_ACCEPTANCE = 0.25
+_PRIOR_POINTS = 4096
+_INCOMPLETE_CHANCE = 0.05
+
+
+class Sars(Chains):
+    """Every parameter is inferred unless it is in `fixed`. R is computed every `thin` iterations.
+
+    With `truth`, the job's parameter values are those that the data were simulated from, and are checked.
+    """
+
+    draws: Count = 5000
+    thin: Count = 20
+    fixed: Names = ()
+    truth: bool = False
+
+
+def tabulate_priors(known: Unknowns) -> augmentation.Priors:
+    ends = [a.parameter.domain.to_search_scale(known.priors[a.name].quantile([1e-9, 1 - 1e-9])) for a in known.space]
+    grids = [np.linspace(low, high, _PRIOR_POINTS) for low, high in ends]
+    return augmentation.Priors(
+        np.array([list(known.values).index(name) for name in known.space.names]),
+        np.array([SCALES[axis.parameter.domain.scale] for axis in known.space]),
+        np.array([grid[[0, -1]] for grid in grids]),
+        np.array(
+            [
+                log_prior_on_scale(axis, known.priors[axis.name], grid)
+                for axis, grid in zip(known.space, grids, strict=True)
+            ]
+        ),
+    )
+
+
+def advance_chain(
+    data: LineList,
+    rng: np.random.Generator,
+    known: Unknowns,
+    state: dict[str, Any],
+    walk: Walk,
+    size: int,
+    thin: int | None,
+) -> dict[str, Any]:
+    cases, priors = kernel.Cases(*map(np.array, data.cases)), tabulate_priors(known)
+    vector, infected, durations = (np.array(state[name]) for name in ("vector", "infected", "durations"))
+    values = np.array(list(known.values.values()), float)
+    draws, accepted, kept = [], 0, []
+    for first in range(0, size, thin or size):
+        steps = walk.steps((min(thin or size, size - first), _STEPS), rng)
+        own, count, *attribution = _iterate(cases, priors, vector, values, infected, durations, steps, rng)
+        draws.append(own)
+        accepted += count
+        lasting = (cases.onset + durations >= len(cases.times)) & (cases.last_day == len(cases.times) - 1)
+        kept.append([*attribution, np.bincount(infected[lasting], minlength=len(cases.times)) > 0])
+    result = {"draws": np.concatenate(draws), "acceptance": accepted / (size * _STEPS)}
+    result["state"] = {"vector": vector, "infected": infected, "durations": durations}
+    return result | ({"kept": [np.array(part, np.float32) for part in zip(*kept, strict=True)]} if thin else {})
+
+
+def _read(context: Context, settings: Sars) -> tuple[LineList, Unknowns]:
+    def read() -> tuple[LineList, Unknowns]:
+        model, table = context.model, job_table(context.job)
+        if not isinstance(model, SarsGroups) or table is None:
+            raise InputError("The study 'sars' needs the model 'sars_groups' and a line list as its data.")
+        data = read_line_list(model, table, context.job.data)
+        priors = model.default_priors(data.cases.times[kernel.LONGEST_INCUBATION], data.cases.times[-1] + 1)
+        for name in settings.fixed:
+            del priors[model.parameter(name).name]
+        known = unknowns(context, data.calendar, priors)
+        limited = {
+            n: dataclasses.replace(p, low=max(p.low, priors.get(n, p).low), high=min(p.high, priors.get(n, p).high))
+            for n, p in known.priors.items()
+        }
+        return data, dataclasses.replace(known, priors=limited)
+
+    return context.once("sars", read)
+
+
+def start_state(data: LineList, known: Unknowns, rng: np.random.Generator) -> dict[str, Any]:
+    """From the middle half of each prior. With the longest durations every case has a possible source."""
+    point = {name: float(prior.quantile(rng.uniform(0.25, 0.75))) for name, prior in known.priors.items()}
+    mean = float((known.values | point)["infectious_mean"])
+    longest = np.searchsorted(np.cumsum(delay(mean, data.cases.shapes[1], kernel.LONGEST_INFECTIOUS)), 1 - 1e-9)
+    durations = np.full(len(data.cases.onset), min(longest, kernel.LONGEST_INFECTIOUS))
+    return {"vector": known.space.to_vector(point), "infected": data.cases.onset - 1, "durations": durations}
+
+
+def check(context: Context, settings: Sars) -> float:
+    _read(context, settings)
+    return settings.iterations
+
+
+def pace(context: Context, settings: Sars) -> float:
+    data, known = _read(context, settings)
+    arguments = context.rng("check"), known, start_state(data, known, context.rng("check")), first_walk(known.space)
+    advance_chain(data, *arguments, 1, None)
+    began = time.perf_counter()
+    advance_chain(data, *arguments, 100, None)
+    return (time.perf_counter() - began) / 100
+
+
+def plan(context: Context, settings: Sars) -> Plan[Outcome]:
+    data, known = _read(context, settings)
+    states = [start_state(data, known, context.rng(f"sars/start/{chain}")) for chain in range(settings.chains)]
+    sampler = Sampler("sars", states, first_walk(known.space), _ACCEPTANCE)
+
+    def segment(key: str, state: dict[str, Any], walk: Walk, size: int, keep: bool) -> Task:
+        arguments = {
+            "known": known,
+            "state": state,
+            "walk": walk,
+            "size": size,
+            "thin": settings.thin if keep else None,
+        }
+        return Task(key, advance_chain, data, arguments, size)
+
+    yield from sampler.warm_up(segment, settings, WARMUP_SEGMENTS)
+    chains = yield from sampler.sample(segment, settings)
+    values, acceptance = collect(context, known.space, chains)
+    outcome = chain_outcome(values, {}, {"acceptance": acceptance})
+    children, infectors, by_source, lasting = (
+        np.concatenate([p["kept"][k] for chain in chains for p in chain]).astype(float) for k in range(4)
+    )
+    complete = _complete_days(data, known.values | outcome.summary["estimates"], lasting)
+    outcome.tables["case_reproduction"] = _reproduction_table(data, children, infectors, complete)
+    outcome.tables["infection_sources"] = _source_table(context.model, by_source)
+    outcome.warnings.extend(data.warnings)
+    about: dict[str, Any] = {"cases": dict(zip(GROUPS, np.bincount(data.cases.group, minlength=3), strict=True))}
+    if settings.truth:
+        table = outcome.tables["posterior_summary"]
+        table["truth"] = table.quantity.map(known.values)
+        table["covered"] = table.truth.between(table.low, table.high)
+        about |= {"covered": int(table.covered.sum()), "missed": list(table.quantity[~table.covered])}
+    times = [parameter.name for parameter in context.model.parameters if parameter.domain.is_time]
+    outcome.summary.update(sars=about, origin=data.calendar.origin, time_parameters=times, data_sha256=data.digest)
+    return outcome
+
+
+def _complete_days(data: LineList, values: dict[str, float], lasting: np.ndarray) -> int:
+    """Up to the first day on which a case is probably still infectious at the end, or one might well be, seen or
+    not.
+    """
+    incubation = delay(float(values["incubation_mean"]), data.cases.shapes[0], kernel.LONGEST_INCUBATION)
+    infectious = delay(float(values["infectious_mean"]), data.cases.shapes[1], kernel.LONGEST_INFECTIOUS)
+    course = int(np.searchsorted(np.cumsum(np.convolve(incubation, infectious)), 1 - _INCOMPLETE_CHANCE))
+    days = len(data.cases.times)
+    return int(min([days - course, *np.flatnonzero(lasting.mean(axis=0) > 0.5)]))
+
+
+def _bands(values: np.ndarray) -> dict[str, np.ndarray]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a day on which no draw has a case
+        low, median, high = np.nanquantile(values, [0.025, 0.5, 0.975], axis=0)
+        return {"mean": np.nanmean(values, axis=0), "q025": low, "median": median, "q975": high}
+
+
+def _reproduction_table(data: LineList, children: np.ndarray, infectors: np.ndarray, complete: int) -> pd.DataFrame:
+    """A day's R is over the draws in which someone of that group was infected on it."""
+    times, frames = data.cases.times, []
+    days = {"time": times} | ({"date": [data.calendar.date(day) for day in times]} if data.calendar.origin else {})
+    for source, name in enumerate(GROUPS):
+        counts = np.where(infectors[:, source] > 0, infectors[:, source], math.nan)
+        totals = {
+            **dict(zip(GROUPS, children[:, source].transpose(1, 0, 2), strict=True)),
+            "all": children[:, source].sum(axis=1),
+        }
+        for target, total in totals.items():
+            rows = {
+                "from": name,
+                "to": target,
+                **days,
+                **_bands(total / counts),
+                "cases": infectors[:, source].mean(axis=0),
+            }
+            frames.append(pd.DataFrame(rows).assign(incomplete=np.arange(len(times)) >= complete))
+    return pd.concat(frames).dropna(subset="mean").reset_index(drop=True)
+
+
+def _source_table(model: SarsGroups, by_source: np.ndarray) -> pd.DataFrame:
+    names = [*SOURCES, *(f"event {event.name}" for event in model.events)]
+    totals = {**dict(zip(GROUPS, by_source.transpose(2, 0, 1), strict=True)), "all": by_source.sum(axis=2)}
+    frames = [
+        pd.DataFrame(
+            {"source": names, "group": group, **_bands(total / np.maximum(total.sum(axis=1, keepdims=True), 1e-9))}
+        )
+        for group, total in totals.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+STUDY = Study(Sars, check, plan, CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section}, pace=pace)

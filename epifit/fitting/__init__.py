@@ -1,0 +1,1 @@
+"""Maximum likelihood as plans of tasks, for every study that fits."""

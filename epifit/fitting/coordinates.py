@@ -1,0 +1,115 @@
+"""What can be profiled: an estimated parameter, or a quantity derived from several.
+
+To hold a derived quantity fixed, the model is rewritten with that quantity as a parameter and one
+of the estimated parameters solved from it.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from epifit.errors import InputError, suggest
+from epifit.inference.space import Axis, Space
+from epifit.job.problem import Problem, Target
+from epifit.language.evaluate import evaluate, names_in
+from epifit.language.functions import FINAL_TIME, Function, Maximum, Minimum
+from epifit.language.parameters import DOMAINS, Parameter
+
+_PENALTY = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """`problem` has the profiled quantity as a parameter. `solved` gives, by name, the parameter it replaced."""
+
+    axis: Axis
+    problem: Problem
+    solved: Mapping[str, sympy.Expr]
+
+    @property
+    def name(self) -> str:
+        return self.axis.name
+
+    def original(self, point: Mapping[str, float]) -> dict[str, float]:
+        """A point of `problem` in the job's own parameters."""
+        scope = self.problem.values | dict(point)
+        own = {name: value for name, value in point.items() if not self.solved or name != self.name}
+        return own | {name: float(evaluate(formula, scope)) for name, formula in self.solved.items()}
+
+
+def quantity_formulas(problem: Problem) -> dict[str, sympy.Expr]:
+    """The derived quantities that depend on estimated parameters, with the fixed ones put in."""
+    fixed = {sympy.Symbol(name): sympy.Float(value) for name, value in problem.fixed.items()}
+    fixed[FINAL_TIME] = sympy.Float(problem.series.final_time)
+    formulas = {name: formula.xreplace(fixed) for name, formula in problem.spec.quantities.items()}
+    return {name: formula for name, formula in formulas.items() if formula.free_symbols}
+
+
+def coordinate(problem: Problem, name: str) -> Coordinate:
+    if name in problem.space.names:
+        return Coordinate(problem.space.axis(name), problem, {})
+    formulas = quantity_formulas(problem)
+    if name not in formulas:
+        known = [*problem.space.names, *formulas]
+        raise InputError(f"{name!r} is neither estimated nor derived from an estimate. {suggest(name, known)}")
+    if (solution := _solve(problem, name, formulas[name])) is None:
+        raise InputError(f"{name!r} cannot be profiled: its formula cannot be solved for an estimated parameter.")
+    replaced, formula = solution
+    bounded = Minimum(Maximum(replaced.low, formula), replaced.high)  # in this order, a NaN becomes the bound
+    axis = _derived_axis(problem, name, formulas[name])
+    spec = problem.spec.substituted({replaced.name: bounded})
+    parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
+    # Beyond its range the solved parameter is held at the bound, where the quantity would no longer be fixed.
+    excess = Minimum(1, Maximum(formula - bounded, bounded - formula) / (replaced.high - replaced.low))
+    spec = dataclasses.replace(spec, parameters=parameters, derived={}, penalty=_PENALTY * excess)
+    # The parameters that stand in for the replaced one now act wherever it did.
+    axes = [
+        dataclasses.replace(each, parameter=dataclasses.replace(each.parameter, since=None, until=None))
+        if each.name in names_in(formula)
+        else each
+        for each in problem.space.without(replaced.name)
+    ]
+    rewritten = Problem(
+        Target(spec, problem.series), problem.values | {name: axis.low}, Space(tuple(axes)), problem.reading
+    )
+    return Coordinate(axis, rewritten, {replaced.name: bounded})
+
+
+def function_of(problem: Problem, name: str, through: Coordinate) -> sympy.Expr | None:
+    """The derived quantity as a formula in the coordinate alone, if it is one."""
+    formula = quantity_formulas(problem)[name]
+    if through.solved:
+        ((replaced, bounded),) = through.solved.items()
+        formula = formula.xreplace({sympy.Symbol(replaced): bounded.args[0].args[1]})
+        if not formula.atoms(Function):
+            formula = sympy.cancel(formula)
+    return formula if names_in(formula) == {through.name} else None
+
+
+def can_profile(problem: Problem, name: str) -> bool:
+    return _solve(problem, name, quantity_formulas(problem)[name]) is not None
+
+
+def _solve(problem: Problem, name: str, formula: sympy.Expr) -> tuple[Axis, sympy.Expr] | None:
+    """Finds a parameter of which the formula is a ratio of linear functions, and solves for it."""
+    quantity = sympy.Symbol(name)
+    for axis in problem.space:
+        symbol = sympy.Symbol(axis.name)
+        top, bottom = formula.as_numer_denom()
+        equation = top - quantity * bottom
+        is_opaque = any(part.has(symbol) for part in formula.atoms(Function))
+        if not is_opaque and (slope := equation.diff(symbol)) != 0 and not slope.has(symbol):
+            return axis, -equation.xreplace({symbol: sympy.S.Zero}) / slope
+    return None
+
+
+def _derived_axis(problem: Problem, name: str, formula: sympy.Expr) -> Axis:
+    """Its range is what the estimated parameters' ranges allow."""
+    fractions = np.random.default_rng(0).choice([0, 0.5, 1], (len(problem.space), 2000))
+    values = evaluate(formula, {axis.name: axis.at(row) for axis, row in zip(problem.space, fractions, strict=True)})
+    values = values[np.isfinite(values)]
+    low, high = float(values.min()), float(values.max())
+    return Axis(Parameter(name, low, DOMAINS["positive" if low > 0 else "real"]), low, high, 0.0)

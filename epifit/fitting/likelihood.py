@@ -1,0 +1,109 @@
+"""Unperturbed likelihoods, a task for each replicate."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epifit.inference.filter import bootstrap_filter, log_mean_exp
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem, Target
+from epifit.runtime.tasks import Failure, Plan, Task
+from epifit.settings import Count, Particles, Positive, Settings
+
+_LARGEST_CHOSEN_SWARM = 500_000
+
+
+class Evaluation(Settings):
+    """If `se` is set and missed, the work grows by at most the factor `budget` to reach it."""
+
+    particles: Particles = 20_000
+    replicates: Count = 10
+    se: Positive | None = None
+    budget: Positive = 16
+
+    @property
+    def work(self) -> int:
+        return self.particles * self.replicates
+
+    def scaled(self, factor: float) -> "Evaluation":
+        """More particles first, since they shrink the bias of a log-likelihood as well as its variance."""
+        particles = max(min(math.ceil(self.particles * factor), _LARGEST_CHOSEN_SWARM), self.particles)
+        return self.model_copy(update={"particles": particles, "replicates": math.ceil(self.work * factor / particles)})
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    replicates: list[float]
+    particles: int
+    seconds: float
+    collapse: str | None
+
+    def fit(self, estimates: Mapping[str, float]) -> Fit:
+        return Fit(dict(estimates), *log_mean_exp(self.replicates))
+
+
+def filter_once(target: Target, rng: np.random.Generator, values: dict[str, float], particles: int) -> dict[str, Any]:
+    target.prepare()
+    began = time.perf_counter()
+    filtered = bootstrap_filter(target.spec, target.series, values, particles, rng)
+    seconds = time.perf_counter() - began
+    return {"loglik": filtered.loglik, "particles": particles, "collapse": filtered.collapse, "seconds": seconds}
+
+
+def filter_at(
+    problem: Problem, points: Sequence[Mapping[str, float]], evaluation: Evaluation, key: str
+) -> Plan[list[Likelihood]]:
+    """A point at which any replicate fails has no likelihood. If that is every point, the failure is raised."""
+    tasks = []
+    for index, point in enumerate(points):
+        arguments = {"values": problem.values | dict(point), "particles": evaluation.particles}
+        tasks += [
+            Task(f"{key}/{index}/{replicate}", filter_once, problem.target, arguments, evaluation.particles)
+            for replicate in range(evaluation.replicates)
+        ]
+    results = iter((yield tasks))
+    likelihoods, failures = [], []
+    for _ in points:
+        own: list[Any] = [next(results) for _ in range(evaluation.replicates)]
+        if failure := next((result for result in own if isinstance(result, Failure)), None):
+            failures.append(failure)
+            own = [{"loglik": -math.inf, "seconds": 0, "collapse": failure.cause}]
+        collapse = next((result["collapse"] for result in own if result["collapse"]), None)
+        seconds = sum(result["seconds"] for result in own)
+        likelihoods.append(Likelihood([result["loglik"] for result in own], evaluation.particles, seconds, collapse))
+    if failures and len(failures) == len(points):
+        raise failures[0].error()
+    return likelihoods
+
+
+def filter_precisely(
+    problem: Problem, point: Mapping[str, float], evaluation: Evaluation, key: str
+) -> Plan[Likelihood]:
+    """Where the first try misses the standard error it serves as a pilot, and a larger, fresh one is reported."""
+    (found,) = yield from filter_at(problem, [point], evaluation, key)
+    factor, attempt = 1.0, 0
+    while evaluation.se and (se := found.fit(point).se) > evaluation.se and factor < evaluation.budget:
+        factor, attempt = min(1.5 * factor * (se / evaluation.se) ** 2, evaluation.budget), attempt + 1
+        seconds = found.seconds
+        (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), f"{key}/again{attempt}")
+        found = dataclasses.replace(found, seconds=seconds + found.seconds)
+    return found
+
+
+def precision_warnings(found: Likelihood, evaluation: Evaluation) -> list[str]:
+    fit, warnings = found.fit({}), []
+    if found.collapse:
+        failed = sum(loglik == -math.inf for loglik in found.replicates)
+        warnings.append(f"{failed} of {len(found.replicates)} filters gave a likelihood of 0. {found.collapse}")
+    if fit.se > (evaluation.se or 0.5):
+        wanted = f", above the {evaluation.se:g} asked for" if evaluation.se else ""
+        warnings.append(
+            f"The log-likelihood's standard error is {fit.se:.2g}{wanted}, with {len(found.replicates)} filters of "
+            f"{found.particles:,} particles. Use more particles before relying on small differences."
+        )
+    return warnings

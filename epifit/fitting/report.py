@@ -1,0 +1,36 @@
+"""The report's sections on how a fit meets its data."""
+
+from epifit.report.display import Display
+from epifit.report.parts import (
+    BLUE,
+    Section,
+    band_figure,
+    over_time,
+    panels,
+)
+from epifit.storage.folder import Stored
+
+
+def against_data_section(stored: Stored) -> Section:
+    text = (
+        "The bands show outbreaks simulated from the fitted model without looking at the observations, including "
+        "any that die out. The orange line is what the model expects at its mean state given the data up to each time."
+    )
+    return Section(
+        "Fit against data", text, figures={"fit": band_figure(stored, stored.tables["fitted"], "simulations")}
+    )
+
+
+def sample_size_section(stored: Stored) -> Section:
+    rows, display = stored.tables["filter"].dropna(subset="ess_share"), Display(stored.summary)
+    figure, (left, right) = panels(2, height=2.5)
+    for _, own in rows.groupby("unit", sort=False) if "unit" in rows else [("", rows)]:
+        left.plot(over_time(left, display, own.time), 100 * own.ess_share, ".-", color=BLUE, linewidth=0.8)
+        right.plot(over_time(right, display, own.time), own.loglik, ".-", color=BLUE, linewidth=0.8)
+    left.set(title="effective sample size, % of particles", ylim=(0, 103))
+    right.set_title("log-likelihood of each observation")
+    text = "A dip marks an observation that few simulated outbreaks could explain."
+    return Section("Effective sample size", text, figures={"effective_sample_size": figure}, is_diagnostic=True)
+
+
+FIT_SECTIONS = {"fitted": against_data_section, "filter": sample_size_section}

@@ -1,1 +1,0 @@
-"""Job files, users' tables and result folders."""

@@ -1,0 +1,27 @@
+"""Tidy tables over time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.language.series import Series
+
+
+def time_columns(series: Series) -> dict[str, Any]:
+    dates = {"date": [series.calendar.date(time) for time in series.times]} if series.calendar.origin else {}
+    units = {"unit": np.array(series.units)[series.unit_of_row]} if series.units else {}
+    return {**units, "time": series.times, **dates}
+
+
+def bands(series: Series, paths: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """For each variable and time, the mean and quantiles over runs."""
+    levels = {"q025": 0.025, "q250": 0.25, "median": 0.5, "q750": 0.75, "q975": 0.975}
+    frames = []
+    for name, runs in paths.items():
+        quantiles = dict(zip(levels, np.quantile(runs, list(levels.values()), axis=0), strict=True))
+        observed = series.observed.get(name, np.nan)
+        columns = {"variable": name, **time_columns(series), "observed": observed, "mean": runs.mean(axis=0)}
+        frames.append(pd.DataFrame(columns | quantiles))
+    return pd.concat(frames, ignore_index=True)

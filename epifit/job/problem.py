@@ -1,0 +1,136 @@
+"""A fitting problem: a model, its data, the fixed values and what is to be estimated."""
+
+import dataclasses
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from epifit.data.reading import Reading, open_table
+from epifit.errors import InputError, ModelError, suggest
+from epifit.inference.space import Axis, Space, default_walk
+from epifit.job.readings import for_each_unit, read_checked, read_panel
+from epifit.job.sections import Estimated, JobCore
+from epifit.kernels.particles.swarm import prepare
+from epifit.language.builder import Model, choose_stepper
+from epifit.language.panel import unit_name
+from epifit.language.parameters import Parameterised
+from epifit.language.series import Calendar, Series
+from epifit.language.spec import ModelSpec
+
+# Result tables have these columns beside one for each estimated parameter.
+_TABLE_COLUMNS = {"loglik", "loglik_se", "aic", "start", "stage", "pass", "profile", "value", "variant", "outbreak"}
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What tasks share."""
+
+    spec: ModelSpec
+    series: Series
+
+    @cached_property
+    def digest(self) -> str:
+        return self.spec.digest[:32] + self.series.digest[:32]
+
+    def prepare(self) -> None:
+        prepare(self.spec, self.series)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    target: Target
+    values: dict[str, float]
+    space: Space
+    reading: Reading
+    tables: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def spec(self) -> ModelSpec:
+        return self.target.spec
+
+    @property
+    def series(self) -> Series:
+        return self.target.series
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: value for name, value in self.values.items() if name not in self.space.names}
+
+    def fixing(self, values: Mapping[str, float]) -> "Problem":
+        return dataclasses.replace(self, values=self.values | dict(values), space=self.space.without(*values))
+
+    def with_series(self, series: Series) -> "Problem":
+        return dataclasses.replace(self, target=Target(self.spec, series))
+
+    def quantities(self, point: Mapping[str, float]) -> dict[str, float]:
+        return self.spec.quantity_values(self.values | dict(point), self.series.final_time)
+
+    def is_same(self, other: "Problem") -> bool:
+        return (self.target.digest, self.fixed, self.space) == (other.target.digest, other.fixed, other.space)
+
+    def require_observations(self) -> None:
+        if not self.spec.observations:
+            raise ModelError(f"Model {self.spec.name!r} observes nothing, so it has no likelihood.")
+        if not self.series.informative(self.spec).any():
+            raise InputError(f"{self.reading.label} holds no observation between the start and the end.")
+
+    def require_estimates(self) -> None:
+        self.require_observations()
+        if not self.space:
+            raise InputError("The job estimates nothing. Give ranges under [estimate], such as beta = [0.5, 4].")
+
+
+def build_problem(model: Model, job: JobCore) -> Problem:
+    kind, dt = job.model.stepper, job.model.dt
+    stepper = dataclasses.replace(model.stepper, dt=dt or model.stepper.dt)
+    spec = model.freeze(choose_stepper(kind, stepper.dt) if kind else stepper)
+    parameters, estimate = job.parameters, job.estimate
+    if job.panel is None:
+        reading = read_checked(model, spec, job.data, open_table(spec, job.data))
+    else:
+        spec, reading = read_panel(model, spec, job.data, job.panel)
+        given = {unit_name(k, name): v for name, unit in job.panel.units.items() for k, v in unit.parameters.items()}
+        parameters, estimate = for_each_unit(spec, parameters, given), for_each_unit(spec, estimate, {})
+        estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
+    calendar = reading.series.calendar
+    values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
+    axes = tuple(
+        make_axis(spec, name, estimated, calendar, len(reading.series)) for name, estimated in estimate.items()
+    )
+    return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
+
+
+def parameter_number(spec: Parameterised, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:
+    parameter = spec.parameter(name)
+    if parameter.levels:
+        if (label := str(value).removesuffix(".0")) not in parameter.levels:
+            raise InputError(f"Parameter {name!r} cannot be {label!r}. {suggest(label, parameter.levels)}")
+        return parameter.levels.index(label)
+    if isinstance(value, str):
+        raise InputError(
+            f"Parameter {name!r} must be a number, arithmetic such as '1/7', or a date, not {value!r:.80}."
+        )
+    if isinstance(value, datetime.date) and not parameter.domain.is_time:
+        raise InputError(f"Parameter {name!r} is no time, so it cannot be the date {value}.")
+    return parameter.check(calendar.number(value, f"Parameter {name!r}"))
+
+
+def make_axis(spec: Parameterised, name: str, estimated: Estimated, calendar: Calendar, rows: int = 100) -> Axis:
+    if name in _TABLE_COLUMNS:
+        raise ModelError(f"An estimated parameter cannot be called {name!r}, which names a column of the results.")
+    low, high = (parameter_number(spec, name, end, calendar) for end in estimated.range)
+    if low >= high:
+        raise InputError(f"estimate.{name}: the range must run from low to high, not from {low:g} to {high:g}.")
+    parameter = spec.parameter(name)
+    if parameter.domain.whole and not (low.is_integer() and high.is_integer()):
+        raise InputError(f"estimate.{name}: the parameter is rounded, so its range needs whole numbers.")
+    changes: dict[str, Any] = {} if estimated.initial is None else {"initial": estimated.initial}
+    for key, time in (("since", estimated.since), ("until", estimated.until)):
+        if isinstance(time, str) and time not in spec.defaults:
+            raise InputError(f"estimate.{name}.{key}: there is no parameter {time!r}. {suggest(time, spec.defaults)}")
+        if time is not None:
+            changes[key] = time if isinstance(time, str) else calendar.number(time, f"estimate.{name}.{key}")
+    parameter = dataclasses.replace(parameter, **changes)
+    return Axis(parameter, low, high, estimated.walk or default_walk(parameter, low, high, rows))

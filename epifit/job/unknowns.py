@@ -1,0 +1,95 @@
+"""A job's fixed values and priors, for any kind of model."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.data.tables import Table
+from epifit.errors import InputError
+from epifit.inference.priors import Prior
+from epifit.inference.space import Axis, Space, default_walk
+from epifit.job.context import Context
+from epifit.job.problem import make_axis, parameter_number
+from epifit.job.readings import for_each_unit
+from epifit.job.sections import JobCore, PriorSection
+from epifit.language.builder import Model
+from epifit.language.parameters import Parameterised
+from epifit.language.series import Calendar
+
+_TAIL = 1e-10
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """`values` holds every parameter; `space` and `priors` hold those to infer, in one order."""
+
+    values: dict[str, float]
+    space: Space
+    priors: dict[str, Prior]
+
+    def columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter's values at these points, as the model sees them."""
+        own = {a.name: np.rint(x) if a.parameter.domain.whole else x for a, x in zip(self.space, points.T, strict=True)}
+        return {name: own.get(name, np.full(len(points), value)) for name, value in self.values.items()}
+
+
+def job_table(job: JobCore) -> Table | None:
+    return None if job.data.source is None else Table(job.data.source, job.data)
+
+
+def fixed_values(model: Parameterised, job: JobCore, calendar: Calendar) -> dict[str, float]:
+    return model.values(
+        {name: parameter_number(model, name, value, calendar) for name, value in job.parameters.items()}
+    )
+
+
+def unknowns(
+    context: Context, calendar: Calendar | None = None, defaults: Mapping[str, Prior] | None = None
+) -> Unknowns:
+    """A parameter with a range under [estimate] and no prior has a uniform one. A range also cuts off a prior."""
+    job, given = context.job, context.job.priors
+    if isinstance(context.model, Model):
+        problem = context.problem
+        model, values, ranges, calendar = problem.spec, problem.values, problem.space, problem.series.calendar
+        given = for_each_unit(model, given, {}) if model.units else given
+    else:
+        model, calendar = context.model, calendar or Calendar(job.data.origin)
+        values = fixed_values(model, job, calendar)
+        ranges = Space(tuple(make_axis(model, name, each, calendar) for name, each in job.estimate.items()))
+    laws = dict(defaults or {}) | {axis.name: Prior("uniform", (axis.low, axis.high)) for axis in ranges}
+    laws |= {name: _prior(name, section, calendar) for name, section in given.items()}
+    if not laws:
+        raise InputError("The job infers nothing. Give [priors], such as beta = { uniform = [0, 2] }.")
+    axes, priors = [], {}
+    for name, law in laws.items():
+        parameter = model.parameter(name)
+        domain = parameter.domain
+        low, high = (
+            (ranges.axis(name).low, ranges.axis(name).high) if name in ranges.names else (domain.low, domain.high)
+        )
+        # Each whole value owns the unit around it.
+        margin = 0.5 * domain.whole
+        if law.kind == "uniform":
+            law = dataclasses.replace(law, numbers=(law.numbers[0] - margin, law.numbers[1] + margin))
+        priors[name] = dataclasses.replace(
+            law, low=max(law.low, low - margin), high=min(law.high, high + margin)
+        ).check(name)
+        low, high = map(float, priors[name].quantile([_TAIL, 1 - _TAIL]))
+        axes.append(
+            ranges.axis(name)
+            if name in ranges.names
+            else Axis(parameter, low, high, default_walk(parameter, low, high))
+        )
+    return Unknowns(values, Space(tuple(axes)), priors)
+
+
+def _prior(name: str, section: PriorSection, calendar: Calendar) -> Prior:
+    ((kind, given),) = section.model_dump(exclude_none=True).items()
+    numbers = tuple(
+        calendar.number(each, f"priors.{name}") for each in (given if isinstance(given, tuple) else [given])
+    )
+    if kind.endswith("uniform") and numbers[0] >= numbers[1]:
+        raise InputError(f"priors.{name}: the range must run from low to high.")
+    return Prior(kind, numbers)

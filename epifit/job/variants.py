@@ -1,0 +1,64 @@
+"""A job with some of its parts replaced, as comparisons and sensitivity analyses need."""
+
+import dataclasses
+
+from pydantic import Field
+
+from epifit.data.section import DataSection
+from epifit.errors import InputError
+from epifit.job.context import Context
+from epifit.job.problem import Problem, build_problem
+from epifit.job.sections import Estimates, ModelSection
+from epifit.settings import Setting, Settings
+
+
+class Variant(Settings):
+    """`parameters` and `data` are laid over the job's; `model` and `estimate` replace them."""
+
+    name: str = Field(min_length=1)
+    model: ModelSection | None = None
+    data: DataSection | None = None
+    parameters: dict[str, Setting] = {}
+    estimate: Estimates | None = None
+
+
+def variant_problem(context: Context, variant: Variant) -> Problem:
+    """A parameter that the variant sets, and does not itself estimate, is fixed."""
+    job = context.job
+    try:
+        model = context.varied(model=variant.model).model if variant.model else context.model
+        known = set(model.parameter_names)
+
+        def applies(name: str) -> bool:
+            return variant.model is None or name in known or name.partition("[")[0] in known
+
+        def is_set(name: str) -> bool:
+            return name in variant.parameters or name.partition("[")[0] in variant.parameters
+
+        parameters = {k: v for k, v in job.parameters.items() if applies(k) and not is_set(k)} | variant.parameters
+        inherited = {k: v for k, v in job.estimate.items() if applies(k) and not is_set(k)}
+        changes = {
+            "model": variant.model or job.model,
+            "data": job.data.overlaid(variant.data),
+            "parameters": parameters,
+        }
+        changes["estimate"] = inherited if variant.estimate is None else variant.estimate
+        if job.panel:
+            units = {
+                name: unit.model_copy(
+                    update={"parameters": {k: v for k, v in unit.parameters.items() if not is_set(k)}}
+                )
+                for name, unit in job.panel.units.items()
+            }
+            changes["panel"] = job.panel.model_copy(update={"units": units})
+        problem = build_problem(model, job.model_copy(update=changes))
+    except InputError as error:
+        raise InputError(f"Variant {variant.name!r}: {error}") from None
+    own = [name for name in variant.parameters if name in problem.space.names and variant.estimate is None]
+    return dataclasses.replace(problem, space=problem.space.without(*own))
+
+
+def require_distinct(names: list[str], key: str) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{key}: two are named {name!r}.")

@@ -1,0 +1,1 @@
+"""Writes a model as the source of a module."""

@@ -1,0 +1,100 @@
+"""Source for data-driven events: a given number of picks, made one by one."""
+
+from itertools import groupby
+
+from epifit import limits
+from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
+from epifit.kernels.codegen.source import FunctionSource
+from epifit.language.analysis import is_conserved
+from epifit.language.functions import TIME
+from epifit.language.spec import Draw, ModelSpec, Option
+
+
+def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
+    draw = spec.draws[index]
+    code = FunctionSource(spec, f"draw_{index}")
+    code.comment(draw.name)
+    code.add("now = real(row[0])")
+    code.known[TIME] = "now"
+    code.read([draw.count])
+    code.add(f"due = rint({code.value(draw.count)})", f"bad = ~((due >= 0.0) & (due <= {limits.EVENTS_PER_INTERVAL}))")
+    with code.block("if bits(bad):"):
+        code.add(f"return fault(out, BAD_DRAW, bad, now, {index})")
+    with code.block("if not bits(due > 0.0):"):
+        code.add("return OK")
+    if draw.options[0].source is None:
+        _arrivals(code, draw)
+    elif spec.is_deterministic:
+        _expected_picks(code, draw)
+    else:
+        _picks(code, draw, index)
+    code.add("return OK")
+    return code
+
+
+def _arrivals(code: FunctionSource, draw: Draw) -> None:
+    (target,) = draw.options[0].change
+    code.read([], [target])
+    code.add(f"{code.state(target)} += due")
+    code.write([target])
+
+
+def _classes(draw: Draw) -> list[list[Option]]:
+    """The options by priority, highest first."""
+    options = sorted(draw.options, key=lambda option: -option.priority)
+    return [list(members) for _, members in groupby(options, key=lambda option: option.priority)]
+
+
+def _read_options(code: FunctionSource, draw: Draw) -> set[str]:
+    """Loads and hoists what the picks need, and returns the states that they change."""
+    changes = [option.change for option in draw.options]
+    changed = {name for change in changes for name in change}
+    formulas = [option.weight for option in draw.options] + [step for change in changes for step in change.values()]
+    code.read(formulas, changed | {str(option.source) for option in draw.options})
+    code.hoist(formulas, lambda part: is_conserved(part, changes))
+    return changed
+
+
+def _expected_picks(code: FunctionSource, draw: Draw) -> None:
+    """For the ODEs: each pick is spread over the options, and passes on what a class is too small to take."""
+    changed = _read_options(code, draw)
+    with code.block("while bits(due > 0.0):"):
+        code.add("rest = real(due > 0.0)", "due -= 1.0")
+        updates = []
+        for members in _classes(draw):
+            total = running_sums(code, [option.weight for option in members])[-1]
+            held = " + ".join(code.state(str(option.source)) for option in members)
+            taken = code.assign(f"select({total} > 0.0, minimum(rest, {held}), 0.0)")
+            code.add(f"rest -= {taken}")
+            for option in members:
+                part = f"{taken} * share({code.value(option.weight)}, {total})"
+                part = code.assign(f"minimum({part}, {code.state(str(option.source))})")
+                updates += [(name, code.assign(f"{part} * {code.value(step)}")) for name, step in option.change.items()]
+        code.add(*(f"{code.state(name)} += {amount}" for name, amount in updates))
+    code.write(changed)
+
+
+def _picks(code: FunctionSource, draw: Draw, index: int) -> None:
+    changed, classes = _read_options(code, draw), _classes(draw)
+    weights = [option.weight for option in draw.options]
+    code.add("rng = load_generators(seeds)", "bad = empty = flag(False)")
+    with code.block("while bits(due > 0.0):"):
+        sums = [running_sums(code, [option.weight for option in members]) for members in classes]
+        steps = [[{name: code.value(step) for name, step in o.change.items()} for o in members] for members in classes]
+        checks = [f"({class_sums[-1]} < inf)" for class_sums in sums] + sign_checks(code, weights)
+        code.add("waiting = due > 0.0", f"bad = waiting & ~({' & '.join(checks)})")
+        with code.block("if bits(bad):"):
+            code.add("break")
+        code.add("rng, u = uniform(rng)")
+        for class_sums, class_steps in zip(sums, steps, strict=True):
+            total = class_sums[-1]
+            code.add(f"pick = select(waiting, u * {total}, inf)", f"waiting &= {total} == 0.0")
+            apply_pick(code, "pick", class_sums, class_steps)
+        code.add("empty |= waiting", "due -= 1.0")
+    code.add("store_generators(seeds, rng)")
+    code.write(changed)
+    with code.block("if bits(bad):"):
+        code.add(f"return fault(out, BAD_DRAW, bad, now, {index})")
+    if draw.if_empty == "error":
+        with code.block("if bits(empty):"):
+            code.add(f"return fault(out, EMPTY_DRAW, empty, now, {index})")

@@ -1,0 +1,122 @@
+"""Source for exact simulation over one interval: Gillespie's (1977) direct method in every lane.
+
+The interval is cut where a rate switches, at times that may differ between lanes. Within a piece
+the states stay in registers, and the loop runs until the last lane's clock has passed its end.
+Rates that vary smoothly are simulated by thinning (Lewis and Shedler 1979), in shorter pieces.
+"""
+
+from collections.abc import Mapping
+
+import sympy
+
+from epifit import limits
+from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
+from epifit.kernels.codegen.source import FunctionSource
+from epifit.kernels.protocol import Precision
+from epifit.language.analysis import is_conserved, time_switches
+from epifit.language.bounds import WINDOW_END, WINDOW_START, bounds
+from epifit.language.functions import TIME
+from epifit.language.spec import ModelSpec
+
+# Single precision resolves a wait or a rate to 2^-23 of the interval or the total rate. Past these
+# bounds that could show, so the pass is run again in double precision.
+SINGLE_STEPS = 2**16
+SINGLE_BUSY_STEPS = 2**10
+SINGLE_RATE_RATIO = 2.0**-16
+
+MIDDLE = sympy.Symbol("piece\tmiddle")
+_WINDOWS = 4
+_BOUND_MARGIN = 1.0001  # covers rounding in the bound and in the rates
+
+
+def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
+    # Simple rates come first, so that their running sums overlap the force of infection's arithmetic.
+    events = sorted(spec.events, key=lambda event: len(event.rate.free_symbols & _states(spec)))
+    declared = [event.rate for event in events]
+    rates, changes = frozen_switches(declared), [event.change for event in events]
+    ceilings = [bounds(rate, spec)[1] for rate in rates] if any(rate.has(TIME) for rate in rates) else []
+    changed = {name for change in changes for name in change}
+    most = SINGLE_STEPS if precision == "single" else limits.EVENTS_PER_INTERVAL
+
+    code = FunctionSource(spec, "transitions")
+    code.read(declared, changed)
+    code.add("rng = load_generators(seeds)", "steps = events = 0", "status = OK")
+    code.add("now, finish = real(row[0]), real(row[1])", "bad = flag(False)")
+    with code.block("while status == OK and bits(now < finish):"):
+        window = spec.stepper.dt or f"(row[1] - row[0]) / {_WINDOWS}"
+        next_piece(code, declared, f"minimum(finish, now + {window})" if ceilings else "finish")
+        code.hoist(rates + ceilings, lambda part: not part.has(TIME) and is_conserved(part, changes))
+        with code.block("while True:"):
+            sums = _wait_thinned(code, rates, ceilings) if ceilings else _wait(code, rates)
+            checks = [f"({sums[-1]} + total < inf)" if ceilings else "(total < inf)", *sign_checks(code, rates)]
+            code.add(f"bad = ~({' & '.join(checks + source_checks(code, rates, changes))})")
+            with code.block(f"if bits(bad) or not bits(live) or steps == {most}:"):
+                code.add("break")
+            code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)")
+            apply_pick(code, "pick", sums, [{name: f"{step:.1f}" for name, step in c.items()} for c in changes])
+            code.add("left = after", "steps += 1", "events += count(live)")
+        with code.block("if bits(bad):"):
+            code.add(f"status, now = BAD_RATE, {'clock' if ceilings else 'end - maximum(left, real(0.0))'}")
+        with code.block("elif bits(live):"):
+            code.add(f"status, bad = {'NEEDS_DOUBLE' if precision == 'single' else 'RUNAWAY'}, live")
+        with code.block("else:"):
+            code.add("now = end")
+            if precision == "single":
+                _check_rate_ratio(code, ceilings or rates)
+    code.add("store_generators(seeds, rng)", "out[STEPS] += steps", "out[EVENTS] += events")
+    code.write(changed)
+    code.add("return OK if status == OK else fault(out, status, bad, now, 0)")
+    return code
+
+
+def _wait(code: FunctionSource, rates: list[sympy.Expr], margin: str = "") -> list[str]:
+    sums = running_sums(code, rates)
+    code.add(f"total = absolute({sums[-1]}){margin}", "rng, u = uniform(rng)")
+    code.add("after = left + log_positive(u) / total", "live = after > 0.0")
+    return sums
+
+
+def _wait_thinned(code: FunctionSource, rates: list[sympy.Expr], ceilings: list[sympy.Expr]) -> list[str]:
+    """Waits at the rates' upper bounds. A pick beyond the true rates at that moment then fires nothing."""
+    _wait(code, ceilings, f" * {_BOUND_MARGIN}")
+    code.add("clock = select(live, end - after, middle)")
+    code.known[TIME] = "clock"
+    return running_sums(code, rates)
+
+
+def source_checks(code: FunctionSource, rates: list[sympy.Expr], changes: list[Mapping[str, int]]) -> list[str]:
+    """Masks that are false where an event could take more from a compartment than it holds."""
+    return [
+        f"(({code.value(rate)} == 0.0) | ({code.state(name)} >= {-step:.1f}))"
+        for rate, change in zip(rates, changes, strict=True)
+        for name, step in change.items()
+        if step < 0 and not (step == -1 and sympy.Symbol(name) in sympy.Mul.make_args(rate))
+    ]
+
+
+def _states(spec: ModelSpec) -> set[sympy.Symbol]:
+    return set(map(sympy.Symbol, spec.state_names))
+
+
+def frozen_switches(rates: list[sympy.Expr]) -> list[sympy.Expr]:
+    """The rates with each switch judged at the middle of the piece, where rounding cannot tip it."""
+    frozen = {comparison: comparison.xreplace({TIME: MIDDLE}) for comparison in time_switches(rates)}
+    return [rate.xreplace(frozen) for rate in rates]
+
+
+def next_piece(code: FunctionSource, rates: list[sympy.Expr], latest: str) -> None:
+    """Sets `end`, `left` and `middle` for the piece from `now` to the next switch."""
+    code.add(f"end = {latest}")
+    for switch in dict.fromkeys(time_switches(rates).values()):
+        time = code.value(switch)
+        code.add(f"end = select(({time} > now) & ({time} < end), {time}, end)")
+    code.add("left = end - now", "middle = fma(left, 0.5, now)")
+    code.known |= {MIDDLE: "middle", WINDOW_START: "now", WINDOW_END: "end"}
+
+
+def _check_rate_ratio(code: FunctionSource, rates: list[sympy.Expr]) -> None:
+    with code.block(f"if steps > {SINGLE_BUSY_STEPS}:"):
+        code.add(f"least = total * {SINGLE_RATE_RATIO!r}")
+        for rate in map(code.value, rates):
+            code.add(f"bad |= ({rate} > 0.0) & ({rate} < least)")
+        code.add("status = NEEDS_DOUBLE if bits(bad) else OK")

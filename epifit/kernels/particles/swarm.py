@@ -1,0 +1,171 @@
+"""A swarm of particles: the buffers of the compiled loop, and the way Python drives it."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from epifit import limits
+from epifit.errors import InputError
+from epifit.kernels import protocol
+from epifit.kernels.codegen.module import is_sparse
+from epifit.kernels.particles.faults import Fault, explain
+from epifit.kernels.particles.loop import BLOCK, CURSOR_SIZE, RESAMPLED, ROW, SCALES, SIDE, Buffers
+from epifit.kernels.particles.program import particle_loop, program
+from epifit.kernels.protocol import Precision
+from epifit.kernels.samplers.streams import seed_generators
+from epifit.kernels.vectors.lanes import LANES
+from epifit.language.parameters import Scale
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
+
+T = TypeVar("T")
+
+
+class NeedsDouble(Exception):
+    """Single precision is not exact enough for this model at these parameters."""
+
+
+@dataclass(frozen=True)
+class Walker:
+    """A parameter that differs between particles. Its bounds are on its scale."""
+
+    name: str
+    scale: Scale = "linear"
+    low: float = -math.inf
+    high: float = math.inf
+
+
+def whole_blocks(particles: int) -> int:
+    """The number of particles really used: the next multiple of 16."""
+    return -(-particles // LANES) * LANES
+
+
+def first_precision(spec: ModelSpec, series: Series) -> Precision:
+    """Single only for exact simulation in lanes, and only if it can place a time to a thousandth of an interval."""
+    if spec.stepper.kind != "exact" or is_sparse(spec):
+        return "double"
+    shortest = np.min(series.times - series.starts, where=~series.is_start, initial=np.inf)
+    return "double" if np.abs(series.times).max() > 2**13 * shortest else "single"
+
+
+def in_enough_precision(
+    spec: ModelSpec, series: Series, rng: np.random.Generator, work: Callable[[Precision, np.random.Generator], T]
+) -> T:
+    """Does the work in single precision and, if that proves too coarse, again in double."""
+    own = np.random.default_rng(rng.integers(2**63, size=2))
+    try:
+        return work(first_precision(spec, series), copy.deepcopy(own))
+    except NeedsDouble:
+        return work("double", own)
+
+
+def prepare(spec: ModelSpec, series: Series) -> None:
+    """Compiles ahead what a swarm will need."""
+    precision = first_precision(spec, series)
+    program(spec, precision)
+    particle_loop(precision)
+
+
+def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no slot straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    first = -raw.ctypes.data % 64
+    return raw[first : first + size].view(dtype).reshape(shape)
+
+
+class Swarm:
+    def __init__(
+        self,
+        spec: ModelSpec,
+        series: Series,
+        particles: int,
+        precision: Precision,
+        rng: np.random.Generator,
+        *,
+        walkers: Sequence[Walker] = (),
+        weigh: bool = True,
+        means: bool = False,
+    ) -> None:
+        self.spec, self.series, self.size = spec, series, whole_blocks(particles)
+        dtype, blocks, rows = protocol.DTYPES[precision], self.size // LANES, len(series)
+        needed = 2 * self.size * (len(spec.states) * np.dtype(dtype).itemsize + 8 * len(walkers) + 6)
+        if not 0 < particles <= limits.PARTICLES or needed > limits.SWARM_BYTES:
+            raise InputError(
+                f"{particles:,} particles of {len(spec.states):,} states are outside the limits: 1 to "
+                f"{limits.PARTICLES:,} particles in {limits.SWARM_BYTES >> 30} GiB. Use more replicates instead."
+            )
+        self._program, self._loop = program(spec, precision), particle_loop(precision)
+        self.buffers = Buffers(
+            functions=self._program.addresses,
+            rows=protocol.row_table(spec, series),
+            informative=series.informative(spec) if weigh else np.zeros(rows, bool),
+            states=_aligned((2, blocks, len(spec.states), LANES), dtype),
+            carried=sum(not state.resets for state in spec.states),
+            theta=_aligned((len(spec.parameters), LANES), float),
+            walkers=_aligned((2, blocks, len(walkers), LANES), float),
+            walker_slots=np.array([list(spec.defaults).index(walker.name) for walker in walkers], np.int64),
+            walker_scales=np.array([SCALES[walker.scale] for walker in walkers], np.int64),
+            walker_bounds=np.array([(walker.low, walker.high) for walker in walkers], float).reshape(-1, 2),
+            walker_steps=np.zeros((rows, len(walkers))),
+            weights=_aligned((self.size,), float),
+            parents=np.zeros(self.size + 1, np.uint32),
+            seeds=seed_generators(rng),
+            out=_aligned(self._program.out.shape, float),
+            cursor=np.zeros(CURSOR_SIZE, np.int64),
+            logliks=np.zeros(rows),
+            ess=np.full(rows, float(self.size)),
+            means=np.full((rows if means else 0, len(spec.states)), np.nan),
+        )
+        self.buffers.out[:] = self._program.out
+
+    @property
+    def row(self) -> int:
+        """The next row to filter."""
+        return int(self.buffers.cursor[ROW])
+
+    @property
+    def states(self) -> np.ndarray:
+        """By particle and state, at the last row filtered and before resampling."""
+        return self._by_particle(self.buffers.states)
+
+    @property
+    def walkers(self) -> np.ndarray:
+        """By particle and walker, after resampling."""
+        values = self._by_particle(self.buffers.walkers)
+        return values[self.buffers.parents[:-1]] if self.buffers.cursor[RESAMPLED] else values
+
+    def restart(self, values: Mapping[str, float], walkers: np.ndarray | None = None) -> None:
+        """Returns to the first row, with these parameters and, by particle and walker, these walkers."""
+        self.buffers.cursor[:] = 0
+        self.buffers.theta[:] = np.array([values[name] for name in self.spec.defaults], float).reshape(-1, 1)
+        if walkers is not None:
+            self.buffers.walkers[0] = walkers.reshape(self.size // LANES, LANES, -1).transpose(0, 2, 1)
+
+    def run(self, stop: int | None = None) -> bool:
+        """Filters up to row `stop`. Returns False just after a row that no particle can explain."""
+        stop = len(self.series) if stop is None else stop
+        while self.row < stop:
+            status = self._loop(self.buffers, stop)
+            if status == protocol.COLLAPSED:
+                return False
+            if status == protocol.NEEDS_DOUBLE:
+                raise NeedsDouble
+            if status not in (protocol.OK, protocol.PAUSED):
+                raise explain(self.spec, self.series, self._fault(status))
+        return True
+
+    def _by_particle(self, buffer: np.ndarray) -> np.ndarray:
+        return np.asarray(buffer[self.buffers.cursor[SIDE]].transpose(0, 2, 1).reshape(self.size, -1), float)
+
+    def _fault(self, status: int) -> Fault:
+        cursor, out = self.buffers.cursor, self.buffers.out
+        lane = int(out[protocol.FAULT_LANE])
+        states = self.buffers.states[cursor[SIDE], cursor[BLOCK], :, lane].astype(float)
+        values = dict(zip(self.spec.state_names, states, strict=True))
+        values |= dict(zip(self.spec.defaults, self.buffers.theta[:, lane], strict=True))
+        return Fault(status, self.row, out[protocol.FAULT_TIME], int(out[protocol.FAULT_INDEX]), values)

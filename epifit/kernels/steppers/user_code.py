@@ -1,0 +1,115 @@
+"""Calls a user's own step or density from a compiled model.
+
+The user's function is compiled in each process, inside a wrapper that loops over the lanes. The
+model's code, which is cached, finds the wrapper's address in `out`.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from epifit.errors import ModelError
+from epifit.kernels.protocol import (
+    BAD_STEP,
+    CALL_AREA,
+    FAULT_LANE,
+    FAULT_TIME,
+    MOST_ARGUMENTS,
+    MOST_USER_FUNCTIONS,
+    OK,
+    STEPS,
+    entry_point,
+)
+from epifit.kernels.samplers.streams import load_generators, next_words, store_generators
+from epifit.kernels.vectors.lanes import LANES, lane
+from epifit.language.observations import Custom
+from epifit.language.spec import ModelSpec
+from epifit.language.user_function import UserFunction
+
+
+def user_functions(spec: ModelSpec) -> list[UserFunction]:
+    densities = [each.law.function for each in spec.observations if isinstance(each.law, Custom)]
+    functions = [function for function in (spec.stepper.function, *densities) if function]
+    if len(functions) > MOST_USER_FUNCTIONS or any(function.arity > MOST_ARGUMENTS for function in functions):
+        raise ModelError(
+            f"A model may have {MOST_USER_FUNCTIONS} functions of its own, of {MOST_ARGUMENTS} arguments each."
+        )
+    return functions
+
+
+def wrappers(spec: ModelSpec) -> list[Any]:
+    """In the order of `user_functions`."""
+    return [(_step if each is spec.stepper.function else _density)(spec, each) for each in user_functions(spec)]
+
+
+def _compile(user: UserFunction, signature: Any) -> Any:
+    try:
+        return numba.njit(signature, error_model="numpy")(user.function)
+    except (NumbaError, KeyError) as error:
+        cause = " ".join(str(error).split("\n\nDuring:")[0].splitlines()[1:8]) or str(error)
+        raise ModelError(f"numba cannot compile the function {user.name!r}: {' '.join(cause.split())[:500]}") from None
+
+
+def _density(spec: ModelSpec, user: UserFunction) -> Any:
+    arity = user.arity
+    density = _compile(user, types.float64(*[types.float64] * arity))
+
+    def weigh(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
+        arguments = np.empty(arity)
+        for index in range(LANES):
+            for slot in range(arity):
+                arguments[slot] = out[CALL_AREA + slot * LANES + index]
+            out[index] = np.nan  # stays if the function raises
+            try:
+                out[index] = density(*to_fixed_tuple(arguments, arity))
+            except Exception:
+                continue
+        return OK
+
+    return entry_point("double", for_user=True)(weigh)
+
+
+def _step(spec: ModelSpec, user: UserFunction) -> Any:
+    inputs = [*spec.defaults, *(covariate.name for covariate in spec.covariates)]
+    state_type, input_type = (
+        np.dtype([(name, float) for name in names]) for names in (spec.state_names, inputs or ["_"])
+    )
+    step = _compile(user, (numba.from_dtype(state_type), numba.from_dtype(input_type), types.float64, types.float64))
+    states, parameters, covariates, longest = (
+        len(spec.states),
+        len(spec.parameters),
+        len(spec.covariates),
+        spec.stepper.dt,
+    )
+
+    def advance(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
+        rng, words = next_words(load_generators(seeds))
+        store_generators(seeds, rng)
+        np.random.seed(lane(words, 0))
+        state, given = np.zeros(1, state_type), np.zeros(1, input_type)
+        state_values, given_values = state.view(np.float64), given.view(np.float64)
+        steps = max(1, int(np.ceil((row[1] - row[0]) / longest - 1e-6)))
+        dt = (row[1] - row[0]) / steps
+        out[STEPS] += steps * LANES
+        for index in range(LANES):
+            for slot in range(states):
+                state_values[slot] = x[slot * LANES + index]
+            for slot in range(parameters + covariates):
+                given_values[slot] = theta[slot * LANES + index] if slot < parameters else row[2 + slot - parameters]
+            out[FAULT_LANE], out[FAULT_TIME], failed = index, row[0], False
+            try:
+                for number in range(steps):
+                    step(state[0], given[0], row[0] + number * dt, dt)
+            except Exception:
+                failed = True
+            if failed or not np.isfinite(state_values.sum()):
+                return BAD_STEP
+            for slot in range(states):
+                x[slot * LANES + index] = state_values[slot]
+        return OK
+
+    return entry_point("double", for_user=True)(advance)

@@ -1,0 +1,166 @@
+"""Elementary functions on lanes, in either precision, accurate to a few units in the last place."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from epifit.kernels.vectors.lanes import DOUBLE, LANES, Lanes, absolute, call_llvm, fma, inline, like, rint, select
+
+LOG_2 = math.log(2)
+_LOG_2_HEAD = 355 / 512  # so short that its product with an exponent is exact
+_LOG_2_TAIL = -2.1219444005469058e-4
+
+
+def _layout(vector: Any) -> tuple[Any, int, int]:
+    """The integer vector of the same width, the mantissa's bits and the exponent's bias."""
+    width, mantissa, bias = (64, 52, 1023) if vector == DOUBLE else (32, 23, 127)
+    return ir.VectorType(ir.IntType(width), LANES), mantissa, bias
+
+
+def _polynomial(coefficient: Callable[[int], float], single_terms: int, double_terms: int) -> Any:
+    @intrinsic
+    def polynomial(_: Any, x: Any) -> Any:
+        def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+            terms = double_terms if x == DOUBLE else single_terms
+            total, *rest = (x.llvm([coefficient(k)] * LANES) for k in reversed(range(terms)))
+            for constant in rest:
+                total = call_llvm(builder, "fma", x.llvm, total, args[0], constant)
+            return total
+
+        return x(x), emit
+
+    return polynomial
+
+
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_atanh_series = _polynomial(lambda k: 2 / (2 * k + 1), 4, 10)
+_exp_series = _polynomial(lambda k: 1 / math.factorial(k), 8, 14)
+_sine_series = _polynomial(lambda k: (-1) ** k / math.factorial(2 * k + 1), 6, 11)
+_stirling_series = _polynomial(_STIRLING.__getitem__, 3, 6)
+
+
+@intrinsic
+def _split(_: Any, x: Any) -> Any:
+    """(m, e) with x = m 2^e and m between the roots of 1/2 and 2."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        whole, digits, _ = _layout(x)
+        root = np.sqrt(np.array(0.5, str(x.dtype)))
+        lowest = whole([int(root.view(f"i{root.itemsize}"))] * LANES)
+        shifted = builder.sub(builder.bitcast(args[0], whole), lowest)
+        exponent = builder.ashr(shifted, whole([digits] * LANES))
+        if x == DOUBLE:
+            exponent = builder.trunc(exponent, ir.VectorType(ir.IntType(32), LANES))
+        mantissa = builder.add(builder.and_(shifted, whole([2**digits - 1] * LANES)), lowest)
+        parts = builder.bitcast(mantissa, x.llvm), builder.sitofp(exponent, x.llvm)
+        return context.make_tuple(builder, sig.return_type, parts)
+
+    return types.UniTuple(x, 2)(x), emit
+
+
+@intrinsic
+def _power_of_two(_: Any, n: Any) -> Any:
+    """2^n for whole n; 0 below the normal range and infinity above it."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        whole, digits, bias = _layout(n)
+        exponent = args[0]
+        for test, limit in ((">", -bias), ("<", bias + 1)):
+            bound = n.llvm([float(limit)] * LANES)
+            exponent = builder.select(builder.fcmp_ordered(test, exponent, bound), exponent, bound)
+        # Adding 2^digits leaves the biased exponent in the lowest bits.
+        biased = builder.bitcast(builder.fadd(exponent, n.llvm([float(2**digits + bias)] * LANES)), whole)
+        return builder.bitcast(builder.shl(biased, whole([digits] * LANES)), n.llvm)
+
+    return n(n), emit
+
+
+@inline
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """NaN in `a` is passed on."""
+    return select(b < a, b, a)
+
+
+@inline
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """NaN in `a` is passed on."""
+    return select(b > a, b, a)
+
+
+@inline
+def log_positive(x: Lanes) -> Lanes:
+    """The logarithm of a finite number above 0."""
+    mantissa, exponent = _split(x)
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(exponent, LOG_2, z * _atanh_series(z * z))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    edge = select(x == 0.0, -np.inf, select(x > 0.0, x, np.nan))
+    return select((x > 0.0) & (x < np.inf), log_positive(x), edge)
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    x = select(x < -1000.0, -1000.0, select(x > 1000.0, 1000.0, x))
+    n = rint(x * (1 / LOG_2))
+    return _exp_series(fma(n, -_LOG_2_TAIL, fma(n, -_LOG_2_HEAD, x))) * _power_of_two(n)
+
+
+@inline
+def power(base: Lanes, exponent: Lanes) -> Lanes:
+    return select(exponent == 0.0, 1.0, exp(exponent * log(base)))
+
+
+@inline
+def xlogy(x: Lanes, y: Lanes) -> Lanes:
+    return select(x == 0.0, 0.0, x * log(y))
+
+
+@inline
+def stirling_error(x: Lanes) -> Lanes:
+    """log Γ(x) less Stirling's formula, for x of at least 8."""
+    inverse = 1.0 / x
+    return inverse * _stirling_series(inverse * inverse)
+
+
+@inline
+def log_gamma(x: Lanes) -> Lanes:
+    """For x above 0. Small arguments are first raised by 8 with Γ(x + 1) = x Γ(x)."""
+    small = x < 8.0
+    ends = x * (x + 7.0)
+    raised = select(small, ends * (ends + 6.0) * (ends + 10.0) * (ends + 12.0), 1.0)
+    z = select(small, x + 8.0, x)
+    return fma(z - 0.5, log_positive(z), 0.5 * math.log(2 * math.pi) - z) + stirling_error(z) - log(raised)
+
+
+@inline
+def bump(turns: Lanes, knots: Lanes) -> Lanes:
+    distance = knots * absolute(turns - rint(turns))
+    outer, inner = maximum(2.0 - distance, like(0.0, turns)), maximum(1.0 - distance, like(0.0, turns))
+    return (outer * outer * outer - 4.0 * inner * inner * inner) / 6.0
+
+
+@inline
+def sin_turns(turns: Lanes) -> Lanes:
+    """The sine of 2π turns."""
+    near = turns - rint(turns)
+    folded = select(absolute(near) > 0.25, select(near > 0.0, like(0.5, near), -0.5) - near, near)
+    angle = folded * (2 * math.pi)
+    return angle * _sine_series(angle * angle)
+
+
+@inline
+def sin(x: Lanes) -> Lanes:
+    return sin_turns(x * (0.5 / math.pi))
+
+
+@inline
+def cos(x: Lanes) -> Lanes:
+    return sin_turns(fma(x, 0.5 / math.pi, 0.25))

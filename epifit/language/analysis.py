@@ -1,0 +1,76 @@
+"""What can be proved about a model's formulas without running it."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+import sympy
+
+from epifit.language.evaluate import names_in
+from epifit.language.functions import TIME, Bump, Comparison, Equal, Maximum, Minimum, Round, Where
+from epifit.language.spec import ModelSpec
+
+
+def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
+    """True only if the domains of states and parameters rule out a negative value."""
+    domains = {parameter.name: parameter.domain for parameter in spec.parameters}
+    nonnegative = {state.name for state in spec.states if not state.is_counter}
+    nonnegative |= {name for name, domain in domains.items() if domain.low >= 0}
+    nonnegative |= {noise.name for noise in spec.noises}
+    nonnegative |= {covariate.name for covariate in spec.covariates if covariate.counts}
+
+    def proved(part: sympy.Expr) -> bool:
+        if part.is_number:
+            return bool(part.is_nonnegative)
+        if part.is_Symbol:
+            return part.name in nonnegative
+        if isinstance(part, Comparison | Bump | sympy.exp):
+            return True
+        if isinstance(part, Maximum):
+            return any(map(proved, part.args))
+        if isinstance(part, Where):
+            return all(map(proved, part.args[1:]))
+        if part.is_Pow:
+            return proved(part.base)
+        if part.is_Add and (complement := 1 - part).is_Symbol and complement.name in domains:
+            return domains[complement.name].high <= 1
+        return isinstance(part, sympy.Add | sympy.Mul | Minimum | Round) and all(map(proved, part.args))
+
+    return proved(formula)
+
+
+def is_conserved(formula: sympy.Expr, changes: Collection[Mapping[str, object]]) -> bool:
+    """True if none of the changes can alter the formula, as no flow alters S + I + R."""
+    moving = {name for change in changes for name in change}
+
+    def conserved(part: sympy.Expr) -> bool:
+        if not names_in(part) & moving:
+            return True
+        if part.is_Add:
+            terms = part.as_coefficients_dict()
+            linear = {term.name: weight for term, weight in terms.items() if term.is_Symbol}
+            balanced = all(sum(linear.get(name, 0) * step for name, step in change.items()) == 0 for change in changes)
+            return balanced and all(conserved(term) for term in terms if not term.is_Symbol)
+        return not part.is_Symbol and all(map(conserved, part.args))
+
+    return conserved(formula)
+
+
+def time_switches(formulas: Iterable[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
+    """Each comparison that is linear in time, and the time at which it flips."""
+    switches = {}
+    for formula in formulas:
+        if not formula.has(TIME):
+            continue
+        for comparison in sorted(formula.atoms(Comparison), key=sympy.default_sort_key):
+            gap = comparison.args[0] - comparison.args[1]
+            if isinstance(comparison, Equal) or not gap.has(TIME) or not gap.is_polynomial(TIME):
+                continue
+            slope = gap.diff(TIME)
+            if not slope.has(TIME):
+                switches[comparison] = -gap.xreplace({TIME: sympy.S.Zero}) / slope
+    return switches
+
+
+def varies_smoothly(formula: sympy.Expr) -> bool:
+    """True if time acts in the formula other than through switches."""
+    frozen = dict.fromkeys(time_switches([formula]), sympy.Dummy())
+    return bool(formula.xreplace(frozen).has(TIME))

@@ -1,0 +1,73 @@
+"""Panels: several periods or wards fitted together, as one model on one series.
+
+The units' rows are laid end to end, each unit beginning with a row that sets the initial state
+afresh. A separate parameter becomes one for each unit, chosen by a covariate. So the filter's
+likelihood is the sum over units, IF2 is panel iterated filtering (Bretó et al. 2020), and no study
+needs to know of panels.
+"""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import sympy
+
+from epifit.language.evaluate import names_in
+from epifit.language.functions import UNIT, Equal, Where
+from epifit.language.parameters import Parameter
+from epifit.language.series import Series
+from epifit.language.spec import Covariate, ModelSpec, Requirement
+
+
+def unit_name(name: str, unit: str) -> str:
+    return f"{name}[{unit}]"
+
+
+def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str]) -> ModelSpec:
+    def in_unit(formula: sympy.Expr, unit: str) -> sympy.Expr:
+        return formula.xreplace({sympy.Symbol(name): sympy.Symbol(unit_name(name, unit)) for name in separate})
+
+    def chosen(name: str) -> sympy.Expr:
+        formula = sympy.Symbol(unit_name(name, units[0]))
+        for index, unit in enumerate(units[1:], 1):
+            formula = Where(Equal(UNIT, index), sympy.Symbol(unit_name(name, unit)), formula)
+        return formula
+
+    def copies(parameter: Parameter) -> list[Parameter]:
+        own = [(index, unit) for index, unit in enumerate(units)] if parameter.name in separate else [(None, None)]
+        return [
+            dataclasses.replace(
+                parameter,
+                name=unit_name(parameter.name, unit) if unit else parameter.name,
+                unit=index,
+                since=span_end(parameter.since, unit),
+                until=span_end(parameter.until, unit),
+            )
+            for index, unit in own
+        ]
+
+    def span_end(end: str | float | None, unit: str | None) -> str | float | None:
+        return end if end not in separate else unit_name(str(end), unit) if unit else None
+
+    merged = spec.substituted({name: chosen(name) for name in separate})
+    derived = {name: merged.derived[name] for name in spec.curves}
+    for name, formula in spec.quantities.items():
+        is_separate = bool(names_in(formula) & set(separate))
+        derived |= {unit_name(name, unit): in_unit(formula, unit) for unit in units} if is_separate else {name: formula}
+    return dataclasses.replace(
+        merged,
+        parameters=tuple(copy for parameter in spec.parameters for copy in copies(parameter)),
+        covariates=(*spec.covariates, Covariate(UNIT.name, counts=True)),
+        requirements=tuple(Requirement(in_unit(r.holds, unit), r.message) for r in spec.requirements for unit in units),
+        derived=derived,
+        units=tuple(units),
+    )
+
+
+def panel_series(parts: Sequence[Series], units: Sequence[str]) -> Series:
+    first = parts[0]
+    covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
+    covariates[UNIT.name] = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
+    observed = {name: np.concatenate([part.observed[name] for part in parts]) for name in first.observed}
+    starts, times = np.concatenate([part.starts for part in parts]), np.concatenate([part.times for part in parts])
+    return Series(starts, times, covariates, observed, first.calendar, tuple(units))

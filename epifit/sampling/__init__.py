@@ -1,0 +1,1 @@
+"""Markov chains, posteriors and simulated runs, for every study that samples."""

@@ -1,0 +1,78 @@
+"""Summaries of a posterior sample, and ArviZ's diagnostics for chains."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.inference.abc import weighted_quantiles
+from epifit.job.study import Outcome
+
+R_HAT_LIMIT = 1.05
+ESS_WANTED = 400
+
+
+def summarise(draws: Mapping[str, Any], weights: np.ndarray | None = None) -> pd.DataFrame:
+    """A row for each quantity: mean, SD and the 95% interval."""
+    rows = []
+    for name, sample in draws.items():
+        values = np.ravel(sample)
+        shares = np.full(len(values), 1 / len(values)) if weights is None else weights
+        mean, (low, high) = float(shares @ values), weighted_quantiles(values, shares, [0.025, 0.975])
+        rows.append(
+            {"quantity": name, "mean": mean, "sd": np.sqrt(shares @ (values - mean) ** 2), "low": low, "high": high}
+        )
+    return pd.DataFrame(rows)
+
+
+def headline(table: pd.DataFrame, parameters: list[str]) -> dict[str, Any]:
+    """The summary's keys for a Bayesian study."""
+    means = dict(zip(table.quantity, table["mean"], strict=True))
+    return {
+        "bayesian": True,
+        "estimates": {name: means[name] for name in parameters},
+        "derived": {name: mean for name, mean in means.items() if name not in parameters},
+        "intervals": {row.quantity: [row.low, row.high] for row in table.itertuples()},
+    }
+
+
+def chain_outcome(
+    parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray], about: dict[str, Any]
+) -> Outcome:
+    """Each array is by chain and draw."""
+    draws = {**parameters, **derived}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # ArviZ announces its next version on import
+        import arviz
+
+        table = summarise(draws).assign(
+            r_hat=[float(arviz.rhat(values)) for values in draws.values()],
+            ess_bulk=[float(arviz.ess(values)) for values in draws.values()],
+            ess_tail=[float(arviz.ess(values, method="tail")) for values in draws.values()],
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            named = {name.replace("/", "_"): values for name, values in draws.items()}
+            arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
+            stored = path.read_bytes()
+    own = table[table.quantity.isin(list(parameters))].set_index("quantity")
+    notes = []
+    if len(unmixed := own[~(own.r_hat < R_HAT_LIMIT)]):
+        worst = ", ".join(f"{name} ({value:.2f})" for name, value in unmixed.r_hat.items())
+        notes.append(
+            f"The chains have not mixed: R-hat is not under {R_HAT_LIMIT} for {worst}. Do not use these "
+            f"results; run longer."
+        )
+    if len(few := own[own.ess_bulk < ESS_WANTED]):
+        fewest = ", ".join(f"{name} ({value:.0f})" for name, value in few.ess_bulk.items())
+        notes.append(
+            f"The effective sample size is under {ESS_WANTED} for {fewest}, so the intervals are rough. Run longer."
+        )
+    chain, draw = np.indices(next(iter(draws.values())).shape).reshape(2, -1) + 1
+    sample = pd.DataFrame({"chain": chain, "draw": draw, **{name: values.ravel() for name, values in draws.items()}})
+    chains = about | {"r_hat": own.r_hat.to_dict(), "ess": own.ess_bulk.to_dict()}
+    summary = headline(table, list(parameters)) | {"chains": chains}
+    return Outcome(summary, {"posterior": sample, "posterior_summary": table}, notes, files={"posterior.nc": stored})

@@ -1,0 +1,114 @@
+"""Models that are written as code, such as those known only by simulating them."""
+
+import datetime
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epifit.data.tables import Table
+from epifit.errors import InputError, ModelError
+from epifit.language.parameters import DOMAINS, Parameter, Parameterised
+from epifit.language.user_function import UserFunction
+from epifit.storage.records import pack
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The data as a vector. `design` is whatever else of the data the simulation needs, as plain data and arrays."""
+
+    values: np.ndarray
+    labels: Sequence[str]
+    design: Any = None
+    warnings: Sequence[str] = ()
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(pack([self.values, self.design])).hexdigest()
+
+
+class CodedModel(Parameterised, ABC):
+    """A model that is written as code and not declared, so that it has no particle filter. `study` fits it."""
+
+    study: str
+
+    @abstractmethod
+    def simulated_table(
+        self, values: Mapping[str, float], table: Table | None, origin: datetime.date | None, rng: np.random.Generator
+    ) -> pd.DataFrame: ...
+
+
+class Simulator(CodedModel):
+    """A model given as a function, `simulate(parameters, rng)`, that returns a vector of numbers.
+
+    `observed` is the real vector, or a function that makes it from the job's `Table`. `summaries`
+    reduces a vector to the features that are compared; `distance(simulated, observed)` replaces the
+    study's built-in distance on them. `parameters` holds default values, which may be any real number.
+    """
+
+    study = "abc"
+
+    def __init__(
+        self,
+        name: str,
+        simulate: Callable[[dict[str, float], np.random.Generator], Any],
+        parameters: Mapping[str, float],
+        observed: Callable[[Table], Any] | Sequence[float] | np.ndarray,
+        *,
+        summaries: Callable[[np.ndarray], Any] | None = None,
+        distance: Callable[[np.ndarray, np.ndarray], float] | None = None,
+    ) -> None:
+        self.name, self._simulate, self._observed = name, simulate, observed
+        self.parameters = tuple(Parameter(key, float(value), DOMAINS["real"]) for key, value in parameters.items())
+        self._summaries, self.distance = summaries, distance
+        functions = [UserFunction(f, arity) for f, arity in ((simulate, 2), (summaries, 1), (distance, 2)) if f]
+        given = UserFunction(observed, 1) if callable(observed) else np.asarray(observed, float).tolist()
+        self.digest = hashlib.sha256(repr((name, self.defaults, functions, given)).encode()).hexdigest()
+
+    def read(self, table: Table | None) -> Observed:
+        given = self._observed(self.require(table)) if callable(self._observed) else self._observed
+        values = np.ravel(np.asarray(given, float))
+        if not len(values) or not np.isfinite(values).all():
+            raise ModelError(f"The observed data of {self.name!r} must be finite numbers.")
+        return Observed(values, [str(index) for index in range(1, len(values) + 1)])
+
+    def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
+        """`values` has an array for each parameter. Returns a vector for each of their elements."""
+        points = [dict(zip(values, map(float, row), strict=True)) for row in zip(*values.values(), strict=True)]
+        data = np.empty((len(points), len(observed.values)))
+        for row, point in zip(data, points, strict=True):
+            vector = np.ravel(np.asarray(self._simulate(point, rng), float))
+            if len(vector) != len(row):
+                raise ModelError(f"{self.name!r} simulated {len(vector)} numbers at {point}; the data have {len(row)}.")
+            row[:] = vector
+        return data
+
+    def features(self, data: np.ndarray, observed: Observed) -> np.ndarray:
+        return data if self._summaries is None else np.array([np.ravel(self._summaries(row)) for row in data], float)
+
+    def distances(self, features: np.ndarray, wanted: np.ndarray, observed: Observed) -> np.ndarray | None:
+        """None if the model has no distance of its own."""
+        return None if self.distance is None else np.array([self.distance(row, wanted) for row in features], float)
+
+    def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Derived from the parameters."""
+        return {}
+
+    def simulated_table(
+        self, values: Mapping[str, float], table: Table | None, origin: datetime.date | None, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        observed = self.read(table)
+        (data,) = self.simulate({name: np.array([value]) for name, value in values.items()}, observed, rng)
+        return self.as_table(data, observed)
+
+    def as_table(self, data: np.ndarray, observed: Observed) -> pd.DataFrame:
+        return pd.DataFrame({"value": data})
+
+    def require(self, table: Table | None) -> Table:
+        if table is None:
+            raise InputError(f"Model {self.name!r} needs data: set data.file or give --data.")
+        return table

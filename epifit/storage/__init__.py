@@ -1,0 +1,1 @@
+"""epifit's own files: result folders and append-only records."""

@@ -1,0 +1,3 @@
+"""Likelihood-free fitting."""
+
+from epifit.studies.abc.study import STUDY as STUDY

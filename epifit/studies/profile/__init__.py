@@ -1,0 +1,3 @@
+"""Profile likelihoods."""
+
+from epifit.studies.profile.study import STUDY as STUDY

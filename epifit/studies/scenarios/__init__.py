@@ -1,0 +1,3 @@
+"""Simulated scenarios."""
+
+from epifit.studies.scenarios.study import STUDY as STUDY
