@@ -2,13 +2,14 @@
 
 import contextlib
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,11 @@ import psutil
 from common import HERE, HOSPITAL, JOBS, SHARED, chosen, filter_speed, if2_speed, peak_megabytes, problem, python_peer
 
 import epifit as ef
+from epifit.driver.loading import read_job
 from epifit.driver.progress import Monitor
 from epifit.families.household import kernel as households
+from epifit.fingerprint import fingerprint
+from epifit.runtime import batching
 from epifit.runtime.executors import OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
@@ -71,7 +75,7 @@ def tracking(scratch):
 
 
 class Nothing:
-    digest = "nothing"
+    fingerprint = fingerprint("nothing")
 
     def prepare(self):
         pass
@@ -98,7 +102,7 @@ def feed(count, batched):
 
         runner.complete(plan(500, "warm"))
         if not batched:
-            sys.modules["epifit.runtime.scheduler"].CALL_TASKS = 1
+            batching.CALL_TASKS = 1
         memory, began = psutil.Process().memory_info().rss, time.process_time()
         runner.complete(plan(count, "timed"))
         used = [time.process_time() - began, peak_megabytes() - memory / 2**20]
@@ -121,27 +125,26 @@ def driver(scratch):
 
 def calls_for(count, seconds, cores):
     """The calls that the scheduler makes of a round. It knows no task's length until the first calls come back."""
-    from epifit.runtime.scheduler import Scheduler
-
-    scheduler, calls = Scheduler(SimpleNamespace(actors=range(cores))), 0
-    scheduler._queue.extend([Task("", like_a_fit, Nothing(), {})] * count)
-    while scheduler._queue:
-        scheduler._next_batch()
-        if (calls := calls + 1) == 2 * cores:
-            scheduler._seconds_per_cost[like_a_fit] = seconds
+    waiting, calls = deque([Task("", like_a_fit, Nothing(), {})] * count), 0
+    while waiting:
+        batching.take_batch(waiting, cores, math.inf if calls < 2 * cores else seconds)
+        calls += 1
     return calls
 
 
 def cores_fed(a_task, a_call):
     """The most cores that take at least as long over the paper's protocol as the driver does."""
-    own = problem("hospital_two_phase", data__file=HOSPITAL)
-    fit, evaluation = 503 * 500 * if2_speed(own, 500, 100)[1], 100_000 * filter_speed(own, 100_000, 3)[1]
-    rounds = (10_000, fit), (100_000, evaluation)
-    work = sum(count * seconds for count, seconds in rounds)
+    own = problem("hospital_paper_protocol", data__file=HOSPITAL)
+    search = read_job(JOBS / "hospital_paper_protocol.toml").search
+    (stage,), (fits, finalists), each = search.stages, search.sizes(search.starts * search.repeats), search.evaluation
+    fit = stage.work * if2_speed(own, stage.particles, 100)[1]
+    evaluation = each.particles * filter_speed(own, each.particles, 3)[1]
+    rounds = (fits, fit), (finalists * each.replicates, evaluation)
+    tasks, work = sum(count for count, _ in rounds), sum(count * seconds for count, seconds in rounds)
     print(f"the paper's protocol: {fit:.2f} s a fit, {evaluation:.2f} s a filter, {work / 3600:.0f} core-hours")
     for cores in range(100, 10_001, 100):
         calls = sum(calls_for(count, seconds, cores) for count, seconds in rounds)
-        if (busy := 110_000 * a_task + calls * a_call) > work / cores:
+        if (busy := tasks * a_task + calls * a_call) > work / cores:
             break
     print(f"the driver falls behind at {cores:,} cores: {calls:,} calls take it {busy:.0f} s")
 

@@ -1,8 +1,6 @@
 """Where epifit's own files are."""
 
-import hashlib
 import os
-from functools import cache
 from pathlib import Path
 
 import platformdirs
@@ -30,14 +28,3 @@ def examples_folder() -> Path:
     """The ready jobs: inside the package in a wheel, beside it in a checkout."""
     packaged = PACKAGE / "jobs"
     return packaged if packaged.is_dir() else PACKAGE.parent / "jobs"
-
-
-@cache
-def source_digest(*parts: str) -> str:
-    """A hash of the named files and folders of the package."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        path = PACKAGE / part
-        for file in sorted(path.rglob("*.py")) if path.is_dir() else [path]:
-            hashed.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return hashed.hexdigest()

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from epifit.catalogue import SECTIONS
+from epifit.catalogue import SECTIONS, STUDIES
 from epifit.driver.loading import make_job
 from epifit.driver.run import run_job
 from epifit.errors import InputError, suggest
 from epifit.job.sections import JobCore
 from epifit.report.display import Display
-from epifit.storage.folder import REPORT, SUMMARY, Stored, read_folder
+from epifit.settings import Settings
+from epifit.storage.folder import REPORT, Stored, read_folder, summary_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +31,12 @@ class Results(Stored):
     @property
     def estimates(self) -> dict[str, float]:
         return dict(self.summary["estimates"])
+
+    @property
+    def estimate_kind(self) -> str:
+        """What `estimates` are, and with them the likelihood and the intervals: maximum, posterior or given."""
+        in_format_1 = "posterior" if self.summary.get("bayesian") else "maximum" if self.estimates else "given"
+        return str(self.summary.get("estimate_kind", in_format_1))
 
     @property
     def derived(self) -> dict[str, float]:
@@ -50,6 +57,7 @@ class Results(Stored):
 
     @property
     def aic(self) -> float | None:
+        """None beside a posterior; `summary["maximum"]` then has the search's."""
         return self.summary.get("aic")
 
     @property
@@ -64,26 +72,27 @@ class Results(Stored):
         """One of the report's figures; by default, the last study's main one."""
         from epifit.report.page import sections
 
-        figures = {key: figure for section in sections(self, SECTIONS) for key, figure in section.figures.items()}
+        made = sections(self, SECTIONS)
+        figures = {key: figure for section in made.values() for key, figure in section.figures.items()}
         if name is None:
-            own = [key for key in figures if key.startswith(self.summary["steps"][-1][:6])]
+            last = [made.get(key) for key in STUDIES[self.summary["steps"][-1]].sections]
+            own = [key for section in last if section and not section.is_diagnostic for key in section.figures]
             name = next(iter(own or figures), "")
         if name not in figures:
             raise InputError(f"These results have no figure {name!r}. {suggest(name, figures)}")
         return figures[name]
 
     def then(self, study: str, *, out: str | Path | None = None, quiet: bool = False, **settings: Any) -> "Results":
-        """Runs a study from this fit. The settings are the keys of the study's section in a job file."""
+        """Runs a study from this job's estimates. The settings are the keys of the study's section in a job file."""
         if self.as_run is None and self.summary.get("from_python"):
             raise InputError(
                 f"{self.folder} does not hold its model and data. Use epifit.study(..., start_from=folder)."
             )
-        given: dict[str, Any] = copy.deepcopy(self.job) | {"study": study}
-        given[study] = given.get(study, {}) | settings
-        if self.aic is not None:
-            given["start_from"] = self.folder.absolute() / SUMMARY
-        if self.as_run is not None:
-            given |= {"model": self.as_run.model, "data": self.as_run.data, "run": self.as_run.run}
+        given = copy.deepcopy(self.job) if self.as_run is None else _as_given(self.as_run)
+        section = given.get(study, {})
+        given |= {"study": study, study: (section if isinstance(section, dict) else _as_given(section)) | settings}
+        if self.estimates:
+            given["start_from"] = summary_of(self.folder, self.summary)
         return run_and_load(make_job(given), out, quiet)
 
     def profile(self, *names: str, **settings: Any) -> "Results":
@@ -108,7 +117,12 @@ class Results(Stored):
 
     def _text_parts(self) -> tuple[pd.DataFrame, list[str]]:
         display = Display(self.summary)
-        lines = [display.likelihood(), *(f"Warning: {warning}" for warning in self.warnings), f"Folder: {self.folder}"]
+        lines = [
+            display.likelihood(),
+            *display.conditions(),
+            *(f"Warning: {warning}" for warning in self.warnings),
+            f"Folder: {self.folder}",
+        ]
         return display.estimates(), [line for line in lines if line]
 
     def __repr__(self) -> str:
@@ -118,6 +132,11 @@ class Results(Stored):
     def _repr_html_(self) -> str:
         table, lines = self._text_parts()
         return table.to_html(index=False) * bool(len(table)) + "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def _as_given(settings: Settings) -> dict[str, Any]:
+    """With the models, tables and functions that came from Python, which a stored job lacks."""
+    return {name: value for name, value in settings if name in settings.model_fields_set and value is not None}
 
 
 def load(folder: str | Path) -> Results:

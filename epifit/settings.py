@@ -7,7 +7,7 @@ import numbers
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeGuard, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
@@ -92,14 +92,18 @@ def number_or_date(given: object) -> float | datetime.date:
                 return given.date()
         elif isinstance(given, datetime.date):
             return given
-        elif isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(given):
+        elif is_number(given):
             return float(given)
     except (ValueError, SyntaxError, ArithmeticError):
         pass
     raise ValueError(f"must be a number, arithmetic such as '1/7', or a date such as 2020-03-11, not {given!r:.80}")
 
 
-def _number_date_or_label(given: object) -> float | datetime.date | str:
+def is_number(given: object) -> TypeGuard[float]:
+    return isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(given)
+
+
+def number_date_or_label(given: object) -> float | datetime.date | str:
     try:
         return number_or_date(given)
     except ValueError:
@@ -120,6 +124,12 @@ def _existing_file(given: object, info: ValidationInfo) -> Path:
     return path.resolve()
 
 
+def _summary_file(given: object, info: ValidationInfo) -> Path:
+    folder = Path((info.context or {}).get("folder", Path.cwd()))
+    is_folder = isinstance(given, str | Path) and (folder / Path(given).expanduser()).is_dir()
+    return _existing_file(Path(str(given)) / "summary.json" if is_folder else given, info)
+
+
 def _as_list(given: object) -> object:
     return [given] if isinstance(given, str) else given
 
@@ -132,10 +142,12 @@ def _not_a_flag(given: object) -> object:
 
 Number = Annotated[float | datetime.date, PlainValidator(number_or_date), PlainSerializer(lambda value: value)]
 Setting = Annotated[
-    float | datetime.date | str, PlainValidator(_number_date_or_label), PlainSerializer(lambda value: value)
+    float | datetime.date | str, PlainValidator(number_date_or_label), PlainSerializer(lambda value: value)
 ]
 """A parameter's value. Only a parameter declared as a choice takes a label."""
 InputFile = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(lambda value: value)]
+SummaryFile = Annotated[Path, PlainValidator(_summary_file), PlainSerializer(lambda value: value)]
+"""A result folder, or its summary."""
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Count = Annotated[int, Field(ge=1, le=limits.STARTS), BeforeValidator(_not_a_flag)]
 Particles = Annotated[int, Field(ge=1, le=limits.PARTICLES), BeforeValidator(_not_a_flag)]

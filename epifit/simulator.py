@@ -1,7 +1,6 @@
 """Models that are written as code, such as those known only by simulating them."""
 
 import datetime
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ from epifit.data.tables import Table
 from epifit.errors import InputError, ModelError
 from epifit.language.parameters import DOMAINS, Parameter, Parameterised
 from epifit.language.user_function import UserFunction
-from epifit.storage.records import pack
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +24,16 @@ class Observed:
     design: Any = None
     warnings: Sequence[str] = ()
 
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(pack([self.values, self.design])).hexdigest()
-
 
 class CodedModel(Parameterised, ABC):
     """A model that is written as code and not declared, so that it has no particle filter. `study` fits it."""
 
     study: str
+
+    @property
+    def format_1_digest(self) -> str | None:
+        """What format 1 knew it by, if that can be trusted."""
+        return None
 
     @abstractmethod
     def simulated_table(
@@ -65,9 +64,10 @@ class Simulator(CodedModel):
         self.name, self._simulate, self._observed = name, simulate, observed
         self.parameters = tuple(Parameter(key, float(value), DOMAINS["real"]) for key, value in parameters.items())
         self._summaries, self.distance = summaries, distance
-        functions = [UserFunction(f, arity) for f, arity in ((simulate, 2), (summaries, 1), (distance, 2)) if f]
-        given = UserFunction(observed, 1) if callable(observed) else np.asarray(observed, float).tolist()
-        self.digest = hashlib.sha256(repr((name, self.defaults, functions, given)).encode()).hexdigest()
+        checked = (simulate, 2), (summaries, 1), (distance, 2), (observed if callable(observed) else None, 1)
+        for function, arity in checked:
+            if function is not None:
+                UserFunction(function, arity)
 
     def read(self, table: Table | None) -> Observed:
         given = self._observed(self.require(table)) if callable(self._observed) else self._observed

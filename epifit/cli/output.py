@@ -40,6 +40,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
         print_rows([table.columns, *table.itertuples(index=False)])
     if likelihood := display.likelihood():
         print(likelihood)
+    for condition in display.conditions():
+        print(condition)
     if variants := summary.get("comparison"):
         rows = [(each["variant"], *(fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))) for each in variants]
         print_rows([("Variant", "Log-likelihood", "AIC", "Difference"), *rows])

@@ -11,6 +11,7 @@ from epifit.data.section import DataSection
 from epifit.data.tables import Table
 from epifit.data.timeline import TIME_COLUMNS, Timeline, read_timeline
 from epifit.errors import InputError
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.language.evaluate import names_in
 from epifit.language.series import Calendar, Series
 from epifit.language.spec import ModelSpec
@@ -30,6 +31,10 @@ class Reading:
     unit_column: str = "unit"
     headers: Mapping[str, str] = field(default_factory=dict)
     """How the table spells each column."""
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.series, self.in_table, self.time_column, self.dated, self.unit_column)
 
     def frame(self, observed: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """The table as read or, given simulated columns, with those in place of the real ones."""

@@ -13,6 +13,7 @@ import pandas as pd
 from epifit.data import cells
 from epifit.data.grids import read_grid
 from epifit.errors import InputError, suggest
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.settings import Settings
 
 T = TypeVar("T")
@@ -69,6 +70,11 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        """Of the cells, whatever file they came from."""
+        return fingerprint(repr((self.header, [row for _, row in self._rows], self._decimal)))
 
     def header_of(self, name: str) -> str:
         """As the file spells it."""

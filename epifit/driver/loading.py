@@ -1,8 +1,9 @@
 """A whole job: the shared sections, and one for each study."""
 
 import copy
+import datetime
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from epifit.errors import InputError, suggest
 from epifit.job.keys import read_toml, set_key
 from epifit.job.sections import JobCore
 from epifit.settings import flatten, map_files, validated
-from epifit.storage.folder import SUMMARY
+from epifit.storage.folder import plain
 
 
 def _section(kind: type[pydantic.BaseModel]) -> tuple[Any, Any]:
@@ -28,9 +29,6 @@ _Job = pydantic.create_model("Job", __base__=JobCore, **_SECTIONS)
 
 def make_job(given: Mapping[str, Any], label: str = "The job", folder: Path | None = None) -> JobCore:
     """Validates a job's keys. Paths are relative to `folder`."""
-    given = dict(given)
-    if isinstance(earlier := given.get("start_from"), str | Path) and ((folder or Path()) / earlier).is_dir():
-        given["start_from"] = Path(earlier) / SUMMARY
     job = validated(_Job, given, label, folder)
     for name in job.study:
         if name not in STUDIES:
@@ -51,28 +49,33 @@ def read_job(path: Path, changes: Mapping[str, Any] | None = None) -> JobCore:
     return make_job(given, path.name, path.absolute().parent)
 
 
-def steps_of(job: JobCore) -> list[str]:
-    """The job's studies, with a search before the first that needs a fit and has none."""
-    steps: list[str] = []
-    for name in job.study:
-        if STUDIES[name].needs_fit and not job.start_from and not any(STUDIES[step].makes_fit for step in steps):
-            steps.append("search")
-        steps.append(name)
-    return list(dict.fromkeys(steps))
-
-
-def resolved(job: JobCore) -> dict[str, Any]:
+def resolved(job: JobCore, steps: Collection[str]) -> dict[str, Any]:
     """Every setting that bears on the job, defaults included."""
-    unused = set(STUDIES) - set(steps_of(job)) - job.model_fields_set
+    unused = set(STUDIES) - set(steps) - job.model_fields_set
     return {key: value for key, value in job.dump().items() if key not in unused}
 
 
-def file_digest(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path)).hexdigest()
+def parts_of(value: Any) -> Iterator[Any]:
+    """Every section and value in a job, at any depth."""
+    yield value
+    if isinstance(value, pydantic.BaseModel):
+        value = dict(value)
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+        yield from parts_of(inner)
 
 
-def identity(job: JobCore) -> dict[str, Any]:
-    """The settings that decide the results, with each file given by its content."""
-    chosen = job.model_dump(exclude_defaults=True, exclude={"name", "run"}, by_alias=True)
-    # The order of these decides the design of starts, and flattened keys would lose it.
-    return dict(flatten(map_files(chosen, file_digest))) | {"estimate": list(job.estimate)}
+def is_from_python(job: JobCore) -> bool:
+    """Whether it holds something that no job file can, such as a model, a table or a function."""
+    storable = pydantic.BaseModel | dict | list | tuple | Path | str | int | float | datetime.date | None
+    return not all(isinstance(part, storable) for part in parts_of(job))
+
+
+def chosen_settings(job: JobCore) -> dict[str, Any]:
+    """Those that can change a result. Defaults are left out, so that a new setting changes no older job."""
+    return job.model_dump(exclude_defaults=True, exclude={"name", "run"}, by_alias=True)
+
+
+def flat_settings(job: JobCore) -> dict[str, Any]:
+    """As dotted keys, with a hash for each file: what a manifest holds to name a change by."""
+    hashed = map_files(chosen_settings(job), lambda path: hashlib.sha256(read_bytes(path)).hexdigest())
+    return dict(plain(dict(flatten(hashed)) | {"estimate": list(job.estimate)}))

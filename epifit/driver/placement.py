@@ -1,15 +1,14 @@
 """Chooses where a job's results go, and never somewhere that vanishes with the job."""
 
-import hashlib
-import json
 import re
-from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from epifit.driver.identity import Identity
+from epifit.driver.resuming import results_hold
 from epifit.errors import InputError
 from epifit.paths import RESULTS, data_root
-from epifit.storage.folder import plain
+from epifit.storage.folder import JOURNAL, MANIFEST, SUMMARY, read_json
 from epifit.tracking.store import is_server, tracking_uri
 
 VANISHING = (
@@ -19,23 +18,36 @@ VANISHING = (
 )
 
 
-def folder_name(job_name: str, identity: Mapping[str, Any]) -> str:
-    """The same job gets the same name, and so resumes; a changed one gets a new name."""
-    digest = hashlib.sha256(json.dumps(plain(identity), sort_keys=True).encode()).hexdigest()
-    stem = re.sub(r"[^\w\-]+", "_", job_name)[:60]
-    return f"{stem}-{digest[:8]}"
-
-
 def _is_temporary(path: Path) -> bool:
     """Inside a working directory that Ray unpacked for a job, and will delete."""
     return "runtime_resources" in path.parts and "working_dir_files" in path.parts
 
 
-def result_folder(out: Path | None, name: str, tracking: bool) -> Path:
-    path = (out or RESULTS / name).expanduser().resolve()
+def result_folder(out: Path | None, identity: Identity) -> tuple[Path, Path | None]:
+    """The folder and, if it is a new default one, another whose journal has tasks of the same job."""
+    job = identity.checked.context.job
+    stem = re.sub(r"[^\w\-]+", "_", job.name)[:60]
+    path = _lasting(out or RESULTS / f"{stem}-{identity.fingerprint.digest[:8]}", job.run.tracking)
+    if out or path.exists() or identity.doubt:
+        return path, None
+    lenders = []
+    for other in sorted(path.parent.glob(f"{stem}-{'[0-9a-f]' * 8}")):
+        with suppress(InputError, KeyError):  # not a result folder that this release can read
+            stored = read_json(other / MANIFEST)
+            if (change := identity.change_from(stored)).different or change.doubt:
+                continue
+            # Another release may have named this job's folder.
+            if not change.effort and (not (other / SUMMARY).exists() or results_hold(other, stored, identity)):
+                return other, None
+            lenders += [other] * (other / JOURNAL).exists()
+    return path, max(lenders, key=lambda lender: (lender / JOURNAL).stat().st_size, default=None)
+
+
+def _lasting(wanted: Path, tracking: bool) -> Path:
+    path = wanted.expanduser().resolve()
     if not _is_temporary(path):
         return path
     if not tracking or not is_server(tracking_uri()):
         raise InputError(VANISHING)
     # The journal must outlive the job too, or submitting it again could not resume.
-    return data_root() / "results" / (out.name if out and out.name else name)
+    return data_root() / "results" / path.name

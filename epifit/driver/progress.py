@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from epifit.fingerprint import Fingerprint
 from epifit.runtime.tasks import Failure, Task, TaskResult
 
 _LINE_SECONDS = 15.0
@@ -18,9 +19,9 @@ _REPORT_SECONDS = 5.0
 class Monitor:
     """Follows the runner. `on_report` gets the live metrics every few seconds."""
 
-    def __init__(self, work: Mapping[str, float], quiet: bool, shared_digest: str | None) -> None:
+    def __init__(self, work: Mapping[str, float], quiet: bool, target: Fingerprint | None) -> None:
         self.on_report: Callable[[dict[str, float]], None] = lambda metrics: None
-        self._work, self._digest, self._quiet = dict(work), shared_digest, quiet
+        self._work, self._target, self._quiet = dict(work), target, quiet
         self._step = ""
         self._done = dict.fromkeys(work, 0.0)
         self._fresh, self._first_result = 0.0, math.inf
@@ -70,7 +71,7 @@ class Monitor:
         self._done[self._step] += task.cost
         self._fresh += task.cost
         self._first_result = min(self._first_result, time.monotonic())
-        if not isinstance(result, Failure) and task.shared.digest == self._digest and "loglik" in result:
+        if not isinstance(result, Failure) and task.shared.fingerprint == self._target and "loglik" in result:
             # The best of many rough estimates is too high, so more precise ones replace it.
             particles = result.get("particles", 0)
             if particles > self._best_particles and self._step == next(iter(self._work)):

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from epifit.catalogue import MODELS, STUDIES
+from epifit.driver.checking import check_job
 from epifit.driver.progress import Monitor
-from epifit.driver.steps import check_job
 from epifit.errors import InputError
 from epifit.fitting import likelihood
-from epifit.inference.simulate import require_samplers, simulate
+from epifit.inference.simulate import check_at_least, hidden_labels, require_samplers, simulate
 from epifit.job.context import Context
 from epifit.job.sections import JobCore
-from epifit.job.unknowns import fixed_values, job_table
+from epifit.job.unknowns import fixed_values
 from epifit.language.builder import Model
 from epifit.language.series import Calendar
 from epifit.runtime.connection import available_cores, cluster_address, is_connected
@@ -28,6 +28,7 @@ from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Failure
 from epifit.runtime.worker import perform
 from epifit.sampling.runs import with_simulated
+from epifit.studies.loglik import plan as plan_loglik
 
 # Below this much work, starting Ray costs more than it saves.
 _WORTH_RAY_SECONDS = 15.0
@@ -38,7 +39,7 @@ _SIMULATION_TRIES = 256
 def seconds_per_work(context: Context) -> float:
     """Times one small filter at the job's values, which also shows whether the model runs."""
     problem = context.problem
-    arguments = {"values": context.best_values, "particles": _TIMED_PARTICLES}
+    arguments = {"values": context.values_at(context.estimates[-1]), "particles": _TIMED_PARTICLES}
     problem.target.prepare()
     if problem.series.informative(problem.spec).any():
         result = perform(problem.target, context.job.seed, ("check", likelihood.filter_once, arguments))
@@ -47,14 +48,16 @@ def seconds_per_work(context: Context) -> float:
         if not result["collapse"]:
             return float(result["seconds"] / _TIMED_PARTICLES)
     began = time.perf_counter()
-    simulate(problem.spec, problem.series, context.best_values, _TIMED_PARTICLES, context.rng("check"))
+    simulate(
+        problem.spec, problem.series, context.values_at(context.estimates[-1]), _TIMED_PARTICLES, context.rng("check")
+    )
     return (time.perf_counter() - began) / _TIMED_PARTICLES
 
 
 def describe(job: JobCore) -> dict[str, Any]:
     """Validates the job and its data, and says what was read and what running it would cost."""
-    context = Context(job, MODELS)
-    work = check_job(context)
+    checked = check_job(job)
+    context, work = checked.context, checked.work
     about: dict[str, Any] = {"name": job.name, "seed": job.seed, "warnings": []}
     rate = seconds_per_work(context) if context.has_problem else 1.0
     if context.has_problem:
@@ -70,8 +73,9 @@ def describe(job: JobCore) -> dict[str, Any]:
         }
         about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}
         about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
-    elif "model" in vars(context):
+    elif context.model_name:
         about["model"] = {"name": context.model.name}
+    about["warnings"] = [*about["warnings"], *(warning for each in checked.carried for warning in each.warnings)]
     paces = {step: pace(context, context.section(step)) for step in work if (pace := STUDIES[step].pace)}
     hours = {step: amount * paces.get(step, rate) / 3600 for step, amount in work.items()}
     return about | {"plan": hours, "core_hours": sum(hours.values())}
@@ -90,8 +94,8 @@ class Loglik:
 
 
 def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
-    context = Context(job.model_copy(update={"study": ("loglik",)}), MODELS)
-    work, run = check_job(context), job.run
+    checked = check_job(job.model_copy(update={"study": ("loglik",)}), may_search=False)
+    context, work, run = checked.context, checked.work, job.run
     on_cluster = is_connected() or cluster_address(run.address) is not None
     workers = min(run.workers or available_cores(), context.section("loglik").replicates)
     on_ray = run.workers != 0 and (on_cluster or workers > 1)
@@ -105,11 +109,11 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
         closing(executor),
     ):
         monitor.step_began("loglik")
-        outcome = Runner(executor, journal, job.seed, monitor).complete(
-            STUDIES["loglik"].plan(context, context.section("loglik"))
-        )
-    summary, warnings = outcome.summary, context.problem.reading.warnings + outcome.warnings
-    return Loglik(summary["loglik"], summary["loglik_se"], warnings=warnings, **summary["likelihood"])
+        found = Runner(executor, journal, job.seed, monitor).complete(plan_loglik(context, context.section("loglik")))
+    assert found.estimate is not None and found.estimate.loglik is not None
+    warnings = [*context.problem.reading.warnings, *found.warnings]
+    numbers = found.estimate.loglik, found.estimate.loglik_se, found.seconds, found.particles, found.replicates
+    return Loglik(*numbers, warnings)
 
 
 def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, float] | None = None) -> pd.DataFrame:
@@ -117,11 +121,14 @@ def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, f
     context = Context(job, MODELS)
     if not isinstance(model := context.model, Model):
         values = fixed_values(model, job, Calendar(job.data.origin))
-        frame: pd.DataFrame = model.simulated_table(values, job_table(job), job.data.origin, context.rng("simulate"))
+        frame: pd.DataFrame = model.simulated_table(values, context.table, job.data.origin, context.rng("simulate"))
         return frame
     problem, tries = context.problem, _SIMULATION_TRIES if at_least else 1
     require_samplers(problem.spec)
-    simulated = simulate(problem.spec, problem.series, context.best_values, tries, context.rng("simulate"))
+    check_at_least(problem.spec, at_least or {}, "at_least")
+    simulated = simulate(
+        problem.spec, problem.series, context.values_at(context.estimates[-1]), tries, context.rng("simulate")
+    )
     if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):
         raise InputError(f"None of {tries} simulated outbreaks reached {at_least}.")
     columns = {name: paths[kept[0]] for name, paths in simulated.observed.items()}
@@ -129,6 +136,8 @@ def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, f
         series = with_simulated(problem.series, columns)
         columns = {name: {**series.covariates, **series.observed}.get(name, values) for name, values in columns.items()}
     frame = problem.reading.frame(columns)
-    for name, paths in (simulated.states | simulated.curves if states else {}).items():
-        frame[f"state_{name}" if name in frame else name] = paths[kept[0]][problem.reading.in_table]
+    hidden = simulated.states | simulated.curves if states else {}
+    labels = hidden_labels(hidden, {*frame, *problem.reading.headers.values()})
+    for name, paths in hidden.items():
+        frame[labels[name]] = paths[kept[0]][problem.reading.in_table]
     return frame.rename(columns=problem.reading.headers).convert_dtypes()

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from epifit.data.export import csv_text
-from epifit.driver.loading import resolved, steps_of
-from epifit.job.context import Child, Context
+from epifit.driver.checking import Checked
+from epifit.driver.loading import resolved
+from epifit.job.context import Child
 from epifit.settings import flatten, map_files
-from epifit.tracking.outbox import Outbox
+from epifit.tracking.outbox import KIND_TAG, Outbox
 from epifit.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "pandas", "numba", "llvmlite", "ray", "mlflow")
@@ -21,24 +22,22 @@ def versions() -> dict[str, str]:
     return {"epifit": __version__, "python": platform.python_version(), "platform": sys.platform, **libraries}
 
 
-def model_name(context: Context) -> str | None:
-    return context.model.name if "model" in vars(context) else None
-
-
 class Recorder:
-    def __init__(self, outbox: Outbox, context: Context) -> None:
-        self._outbox, self._context = outbox, context
+    def __init__(self, outbox: Outbox, checked: Checked) -> None:
+        self._outbox, self._checked = outbox, checked
         self.step = ""
 
     def began(self) -> None:
-        context, job = self._context, self._context.job
-        settings = {key: value for key, value in resolved(job).items() if key not in ("run", "name", "parameters")}
+        context, job, steps = self._checked.context, self._checked.context.job, self._checked.steps
+        settings = {
+            key: value for key, value in resolved(job, steps).items() if key not in ("run", "name", "parameters")
+        }
         params = dict(flatten(map_files(settings, lambda path: path.name)))
-        params |= {"study": "+".join(job.study), "model": model_name(context)}
-        tags = {"epifit.kind": "job", "epifit.steps": "+".join(steps_of(job))}
+        params |= {"study": "+".join(job.study), "model": context.model_name}
+        tags = {KIND_TAG: "job", "epifit.steps": "+".join(steps)}
         tags |= {f"version.{name}": version for name, version in versions().items()}
         if context.has_problem:
-            params |= context.problem.fixed | {"data_sha256": context.problem.series.digest}
+            params |= context.problem.fixed | {"data_sha256": context.problem.series.sha256}
         else:
             params |= job.parameters
         self._outbox.log(params, tags=tags, status="RUNNING", name=job.name, experiment=job.run.experiment)
@@ -48,14 +47,18 @@ class Recorder:
 
     def child(self, child: Child) -> None:
         table = {} if child.table is None else {"table": csv_text(child.table)}
-        self._outbox.log(child.params, child.metrics, {"epifit.kind": self.step}, child=child.name, **table)
+        self._outbox.log(child.params, child.metrics, {KIND_TAG: self.step}, child=child.name, **table)
 
     def finished(self, summary: Mapping[str, Any]) -> None:
         metrics = {**summary["estimates"], **summary.get("derived", {})}
         for name, (low, high) in summary.get("intervals", {}).items():
             metrics |= {f"{name}_low": low, f"{name}_high": high}
         metrics |= {key: summary.get(key) for key in ("loglik", "loglik_se", "aic", "seconds")}
-        self.progress({"progress": 1.0, "best_loglik": summary.get("loglik")})  # type: ignore[dict-item]
+        maximum = summary.get("maximum", summary)
+        if summary.get("bayesian") and maximum is not summary:
+            metrics |= {f"maximum.{key}": maximum[key] for key in ("loglik", "loglik_se", "aic")}
+            metrics |= {f"maximum.{name}": value for name, value in maximum["estimates"].items()}
+        self.progress({"progress": 1.0, "best_loglik": maximum.get("loglik")})
         tags = {"epifit.warnings": len(summary["warnings"]), "epifit.failed_tasks": summary["failed_tasks"]}
         self._outbox.log(metrics=metrics, tags=tags, artifacts=True, status="FINISHED")
 

@@ -1,6 +1,6 @@
 """Runs a job from its settings to its result folder."""
 
-import json
+import datetime
 import math
 import time
 from collections.abc import Iterator
@@ -8,26 +8,25 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import tomli_w
 
-from epifit.catalogue import MODELS, SECTIONS
+from epifit.catalogue import SECTIONS
 from epifit.data.export import parquet_bytes
-from epifit.driver.loading import identity, resolved, steps_of
-from epifit.driver.placement import folder_name, result_folder
+from epifit.driver.checking import Checked, check_job
+from epifit.driver.identity import Identity
+from epifit.driver.loading import resolved
+from epifit.driver.placement import result_folder
 from epifit.driver.progress import Monitor
-from epifit.driver.recording import Recorder, model_name, versions
-from epifit.driver.steps import check_job, plan_job
+from epifit.driver.recording import Recorder, versions
+from epifit.driver.resuming import Standing, take_over
+from epifit.driver.steps import Findings, plan_job, task_method
+from epifit.driver.summary import Failures, gather_tables, summarise
 from epifit.environment import terminate_as_interrupt
 from epifit.errors import EpifitError, Stopped
-from epifit.job.context import Context
 from epifit.job.sections import JobCore
-from epifit.job.study import Outcome
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
-from epifit.runtime.tasks import Failure, Task
-from epifit.settings import map_files
 from epifit.storage import folder as layout
 from epifit.tracking.outbox import Outbox
 from epifit.tracking.store import redact
@@ -37,48 +36,47 @@ from epifit.tracking.tracker import Tracker
 def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Path:
     """Runs or resumes the job, and returns its result folder."""
     began = time.monotonic()
-    context = Context(job, MODELS)
-    work = check_job(context)
-    settings = identity(job) | context.contents()
-    folder = result_folder(out, folder_name(job.name, settings), job.run.tracking)
-    digest = context.problem.target.digest if context.has_problem else None
+    checked = check_job(job)
+    context, identity = checked.context, Identity(checked)
+    folder, lender = result_folder(out, identity)
+    target = context.problem.target.fingerprint if context.has_problem else None
     with ExitStack() as stack:
         stack.enter_context(terminate_as_interrupt())
         stack.enter_context(_naming_write_errors(folder))
-        stack.enter_context(layout.claim(folder, settings))
-        monitor = stack.enter_context(Monitor(work, quiet, digest))
+        stack.enter_context(layout.claim(folder))
+        monitor = stack.enter_context(Monitor(checked.work, quiet, target))
+        standing = take_over(folder, identity, lender, monitor.say)
         monitor.say(f"Result folder: {folder}")
-        outbox = stack.enter_context(closing(Outbox(folder)))
-        is_finished = (folder / layout.SUMMARY).exists() and outbox.status == "FINISHED"
-        recorder = Recorder(outbox, context)
-        if not is_finished:
+        recorder = Recorder(stack.enter_context(closing(Outbox(folder))), checked)
+        if not standing.is_finished:
             recorder.began()
         stack.enter_context(_tracked(folder, job, recorder, monitor))
-        if is_finished:
+        if standing.is_finished:
             monitor.say("The job has already finished.")
             return folder
-        outcome, failures = _compute(context, folder, recorder, monitor, began)
-        recorder.finished(_write_results(context, folder, outcome, failures, time.monotonic() - began))
+        findings, failures = _compute(checked, folder, standing, recorder, monitor, began)
+        recorder.finished(_write_results(checked, folder, findings, failures, time.monotonic() - began))
     return folder
 
 
 def _compute(
-    context: Context, folder: Path, recorder: Recorder, monitor: Monitor, began: float
-) -> tuple[Outcome, list[tuple[Task, Failure]]]:
-    run = context.job.run
+    checked: Checked, folder: Path, standing: Standing, recorder: Recorder, monitor: Monitor, began: float
+) -> tuple[Findings, Failures]:
+    context, job = checked.context, checked.context.job
 
     def step_began(name: str) -> None:
-        recorder.step = name
+        recorder.step, runner.method = name, task_method(name)
         monitor.step_began(name)
 
     context.record, monitor.on_report = recorder.child, recorder.progress
-    executor = InProcess() if run.workers == 0 else OnRay(run.address, run.workers)
+    executor = InProcess() if job.run.workers == 0 else OnRay(job.run.address, job.run.workers)
     with closing(Journal(folder / layout.JOURNAL)) as journal, closing(executor):
         if len(journal):
             monitor.say(f"Resuming: {len(journal):,} tasks are already done.")
-        runner = Runner(executor, journal, context.job.seed, monitor, began + (run.time_limit or math.inf))
+        deadline = began + (job.run.time_limit or math.inf)
+        runner = Runner(executor, journal, job.seed, monitor, deadline, standing.has_format_1_tasks)
         try:
-            return runner.complete(plan_job(context, step_began)), runner.failures
+            return runner.complete(plan_job(checked, step_began)), runner.failures
         except Stopped as stop:
             raise Stopped(
                 f"{stop} {len(journal):,} tasks are saved in {folder}; run the same command to resume."
@@ -86,30 +84,20 @@ def _compute(
 
 
 def _write_results(
-    context: Context, folder: Path, outcome: Outcome, failures: list[tuple[Task, Failure]], seconds: float
+    checked: Checked, folder: Path, findings: Findings, failures: Failures, seconds: float
 ) -> dict[str, Any]:
     """The summary is written last, and so marks the folder as finished."""
-    job, tables, warnings = context.job, dict(outcome.tables), list(outcome.warnings)
-    if failures:
-        rows = ((task.key, failure.cause, json.dumps(layout.plain(task.described()))) for task, failure in failures)
-        tables["failures"] = pd.DataFrame(rows, columns=["task", "cause", "parameters"])
-        warnings.insert(
-            0,
-            f"{len(failures):,} tasks failed and are left out; see the table 'failures'. First: {failures[0][1].cause}",
-        )
-    summary = {"format": layout.FORMAT, "name": job.name, "study": "+".join(job.study), "steps": steps_of(job)}
-    summary |= {"model": model_name(context), "seed": job.seed, "seconds": round(seconds, 2), "estimates": {}}
-    summary = layout.plain(summary | outcome.summary | {"failed_tasks": len(failures), "warnings": warnings})
-    if job.model.declared is not None or job.data.frame is not None:
-        summary["from_python"] = True
-    settings = map_files(resolved(job), str)
+    context, job = checked.context, checked.context.job
+    summary, tables = summarise(checked, findings, failures, seconds), gather_tables(context, findings, failures)
+    settings = _storable(resolved(job, checked.steps))
     settings["run"].pop("address", None)
     layout.write_whole(folder / layout.JOB, tomli_w.dumps(settings))
     layout.write_json(folder / layout.VERSIONS, versions())
     for name, table in tables.items():
         layout.write_whole(folder / layout.TABLES / f"{name}.parquet", parquet_bytes(table))
-    for name, content in outcome.files.items():
-        layout.write_whole(folder / name, content)
+    for _, result in findings:
+        for name, content in result.files.items():
+            layout.write_whole(folder / name, content)
     if job.run.report:
         from epifit.report.page import write_report  # matplotlib is slow to import
 
@@ -117,6 +105,15 @@ def _write_results(
         write_report(layout.Stored(folder, summary, settings, tables), SECTIONS, spec, versions())
     layout.write_json(folder / layout.SUMMARY, summary)
     return summary
+
+
+def _storable(value: Any) -> Any:
+    """For TOML. A path becomes text, and so does whatever a model's option was given from Python."""
+    if isinstance(value, dict):
+        return {str(key): _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    return value if isinstance(value, str | int | float | datetime.date) else str(value)
 
 
 @contextmanager

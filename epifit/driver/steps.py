@@ -1,73 +1,55 @@
-"""Runs a job's studies one after another, each starting from the fit that the earlier ones left."""
+"""Runs a job's studies one after another, each working from the estimates that the earlier ones left."""
 
-import math
+import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 from epifit.catalogue import STUDIES
-from epifit.driver.loading import steps_of
-from epifit.errors import InputError
+from epifit.driver.checking import Checked
 from epifit.fitting import diagnostics
+from epifit.fitting.likelihood import filter_precisely, precision_warnings
 from epifit.job.context import Context
-from epifit.job.estimates import Fit
-from epifit.job.study import Outcome
-from epifit.runtime.tasks import Plan
-from epifit.storage.folder import read_json
+from epifit.job.estimates import Given, Maximum, Posterior
+from epifit.job.stored import SIMULATION_METHOD, subject
+from epifit.job.study import StudyResult
+from epifit.runtime.tasks import Failure, Plan, attempt
+
+CARRIED, CLOSING = "start_from", "diagnostics"
+
+Findings = list[tuple[str, StudyResult]]
+"""Each step's result, in order."""
 
 
-def check_job(context: Context) -> dict[str, float]:
-    """Reads and checks everything that the job needs. Returns each step's expected work."""
-    if context.job.start_from:
-        context.fit = _earlier_fit(context)
-    return {name: STUDIES[name].check(context, context.section(name)) for name in steps_of(context.job)}
+def task_method(step: str) -> tuple[int, int]:
+    return SIMULATION_METHOD, STUDIES[step].method if step in STUDIES else 1
 
 
-def _earlier_fit(context: Context) -> Fit:
-    path, problem = context.job.start_from, context.problem
-    assert path is not None
-    earlier = read_json(path)
-    if set(earlier.get("estimates", ())) != set(problem.space.names) or earlier.get("loglik") is None:
-        raise InputError(f"start_from: {path} holds no fit of {', '.join(problem.space.names)}.")
-    same = (earlier.get("model"), earlier.get("data_sha256"), earlier.get("fixed"))
-    if same != (problem.spec.name, problem.series.digest, problem.fixed):
-        raise InputError(f"start_from: {path} is a fit of another model, to other data, or with other fixed values.")
-    estimates = {name: earlier.get("maximum_likelihood", earlier["estimates"])[name] for name in problem.space.names}
-    return Fit(estimates, earlier["loglik"], math.nan if earlier["loglik_se"] is None else earlier["loglik_se"])
+def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]:
+    context = checked.context
+    findings = [(CARRIED, result) for result in checked.carried]
 
+    def keep(step: str, result: StudyResult) -> None:
+        findings.append((step, result))
+        if (estimate := result.estimate) is not None:
+            is_marked = estimate.belongs_to or isinstance(estimate, Given)
+            belongs_to = estimate.belongs_to if is_marked else subject(context, estimate)
+            context.estimates.append(dataclasses.replace(estimate, belongs_to=belongs_to))
 
-def plan_job(context: Context, on_step: Callable[[str], None]) -> Plan[Outcome]:
-    summary: dict[str, Any] = {}
-    files: dict[str, bytes] = {}
-    warnings = [*context.problem.reading.warnings] if context.has_problem else []
-
-    def absorb(outcome: Outcome) -> None:
-        summary.update(outcome.summary)
-        context.tables.update(outcome.tables)
-        files.update(outcome.files)
-        warnings.extend(outcome.warnings)
-        if outcome.fit:
-            context.fit = outcome.fit
-            summary.update(_fit_summary(context, outcome.fit))
-            for key in ("bayesian", "maximum_likelihood"):
-                summary.pop(key, None)
-
-    absorb(Outcome(fit=context.fit))
-    for name in steps_of(context.job):
+    for name in checked.steps:
         on_step(name)
-        absorb((yield from STUDIES[name].plan(context, context.section(name))))
-    if context.fit:
-        on_step("diagnostics")
-        absorb((yield from diagnostics.plan(context)))
-    if context.has_problem:
-        problem = context.problem
-        context.tables["data"] = problem.reading.frame()
-        context.tables |= {f"model_{name}": table for name, table in problem.tables.items()}
-        times = [each.name for each in problem.spec.parameters if each.domain.is_time]
-        about = {"data": problem.reading.label, "data_sha256": problem.series.digest, "fixed": problem.fixed}
-        summary |= about | {"origin": problem.series.calendar.origin, "time_parameters": times}
-    return Outcome(summary, context.tables, list(dict.fromkeys(warnings)), context.fit, files)
+        keep(name, (yield from STUDIES[name].plan(context, context.section(name))))
+    if context.find(Maximum):
+        on_step(CLOSING)
+        keep(CLOSING, (yield from diagnostics.plan(context)))
+        if isinstance(latest := context.estimates[-1], Posterior) and latest.loglik is None:
+            keep(CLOSING, (yield from _likelihood_of_means(context, latest)))
+    return findings
 
 
-def _fit_summary(context: Context, fit: Fit) -> dict[str, Any]:
-    derived = context.problem.quantities(fit.estimates)
-    return {"estimates": fit.estimates, "derived": derived, "loglik": fit.loglik, "loglik_se": fit.se, "aic": fit.aic}
+def _likelihood_of_means(context: Context, posterior: Posterior) -> Plan[StudyResult]:
+    """A job with a search reports a likelihood, and the maximum's is not that of the posterior means."""
+    effort = context.section("loglik")
+    found = yield from attempt(filter_precisely(context.problem, posterior.point, effort, "posterior/means"))
+    if isinstance(found, Failure):
+        return StudyResult(warnings=[f"The posterior means have no likelihood. {found.cause}"])
+    warnings = [f"At the posterior means: {warning}" for warning in precision_warnings(found, effort)]
+    return StudyResult(estimate=posterior.with_loglik(found.fit(posterior.point)), warnings=warnings)

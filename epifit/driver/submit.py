@@ -13,20 +13,20 @@ from typing import Any
 
 import tomli_w
 
-from epifit.catalogue import MODELS
-from epifit.driver.loading import resolved
+from epifit.driver.checking import check_job
+from epifit.driver.loading import is_from_python, resolved
 from epifit.driver.placement import VANISHING
 from epifit.driver.recording import versions
-from epifit.driver.steps import check_job
 from epifit.environment import environment
 from epifit.errors import EpifitError, InputError
-from epifit.job.context import Context
 from epifit.job.sections import JobCore
 from epifit.paths import PACKAGE
 from epifit.settings import map_files
+from epifit.storage.folder import MANIFEST, POSTERIOR_TABLES, SUMMARY, TABLES, write_whole
 from epifit.tracking.store import is_server, redact, tracking_uri
 
 _UPLOAD_BYTES = 100 * 2**20
+_BESIDE_A_SUMMARY = (MANIFEST, *(f"{TABLES}/{name}.parquet" for name in POSTERIOR_TABLES))
 _POLL_SECONDS = 1.0
 _DETACH_SECONDS = 90.0
 _OUTAGE_SECONDS = 120.0
@@ -42,9 +42,9 @@ class Submitted:
     folder: str | None = None
 
 
-def stage(job: JobCore, folder: Path) -> None:
+def stage(job: JobCore, steps: list[str], folder: Path) -> None:
     """Writes the working directory: `job.toml`, the files that it names, and the package."""
-    if job.model.declared is not None or job.data.frame is not None:
+    if is_from_python(job):
         raise InputError("Only a job whose model and data are in files can be submitted.")
     copies: dict[Path, str] = {}
 
@@ -53,9 +53,12 @@ def stage(job: JobCore, folder: Path) -> None:
             copies[path] = f"inputs/{len(copies)}/{path.name}"
             (folder / copies[path]).parent.mkdir(parents=True)
             shutil.copyfile(path, folder / copies[path])
+            for name in _BESIDE_A_SUMMARY if path.name == SUMMARY else ():
+                if (source := path.parent / name).exists():
+                    write_whole((folder / copies[path]).parent / name, source.read_bytes())
         return copies[path]
 
-    settings = map_files(resolved(job), copy)
+    settings = map_files(resolved(job, steps), copy)
     settings["run"].pop("address", None)
     if (size := sum(path.stat().st_size for path in copies)) > _UPLOAD_BYTES:
         raise InputError(f"The job's files have {size >> 20} MiB; Ray ships at most {_UPLOAD_BYTES >> 20} MiB.")
@@ -76,7 +79,7 @@ def submit(
     tracked = job.run.tracking and is_server(uri)
     if not tracked and not (out or "").startswith("/"):
         raise InputError(VANISHING)
-    check_job(Context(job, MODELS))
+    steps = check_job(job).steps
     # Ray shows a job's environment in its dashboard and logs, so credentials stay here.
     variables = {"MLFLOW_TRACKING_URI": redact(uri)} if tracked else {}
     if tracked and redact(uri) != uri:
@@ -87,7 +90,7 @@ def submit(
         tempfile.TemporaryDirectory() as scratch,
         environment({"RAY_ADDRESS": address, "RAY_API_SERVER_ADDRESS": address}),
     ):
-        stage(job, Path(scratch))
+        stage(job, steps, Path(scratch))
         import ray.job_submission
 
         try:

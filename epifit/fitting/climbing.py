@@ -38,6 +38,10 @@ class Stage(Settings):
     particles: Particles
     keep: Fraction = 1
 
+    @property
+    def work(self) -> int:
+        return (self.passes + _CHECKS) * self.particles
+
 
 class Climbing(Settings):
     stages: tuple[Stage, ...] = Field(
@@ -66,7 +70,7 @@ class Climbing(Settings):
 
     def work(self, starts: int) -> float:
         *sizes, finalists = self.sizes(starts)
-        passes = sum(size * (s.passes + _CHECKS) * s.particles for size, s in zip(sizes, self.stages, strict=True))
+        passes = sum(size * stage.work for size, stage in zip(sizes, self.stages, strict=True))
         return passes + (finalists + 3) * self.evaluation.work + self.final.work
 
 
@@ -147,7 +151,7 @@ def optimise(
         cooling = settings.cooling or 0.5 ** (1 / settings.halving)
         schedule = Schedule(stage.passes, stage.particles, cooling, first_pass, settings.spread)
         shared = {"space": space, "schedule": schedule, "keep_swarm": number < len(settings.stages)}
-        cost = (stage.passes + _CHECKS) * stage.particles
+        cost = stage.work
         results = yield [
             Task(f"{key}/stage{number}/{each.number}", climb, problem.target, shared | each.arguments(problem), cost)
             for each in running

@@ -1,4 +1,4 @@
-"""How a fit meets its data: the filter's record by row, and simulations from the fitted model."""
+"""How the maximum meets its data: the filter's record by row, and simulations from the fitted model."""
 
 from typing import Any
 
@@ -9,8 +9,9 @@ from epifit.inference.filter import bootstrap_filter
 from epifit.inference.simulate import simulate
 from epifit.job.bands import bands, time_columns
 from epifit.job.context import Context
+from epifit.job.estimates import Maximum
 from epifit.job.problem import Target
-from epifit.job.study import Outcome
+from epifit.job.study import StudyResult
 from epifit.language.evaluate import evaluate
 from epifit.runtime.tasks import Plan, Task, all_of
 
@@ -26,8 +27,8 @@ def diagnose(target: Target, rng: np.random.Generator, values: dict[str, float])
     return {"conditional": filtered.conditional, "ess": filtered.ess, "means": filtered.means, "paths": paths}
 
 
-def plan(context: Context) -> Plan[Outcome]:
-    problem, values = context.problem, context.best_values
+def plan(context: Context) -> Plan[StudyResult]:
+    problem, values = context.problem, context.values_at(context.estimate(Maximum))
     spec, series = problem.spec, problem.series
     (found,) = yield from all_of([Task("diagnostics", diagnose, problem.target, {"values": values}, PARTICLES)])
     share = np.where(series.informative(spec), found["ess"] / found["ess"][0], np.nan)
@@ -48,4 +49,5 @@ def plan(context: Context) -> Plan[Outcome]:
             f"{_LOW_ESS:.0%} of the particles), most of all that of {series.label(int(np.nanargmin(share)))}. "
             "Check the data there, and whether the model misses something."
         )
-    return Outcome({}, {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}, warnings)
+    tables = {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}
+    return StudyResult(tables=tables, warnings=warnings)

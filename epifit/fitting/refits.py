@@ -71,13 +71,15 @@ def refit_grid(
     """The first sweep starts from `warm` and at random; later ones from each point's best neighbours."""
     cells = list(itertools.product(*(range(len(values)) for values in grids.values())))
     fixed = {cell: {name: float(grids[name][index]) for name, index in zip(grids, cell, strict=True)} for cell in cells}
+    # A point is known by its values and not by its place, so that a finer grid keeps its tasks.
+    labels = {cell: ",".join(map(repr, values.values())) for cell, values in fixed.items()}
     free = problem.space.without(*grids)
     fits: dict[tuple[int, ...], Fit] = {}
 
     def starts(cell: tuple[int, ...]) -> list[Mapping[str, float]]:
         near = [fits[other] for other in _neighbourhood(cell) if other in fits]
         if not near:
-            scattered = free.sobol(settings.repeats // 2, context.rng(f"{key}/{cell}"))
+            scattered = free.sobol(settings.repeats // 2, context.rng(f"{key}/{labels[cell]}"))
             return [warm] * (settings.repeats - len(scattered)) + [*scattered]
         own = [fits[cell]] if cell in fits else []
         ranked = own + sorted((fit for fit in near if fit not in own), key=lambda fit: -fit.loglik)
@@ -87,7 +89,9 @@ def refit_grid(
         climbing = settings.climbing(last=sweep == settings.sweeps - 1)
         plans = [
             attempt(
-                optimise(problem.fixing(fixed[c]), starts(c), climbing, f"{key}/{sweep}/{c}", rivals=_held(fits, c))
+                optimise(
+                    problem.fixing(fixed[c]), starts(c), climbing, f"{key}/{sweep}/{labels[c]}", rivals=_held(fits, c)
+                )
             )
             for c in cells
         ]
@@ -104,13 +108,18 @@ def _neighbourhood(cell: tuple[int, ...]) -> list[tuple[int, ...]]:
     return list(itertools.product(*((index - 1, index, index + 1) for index in cell)))
 
 
+def evenly(low: float, high: float, points: int) -> np.ndarray:
+    """As `linspace`, but a value that two grids share is the same to the last bit."""
+    return np.r_[low + (high - low) * (np.arange(points - 1) / (points - 1)), high]
+
+
 def spaced(axis: Axis, low: float, high: float, points: int) -> np.ndarray:
     """Evenly on the parameter's search scale; whole values only, if it is rounded."""
     domain = axis.parameter.domain
     floor = float(axis.at(np.array(0.0))) if not math.isfinite(axis.bounds[0]) else axis.low
     ceiling = float(axis.at(np.array(1.0))) if not math.isfinite(axis.bounds[1]) else axis.high
     ends = domain.to_search_scale(np.clip([low, high], floor, ceiling))
-    values = domain.from_search_scale(np.linspace(ends[0], ends[1], points))
+    values = domain.from_search_scale(evenly(ends[0], ends[1], points))
     return np.unique(np.rint(values)) if domain.whole else np.asarray(values)
 
 

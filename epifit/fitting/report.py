@@ -16,6 +16,8 @@ def against_data_section(stored: Stored) -> Section:
         "The bands show outbreaks simulated from the fitted model without looking at the observations, including "
         "any that die out. The orange line is what the model expects at its mean state given the data up to each time."
     )
+    if stored.summary.get("bayesian"):
+        text += " Both are at the maximum of the likelihood, not at the posterior means."
     return Section(
         "Fit against data", text, figures={"fit": band_figure(stored, stored.tables["fitted"], "simulations")}
     )

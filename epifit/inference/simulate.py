@@ -1,6 +1,6 @@
 """Simulates states and observations with the compiled model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from epifit.errors import InputError, ModelError, suggest
 from epifit.kernels.particles.swarm import Swarm, Walker, in_enough_precision
 from epifit.kernels.protocol import Precision
 from epifit.language.evaluate import evaluate
+from epifit.language.names import free_name
 from epifit.language.observations import Custom
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec, Observation
@@ -26,16 +27,43 @@ class Simulated:
 
     @property
     def everything(self) -> dict[str, np.ndarray]:
-        return self.states | self.curves | self.observed
+        return self.labelled(self.states | self.curves) | self.observed
+
+    def labelled(self, hidden: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """States or curves, by names that tell them from the observed columns."""
+        labels = hidden_labels([*self.states, *self.curves], self.observed)
+        return {labels[name]: paths for name, paths in hidden.items()}
 
     def reach(self, at_least: Mapping[str, float], runs: int) -> np.ndarray:
         """Which runs' totals over all rows reach the given amounts."""
-        kept = np.ones(runs, bool)
+        kept, paths = np.ones(runs, bool), self.everything
         for name, amount in at_least.items():
-            if name not in self.everything:
-                raise InputError(f"at_least names {name!r}, which the model lacks. {suggest(name, self.everything)}")
-            kept &= np.nansum(self.everything[name], axis=1) >= amount
+            kept &= np.nansum(paths[name], axis=1) >= amount
         return kept
+
+
+def hidden_labels(hidden: Collection[str], columns: Collection[str]) -> dict[str, str]:
+    """A state or curve keeps its name unless a column has it, and is then `state_NAME`."""
+    labels, taken = {}, {*hidden, *columns}
+    for name in hidden:
+        labels[name] = free_name(name, taken, "state_") if name in columns else name
+        taken.add(labels[name])
+    return labels
+
+
+def simulated_columns(spec: ModelSpec) -> list[str]:
+    return [name for each in spec.observations for name in (each.name, *each.law.companions(each.symbol))]
+
+
+def labels_of(spec: ModelSpec) -> dict[str, str]:
+    return hidden_labels([*spec.state_names, *spec.curves], simulated_columns(spec))
+
+
+def check_at_least(spec: ModelSpec, at_least: Mapping[str, float], key: str) -> None:
+    known = [*simulated_columns(spec), *labels_of(spec).values()]
+    for name in at_least:
+        if name not in known:
+            raise InputError(f"{key} names {name!r}, which the model lacks. {suggest(name, known)}")
 
 
 def require_samplers(spec: ModelSpec) -> None:

@@ -14,27 +14,41 @@ import pydantic
 from epifit.data.tables import Table, TableFormat
 from epifit.data.text import decode, read_bytes
 from epifit.errors import InputError, ModelError, suggest
+from epifit.job.imports import imports_as_on_disk
 from epifit.job.sections import ModelSection
 from epifit.language.builder import Model
 from epifit.settings import Settings, validated
 from epifit.simulator import CodedModel
 
+Builder = Callable[..., Any]
+
 MODEL_TYPES: tuple[type, ...] = (Model, CodedModel)
 
 
-def build_model(
-    section: ModelSection, built_in: Mapping[str, Callable[..., Any]], form: TableFormat | None = None
-) -> Any:
+def build_model(section: ModelSection, built_in: Mapping[str, Builder], form: TableFormat | None = None) -> Any:
+    with _source(section, built_in) as source:
+        return _built(source, section, form)
+
+
+def option_names(section: ModelSection, built_in: Mapping[str, Builder]) -> list[str]:
+    with _source(section, built_in) as source:
+        return list(inspect.signature(source).parameters) if inspect.isroutine(source) else []
+
+
+@contextmanager
+def _source(section: ModelSection, built_in: Mapping[str, Builder]) -> Iterator[Any]:
+    """A model, or a function from its options to one."""
     if section.declared is not None:
-        return _built(section.declared, section, form)
-    if section.file is not None:
-        with _blaming(section.file):
-            return _built(_from_file(section.file, section.name), section, form)
-    if section.name is None:
+        yield section.declared
+    elif section.file is not None:
+        with _blaming(section.file), imports_as_on_disk():
+            yield _from_file(section.file, section.name)
+    elif section.name is None:
         raise InputError(f"The job names no model: set model.name or model.file. {suggest('', built_in)}")
-    if section.name not in built_in:
+    elif section.name not in built_in:
         raise InputError(f"model.name: there is no built-in model {section.name!r}. {suggest(section.name, built_in)}")
-    return _built(built_in[section.name], section, form)
+    else:
+        yield built_in[section.name]
 
 
 def _built(source: Any, section: ModelSection, form: TableFormat | None) -> Any:

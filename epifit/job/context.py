@@ -1,7 +1,5 @@
 """What a study is given: the job, its model and data as read, and what earlier studies found."""
 
-import dataclasses
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,15 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from epifit.data.tables import Table
 from epifit.errors import InputError
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.job.building import build_model
-from epifit.job.estimates import Fit
+from epifit.job.estimates import Estimate, Given
 from epifit.job.problem import Problem, build_problem
 from epifit.job.sections import JobCore
 from epifit.language.builder import Model
 from epifit.runtime.tasks import stream
 
 T = TypeVar("T")
+E = TypeVar("E", bound=Estimate)
 
 
 @dataclass(frozen=True)
@@ -33,56 +34,76 @@ class Child:
 
 @dataclass
 class Context:
-    """The job, and what its earlier steps found."""
-
     job: JobCore
     built_in: Mapping[str, Callable[..., Any]]
-    fit: Fit | None = None
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    record: Callable[[Child], None] = lambda child: None
-    _kept: dict[str, Any] = field(default_factory=dict, init=False)
+    estimates: list[Estimate] = field(default_factory=lambda: [Given()], init=False)
+    """What the job has found so far, the latest last."""
+    starting_point: Mapping[str, float] = field(default_factory=dict, init=False)
+    """From an earlier fit that is not of this model and these data."""
+    inputs: dict[str, Any] = field(default_factory=dict, init=False)
+    """All that the job has read, by a name that its user would know."""
+    record: Callable[[Child], None] = field(default=lambda child: None, init=False)
 
-    @cached_property
+    def read(self, name: str, reader: Callable[[], T]) -> T:
+        """Reads an input once, for a study's check and its plan. It then counts in the job's fingerprint."""
+        if name not in self.inputs:
+            self.inputs[name] = reader()
+        kept: T = self.inputs[name]
+        return kept
+
+    @property
     def model(self) -> Any:
-        return build_model(self.job.model, self.built_in, self.job.data)
+        return self.read("model", lambda: build_model(self.job.model, self.built_in, self.job.data))
 
-    @cached_property
+    @property
+    def model_name(self) -> str | None:
+        """None if no study has asked for the model."""
+        return self.model.name if "model" in self.inputs else None
+
+    @property
+    def table(self) -> Table | None:
+        """The job's data, for a model that reads them itself."""
+        data = self.job.data
+        return self.read("data", lambda: None if data.source is None else Table(data.source, data))
+
+    @property
     def problem(self) -> Problem:
         if not isinstance(self.model, Model):
             raise InputError(f"Model {self.model.name!r} has no particle filter; its study is {self.model.study!r}.")
-        return build_problem(self.model, self.job)
+        return self.read("problem", lambda: build_problem(self.model, self.job))
 
     @property
     def has_problem(self) -> bool:
         """Whether any study has asked for the problem."""
-        return "problem" in vars(self)
+        return "problem" in self.inputs
 
-    def contents(self) -> dict[str, str]:
-        """Hashes of the model as built and of a data frame, for which no file of the job vouches."""
-        hashes = {}
+    @cached_property
+    def model_fingerprint(self) -> Fingerprint:
+        """Taken before any task runs, since a user's simulator may change what it reaches."""
+        return fingerprint(self.problem.spec if isinstance(self.model, Model) else self.model)
+
+    def input_fingerprints(self) -> dict[str, Fingerprint]:
+        found = {name: fingerprint(value) for name, value in self.inputs.items() if name not in ("model", "problem")}
         if self.has_problem:
-            hashes["model"] = self.problem.spec.digest
-        elif "model" in vars(self):
-            hashes["model"] = self.model.digest
-        if (frame := self.job.data.frame) is not None:
-            hashes["data"] = hashlib.sha256(frame.table.to_csv().encode()).hexdigest()
-        return hashes
+            found["model"] = fingerprint(self.model_fingerprint, self.problem.tables)
+            found["data"] = fingerprint(self.problem.reading, found.get("data"))
+        elif "model" in self.inputs:
+            found["model"] = self.model_fingerprint
+        return found
 
-    @property
-    def best_values(self) -> dict[str, float]:
-        """Every parameter: fitted where there is a fit, otherwise as the job gives it."""
-        return self.problem.values | (self.fit.estimates if self.fit else {})
+    def find(self, *kinds: type[E]) -> E | None:
+        """The latest estimate of one of these kinds."""
+        return next((estimate for estimate in reversed(self.estimates) if isinstance(estimate, kinds)), None)
 
-    def once(self, key: str, make: Callable[[], T]) -> T:
-        """Keeps what a study's check has read, for its plan to use."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        kept: T = self._kept[key]
-        return kept
+    def estimate(self, *kinds: type[E]) -> E:
+        """The latest estimate of one of the kinds that the study `uses`."""
+        found = self.find(*kinds)
+        assert found is not None, "a search is put before a study that has nothing to work from"
+        return found
 
-    def required_fit(self) -> Fit:
-        assert self.fit is not None, "a search is put before every study that needs a fit"
-        return self.fit
+    def values_at(self, estimate: Estimate) -> dict[str, float]:
+        """Every parameter: at the estimate's point, or else as the job gives it."""
+        return self.problem.values | dict(estimate.point)
 
     def section(self, name: str) -> Any:
         """The settings of the named study."""
@@ -91,10 +112,6 @@ class Context:
     def rng(self, key: str) -> np.random.Generator:
         return stream(self.job.seed, key)
 
-    def with_options(self, options: Mapping[str, Any]) -> "Context":
-        """With other model options. Kept, since a large model takes seconds to build."""
-        model = self.job.model.model_copy(update={"options": self.job.model.options | dict(options)})
-        return self.once(repr(sorted(options.items())), lambda: self.varied(model=model)) if options else self
-
     def varied(self, **sections: Any) -> "Context":
-        return dataclasses.replace(self, job=self.job.model_copy(update=sections))
+        """The same job with other sections, of which nothing has been read yet."""
+        return Context(self.job.model_copy(update=sections), self.built_in)

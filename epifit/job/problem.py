@@ -9,11 +9,15 @@ from typing import Any
 
 from epifit.data.reading import Reading, open_table
 from epifit.errors import InputError, ModelError, suggest
+from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.inference.intervals import Interval
 from epifit.inference.space import Axis, Space, default_walk
+from epifit.job.estimates import Fit, Maximum
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore
 from epifit.kernels.particles.swarm import prepare
 from epifit.language.builder import Model, choose_stepper
+from epifit.language.format_1 import format_1_digest
 from epifit.language.panel import unit_name
 from epifit.language.parameters import Parameterised
 from epifit.language.series import Calendar, Series
@@ -31,8 +35,13 @@ class Target:
     series: Series
 
     @cached_property
-    def digest(self) -> str:
-        return self.spec.digest[:32] + self.series.digest[:32]
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.spec, self.series)
+
+    @cached_property
+    def format_1_digest(self) -> str | None:
+        model = format_1_digest(self.spec)
+        return model and model[:32] + self.series.sha256[:32]
 
     def prepare(self) -> None:
         prepare(self.spec, self.series)
@@ -67,8 +76,12 @@ class Problem:
     def quantities(self, point: Mapping[str, float]) -> dict[str, float]:
         return self.spec.quantity_values(self.values | dict(point), self.series.final_time)
 
+    def maximum(self, fit: Fit, intervals: Mapping[str, Interval] | None = None) -> Maximum:
+        derived = self.quantities(fit.estimates)
+        return Maximum(point=fit.estimates, derived=derived, intervals=intervals, loglik=fit.loglik, loglik_se=fit.se)
+
     def is_same(self, other: "Problem") -> bool:
-        return (self.target.digest, self.fixed, self.space) == (other.target.digest, other.fixed, other.space)
+        return (self.target.fingerprint, self.fixed, self.space) == (other.target.fingerprint, other.fixed, other.space)
 
     def require_observations(self) -> None:
         if not self.spec.observations:

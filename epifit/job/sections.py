@@ -9,7 +9,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from epifit.data.section import DataSection
-from epifit.settings import InputFile, Names, Number, Positive, Setting, Settings, number_or_date
+from epifit.settings import InputFile, Names, Number, Positive, Setting, Settings, SummaryFile, number_or_date
 
 
 class ModelSection(Settings):
@@ -109,7 +109,7 @@ class JobCore(Settings):
     name: str = Field(default="job", min_length=1, max_length=200)
     study: Names = Field(default=("search",), min_length=1)
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    start_from: InputFile | None = None
+    start_from: SummaryFile | None = None
     model: ModelSection = ModelSection()
     data: DataSection = DataSection()
     panel: PanelSection | None = None

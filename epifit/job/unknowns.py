@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.data.tables import Table
 from epifit.errors import InputError
 from epifit.inference.priors import Prior
 from epifit.inference.space import Axis, Space, default_walk
@@ -33,10 +32,6 @@ class Unknowns:
         """Every parameter's values at these points, as the model sees them."""
         own = {a.name: np.rint(x) if a.parameter.domain.whole else x for a, x in zip(self.space, points.T, strict=True)}
         return {name: own.get(name, np.full(len(points), value)) for name, value in self.values.items()}
-
-
-def job_table(job: JobCore) -> Table | None:
-    return None if job.data.source is None else Table(job.data.source, job.data)
 
 
 def fixed_values(model: Parameterised, job: JobCore, calendar: Calendar) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """A job with some of its parts replaced, as comparisons and sensitivity analyses need."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 from pydantic import Field
 
@@ -24,38 +26,47 @@ class Variant(Settings):
 
 def variant_problem(context: Context, variant: Variant) -> Problem:
     """A parameter that the variant sets, and does not itself estimate, is fixed."""
-    job = context.job
     try:
-        model = context.varied(model=variant.model).model if variant.model else context.model
-        known = set(model.parameter_names)
-
-        def applies(name: str) -> bool:
-            return variant.model is None or name in known or name.partition("[")[0] in known
-
-        def is_set(name: str) -> bool:
-            return name in variant.parameters or name.partition("[")[0] in variant.parameters
-
-        parameters = {k: v for k, v in job.parameters.items() if applies(k) and not is_set(k)} | variant.parameters
-        inherited = {k: v for k, v in job.estimate.items() if applies(k) and not is_set(k)}
-        changes = {
-            "model": variant.model or job.model,
-            "data": job.data.overlaid(variant.data),
-            "parameters": parameters,
-        }
-        changes["estimate"] = inherited if variant.estimate is None else variant.estimate
-        if job.panel:
-            units = {
-                name: unit.model_copy(
-                    update={"parameters": {k: v for k, v in unit.parameters.items() if not is_set(k)}}
-                )
-                for name, unit in job.panel.units.items()
-            }
-            changes["panel"] = job.panel.model_copy(update={"units": units})
-        problem = build_problem(model, job.model_copy(update=changes))
+        return _varied(context, variant)
     except InputError as error:
         raise InputError(f"Variant {variant.name!r}: {error}") from None
+
+
+def _varied(context: Context, variant: Variant) -> Problem:
+    job = context.job
+    model = context.varied(model=variant.model).model if variant.model else context.model
+    known = set(model.parameter_names)
+
+    def applies(name: str) -> bool:
+        return variant.model is None or name in known or name.partition("[")[0] in known
+
+    def is_set(name: str) -> bool:
+        return name in variant.parameters or name.partition("[")[0] in variant.parameters
+
+    parameters = {k: v for k, v in job.parameters.items() if applies(k) and not is_set(k)} | variant.parameters
+    inherited = {k: v for k, v in job.estimate.items() if applies(k) and not is_set(k)}
+    changes = {
+        "model": variant.model or job.model,
+        "data": job.data.overlaid(variant.data),
+        "parameters": parameters,
+    }
+    changes["estimate"] = inherited if variant.estimate is None else variant.estimate
+    if job.panel:
+        units = {
+            name: unit.model_copy(update={"parameters": {k: v for k, v in unit.parameters.items() if not is_set(k)}})
+            for name, unit in job.panel.units.items()
+        }
+        changes["panel"] = job.panel.model_copy(update={"units": units})
+    problem = build_problem(model, job.model_copy(update=changes))
     own = [name for name in variant.parameters if name in problem.space.names and variant.estimate is None]
     return dataclasses.replace(problem, space=problem.space.without(*own))
+
+
+def with_options(context: Context, options: Mapping[str, Any]) -> Problem:
+    """The job's problem under other model options. What the job says of a parameter that these remove is dropped."""
+    job = context.job
+    section = job.model.model_copy(update={"options": job.model.options | dict(options)})
+    return _varied(context, Variant(name="options", model=section))
 
 
 def require_distinct(names: list[str], key: str) -> None:

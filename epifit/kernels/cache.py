@@ -1,6 +1,5 @@
 """Generated modules on disk, where numba can cache their machine code and a person can read them."""
 
-import hashlib
 import importlib.util
 import inspect
 import os
@@ -15,7 +14,14 @@ import llvmlite.binding
 import numba
 from filelock import FileLock
 
-from epifit.paths import cache_root, source_digest
+from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.paths import PACKAGE, cache_root
+
+
+@cache
+def _sources(path: Path) -> Fingerprint:
+    files = sorted(path.rglob("*.py")) if path.is_dir() else [path]
+    return fingerprint([file.read_bytes().replace(b"\r\n", b"\n") for file in files])
 
 
 @cache
@@ -23,8 +29,8 @@ def _toolchain() -> str:
     """Names the CPU type and all the code that compiled models contain; numba checks only the generated file."""
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     features = numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()
-    parts = features, numba.__version__, sys.version, source_digest("kernels", "language", "limits.py")
-    return f"{cpu}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"
+    sources = [_sources(PACKAGE / "kernels"), _sources(PACKAGE / "language"), _sources(PACKAGE / "limits.py")]
+    return f"{cpu}-{fingerprint(features, numba.__version__, sys.version, sources).digest[:16]}"
 
 
 def load_module(key: str, source: str) -> ModuleType:
@@ -69,8 +75,8 @@ def cached(kernel: Any) -> Callable[..., Any]:
     function = kernel.py_func
     arguments = ", ".join(inspect.signature(function).parameters)
     source = _SHIM.format(module=function.__module__, name=function.__name__, arguments=arguments)
-    # The kernel may call others of its folder, which the toolchain's hash does not cover.
-    key = f"{function.__name__}_{source_digest(str(Path(inspect.getfile(function)).parent))[:16]}"
+    # The kernel may call others of its folder, which the toolchain's fingerprint does not cover.
+    key = f"{function.__name__}_{fingerprint(source, _sources(Path(inspect.getfile(function)).parent)).digest[:16]}"
 
     def call(*values: Any) -> Any:
         module = load_module(key, source)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from epifit.errors import InputError
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.language.evaluate import evaluate
 from epifit.language.functions import FINAL_TIME, INTERVAL_END, INTERVAL_START, TIME
 from epifit.language.spec import ModelSpec
@@ -86,7 +87,12 @@ class Series:
         return self.calendar.label(self.times[row]) + unit
 
     @cached_property
-    def digest(self) -> str:
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.sha256, self.calendar, self.units)
+
+    @cached_property
+    def sha256(self) -> str:
+        """Of the numbers alone. Summaries and MLflow runs show it, so it stays the same in every release."""
         hashed = hashlib.sha256(self.starts.tobytes() + self.times.tobytes())
         for name, values in (*self.covariates.items(), *self.observed.items()):
             hashed.update(name.encode() + np.nan_to_num(np.asarray(values, float), nan=np.inf).tobytes())

@@ -1,16 +1,17 @@
-"""A finished model: frozen, hashable by content, and sent to workers without the user's file."""
+"""A finished model: frozen, known by its content, and sent to workers without the user's file."""
 
 import copy
 import dataclasses
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import sympy
 
 from epifit.errors import InputError
+from epifit.fingerprint import Fingerprint, fields_of, fingerprint
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.functions import FINAL_TIME
 from epifit.language.observations import Law
@@ -118,8 +119,9 @@ class ModelSpec(Parameterised):
     """Taken off every log-weight. It is 0 for the parameters that a constrained search may end on."""
 
     @cached_property
-    def digest(self) -> str:
-        return digest_of(self)
+    def fingerprint(self) -> Fingerprint:
+        """Taken once for each job, which freezes its model anew, and sent to the workers with it."""
+        return fingerprint(fields_of(self))
 
     @cached_property
     def state_names(self) -> list[str]:
@@ -142,15 +144,25 @@ class ModelSpec(Parameterised):
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         values = super().values(given)
-        for requirement in self.requirements:
-            if not evaluate(requirement.holds, values):
-                found = ", ".join(f"{name} = {values[name]:g}" for name in sorted(names_in(requirement.holds)))
-                raise InputError(f"Model {self.name!r}: {requirement.message} ({found}).")
+        self.check_requirements(values)
         return values
 
-    def quantity_values(self, values: Mapping[str, float], final_time: float) -> dict[str, float]:
+    def check_requirements(self, values: Mapping[str, Any]) -> None:
+        """A value is a number, or an array of draws."""
+        for requirement in self.requirements:
+            holds = np.atleast_1d(evaluate(requirement.holds, values))
+            for index in np.flatnonzero(holds == 0)[:1]:
+                at = {name: np.broadcast_to(values[name], holds.shape)[index] for name in names_in(requirement.holds)}
+                found = ", ".join(f"{name} = {value:g}" for name, value in sorted(at.items()))
+                raise InputError(f"Model {self.name!r}: {requirement.message} ({found}).")
+
+    def quantity_draws(self, values: Mapping[str, Any], final_time: float) -> dict[str, Any]:
+        """A quantity is an array if a value that it depends on is."""
         scope = {**values, FINAL_TIME.name: final_time}
-        return {name: float(evaluate(formula, scope)) for name, formula in self.quantities.items()}
+        return {name: evaluate(formula, scope) for name, formula in self.quantities.items()}
+
+    def quantity_values(self, values: Mapping[str, float], final_time: float) -> dict[str, float]:
+        return {name: float(value) for name, value in self.quantity_draws(values, final_time).items()}
 
     def substituted(self, replacements: Mapping[str, sympy.Expr]) -> "ModelSpec":
         """The model with symbols replaced by formulas wherever they appear."""
@@ -172,24 +184,3 @@ def _map_formulas(part: Any, change: Callable[[sympy.Expr], sympy.Expr]) -> Any:
     if isinstance(part, Mapping):
         return {key: _map_formulas(value, change) for key, value in part.items()}
     return tuple(_map_formulas(item, change) for item in part) if isinstance(part, tuple) else part
-
-
-def digest_of(*parts: Any) -> str:
-    """A hash of a model's parts that is the same in every process."""
-    return hashlib.sha256(_canonical(parts).encode()).hexdigest()
-
-
-def _canonical(part: Any) -> str:
-    if isinstance(part, sympy.Expr):
-        if part.is_Atom:
-            return repr(part.name) if part.is_Symbol else repr(complex(part))
-        return f"{part.func.__name__}{_canonical(part.args)}"
-    if isinstance(part, Law):
-        return f"{type(part).__name__}{_canonical(vars(part))}"
-    if dataclasses.is_dataclass(part):
-        # Fields at their default are left out, so that adding one keeps the hashes in stored journals valid.
-        values = {field: getattr(part, field.name) for field in dataclasses.fields(part)}
-        return _canonical({field.name: value for field, value in values.items() if value != field.default})
-    if isinstance(part, Mapping):
-        return _canonical(list(part.items()))
-    return f"({','.join(map(_canonical, part))})" if isinstance(part, tuple | list) else repr(part)

@@ -23,10 +23,40 @@ def fixed(value: float | None) -> str:
     return "\u2013" if value is None or math.isnan(value) else f"{value:.2f}"
 
 
+def worded_condition(about: Mapping[str, Any]) -> str:
+    """From a study's part of the summary; empty unless its simulations are conditioned."""
+    if not isinstance(at_least := about.get("at_least"), Mapping) or not at_least:
+        return ""
+    rule = " and ".join(f"{name} totals at least {amount:g}" for name, amount in at_least.items())
+    kept = f": {about['kept']:,} of {about['runs']:,}" if "kept" in about else ""
+    return f"Only simulated outbreaks in which {rule} are kept{kept}."
+
+
+def _worded_likelihood(entry: Mapping[str, Any], where: str = "") -> str:
+    if "loglik" not in entry:
+        return ""
+    if entry["loglik"] is None:
+        return f"The likelihood{where} is 0."
+    error = "" if entry["loglik_se"] is None else f" (Monte Carlo standard error {number(entry['loglik_se'], 2)})"
+    aic = "" if entry.get("aic") is None else f", AIC {fixed(entry['aic'])}"
+    return f"Log-likelihood{where} {fixed(entry['loglik'])}{error}{aic}."
+
+
 class Display:
     def __init__(self, summary: Mapping[str, Any]) -> None:
         self.summary = summary
         self.origin = datetime.date.fromisoformat(summary["origin"]) if summary.get("origin") else None
+
+    @property
+    def maximum(self) -> Mapping[str, Any]:
+        """The summary's entry for the maximum. Format 1 had none apart from the latest estimate's."""
+        entry: Mapping[str, Any] = self.summary.get("maximum", self.summary)
+        return entry
+
+    @property
+    def posterior(self) -> Mapping[str, Any]:
+        entry: Mapping[str, Any] = self.summary.get("posterior", self.summary)
+        return entry
 
     def is_date(self, name: str) -> bool:
         return self.origin is not None and name in self.summary.get("time_parameters", ())
@@ -55,13 +85,18 @@ class Display:
 
     def likelihood(self) -> str:
         summary = self.summary
-        if "loglik" not in summary:
-            return ""
-        if summary["loglik"] is None:
-            return "The likelihood is 0."
-        error = (
-            "" if summary["loglik_se"] is None else f" (Monte Carlo standard error {number(summary['loglik_se'], 2)})"
-        )
-        return f"Log-likelihood {fixed(summary['loglik'])}{error}" + (
-            f", AIC {fixed(summary['aic'])}." if "aic" in summary else "."
-        )
+        if not summary.get("bayesian"):
+            return _worded_likelihood(summary)
+        if "estimate_kind" not in summary:
+            return _worded_likelihood(summary, " of the search")
+        sentences = [_worded_likelihood(summary, " at the posterior means")]
+        if maximum := summary.get("maximum"):
+            point = ", ".join(f"{name} = {self.value(name, value)}" for name, value in maximum["estimates"].items())
+            sentences.append(_worded_likelihood(maximum, f" at the maximum ({point})"))
+        return " ".join(filter(None, sentences))
+
+    def conditions(self) -> list[str]:
+        parts = {key: worded_condition(part) for key, part in self.summary.items() if isinstance(part, Mapping)}
+        return [
+            f"{key.replace('_', ' ').capitalize()}: {text[0].lower()}{text[1:]}" for key, text in parts.items() if text
+        ]

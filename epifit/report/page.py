@@ -21,10 +21,10 @@ TEMPLATES = jinja2.Environment(
 )
 
 
-def sections(stored: Stored, makers: Mapping[str, SectionMaker]) -> list[Section]:
+def sections(stored: Stored, makers: Mapping[str, SectionMaker]) -> dict[str, Section]:
     with styled():
-        made = [make(stored) for key, make in makers.items() if key in stored.tables or key in stored.summary]
-    return sorted(made, key=lambda section: section.is_diagnostic)
+        made = {key: make(stored) for key, make in makers.items() if key in stored.tables or key in stored.summary}
+    return dict(sorted(made.items(), key=lambda item: item[1].is_diagnostic))
 
 
 def png(figure: Figure) -> bytes:
@@ -60,7 +60,7 @@ def write_report(
     page = TEMPLATES.get_template("report.html").render(
         summary=stored.summary,
         display=Display(stored.summary),
-        sections=sections(stored, makers),
+        sections=sections(stored, makers).values(),
         embed=embed,
         diagram=picture,
         equations=equations(spec) if spec else None,

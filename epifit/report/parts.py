@@ -4,6 +4,7 @@ Every study imports this, and so every worker. matplotlib is slow to import, so 
 """
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -73,6 +74,12 @@ def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) ->
     for unused in axes[count:]:
         unused.remove()
     return figure, axes[:count]
+
+
+def caption(figure: "Figure", text: str) -> None:
+    """In the figure itself, which is also saved and shown apart from the report."""
+    if text:
+        figure.suptitle(textwrap.fill(text, 130), x=0.01, ha="left", fontsize=9, color=ORANGE)
 
 
 def shared_legend(figure: "Figure", axes: "Axes") -> None:

@@ -29,6 +29,9 @@ class Runner:
     seed: int
     observer: Observer
     deadline: float = math.inf
+    has_format_1_tasks: bool = False
+    method: tuple[int, ...] = (1,)
+    """The versions of the methods behind the tasks now planned. Format 1 had the first of each."""
     failures: list[tuple[Task, Failure]] = field(default_factory=list)
 
     def complete(self, plan: Plan[T]) -> T:
@@ -40,8 +43,13 @@ class Runner:
             answer: T = stop.value
             return answer
 
+    def _key(self, task: Task) -> str:
+        if self.has_format_1_tasks and max(self.method) == 1 and (old := task.format_1_key()) and old in self.journal:
+            return old
+        return task.journal_key(self.seed, self.method)
+
     def _round(self, tasks: Sequence[Task]) -> Iterator[TaskResult]:
-        keys = {task: task.journal_key() for task in tasks}
+        keys = {task: self._key(task) for task in tasks}
         missing = [task for task, key in keys.items() if key not in self.journal]
         self.observer.round_began(tasks, missing)
         for finished in self.executor.run(missing, self.seed) if missing else ():

@@ -11,14 +11,11 @@ from typing import Any
 import ray
 
 from epifit.errors import EpifitError
+from epifit.runtime.batching import take_batch
 from epifit.runtime.pool import Actor, Pool, Reply
 from epifit.runtime.shipping import self_contained
 from epifit.runtime.tasks import Failure, Shared, Task, TaskResult
 
-CALL_SECONDS = 0.5
-CALL_TASKS = 64
-# A call costs the driver about a millisecond, so on a large cluster calls grow longer instead of more frequent.
-_CALLS_A_SECOND = 200
 CRASHES_ALLOWED = 3
 _HEARTBEAT_SECONDS = 0.25
 _FAILED_STARTS_ALLOWED = 20
@@ -67,33 +64,20 @@ class Scheduler:
             most = 2 if len(self._queue) > len(self.pool.actors) and not self._crashes else 1
             if actor.calls >= most or actor.retiring or actor not in self.pool.actors:
                 continue
-            batch = self._next_batch()
+            rate = self._seconds_per_cost.get(self._queue[0].function, math.inf)
+            batch = take_batch(self._queue, len(self.pool.actors), rate, alone=self._crashes)
             calls = [(task.key, task.function, task.arguments) for task in batch]
             shared = batch[0].shared
             actor.calls += 1
-            self.pool.watch(actor, actor.handle.run.remote(shared.digest, [self._store(shared)], seed, calls), batch)
-
-    def _next_batch(self) -> list[Task]:
-        """Like tasks, enough for one call. One that was running when an actor died goes alone."""
-        batch = [first := self._queue.popleft()]
-        rate = self._seconds_per_cost.get(first.function, math.inf)
-        most = 1 if first.key in self._crashes else min(CALL_TASKS, len(self._queue) // (2 * len(self.pool.actors)))
-        cost, longest = first.cost, max(CALL_SECONDS, len(self.pool.actors) / _CALLS_A_SECOND)
-        while len(batch) < most:
-            task = self._queue[0]
-            cost += task.cost
-            is_alike = task.function is first.function and task.shared is first.shared
-            if not is_alike or cost * rate > longest or task.key in self._crashes:
-                break
-            batch.append(self._queue.popleft())
-        return batch
+            reply = actor.handle.run.remote(shared.fingerprint.digest, [self._store(shared)], seed, calls)
+            self.pool.watch(actor, reply, batch)
 
     def _store(self, shared: Shared) -> Any:
-        if shared.digest not in self._stored:
-            self._stored[shared.digest] = ray.put(self_contained(shared))
+        if (digest := shared.fingerprint.digest) not in self._stored:
+            self._stored[digest] = ray.put(self_contained(shared))
             if len(self._stored) > _STORED_KEPT:
                 self._stored.popitem(last=False)
-        return self._stored[shared.digest]
+        return self._stored[digest]
 
     def _receive(self, reply: Reply) -> list[tuple[Task, TaskResult]]:
         actor, batch = reply.actor, reply.request

@@ -1,27 +1,22 @@
-"""Pickles what tasks share so that a worker needs none of the user's files.
+"""Pickles what tasks share so that a worker needs none of the user's files, and runs what the driver fingerprinted.
 
-Pickle names a function by its module, which a worker can import only if it is installed there.
-Functions and classes from any other module are sent whole.
+Pickle names a function by its module, which a worker could import only from a file, perhaps since
+edited. So the user's own functions, classes and modules are sent whole, as they are in memory.
 """
 
+import functools
 import io
 import pickle
-import site
 import sys
-import sysconfig
 from dataclasses import dataclass
-from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 from ray import cloudpickle
 
-from epifit.paths import PACKAGE
+from epifit.fingerprint.origins import is_users_module
 
-_INSTALLED = [
-    Path(folder).resolve()
-    for folder in (str(PACKAGE), sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-]
+_CANNOT_PICKLE = (pickle.PicklingError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -34,27 +29,53 @@ class _Parcel:
         return pickle.loads, (self.content,)
 
 
+def _can_pickle(value: Any) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except _CANNOT_PICKLE:
+        return False
+    return True
+
+
+def _is_users_source(module: ModuleType) -> bool:
+    return is_users_module(module) and not (vars(module).get("__file__") or "").endswith((".so", ".pyd"))
+
+
+def _module_by_value(module: ModuleType) -> tuple[Any, ...]:
+    """Without such things as locks: a function that reaches one cannot be fingerprinted either."""
+    members = {name: value for name, value in vars(module).items() if not name.startswith("__")}
+    return ModuleType, (module.__name__,), {name: value for name, value in members.items() if _can_pickle(value)}
+
+
 def self_contained(shared: Any) -> Any:
-    file, users_modules = io.BytesIO(), []
+    file, registered = io.BytesIO(), []
 
     class Pickler(cloudpickle.CloudPickler):
         def reducer_override(self, part: Any) -> Any:
-            module = sys.modules.get(part.__module__) if isinstance(part, FunctionType | type) else None
-            if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value() and _is_users(module):
+            if isinstance(part, ModuleType) and _is_users_source(part) and not shared.fingerprint.obstacle:
+                return _module_by_value(part)
+            is_cached = isinstance(part, functools._lru_cache_wrapper)
+            module = sys.modules.get(part.__module__) if is_cached or isinstance(part, FunctionType | type) else None
+            if is_cached and (module is None or _is_users_source(module)):
+                return _cached, (part.__wrapped__, part.cache_parameters())
+            if (
+                module
+                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+                and _is_users_source(module)
+            ):
                 cloudpickle.register_pickle_by_value(module)
-                users_modules.append(module)
+                registered.append(module)
             return super().reducer_override(part)
 
     try:
         Pickler(file).dump(shared)
-    except (pickle.PicklingError, TypeError):
+    except _CANNOT_PICKLE:
         return shared  # the code holds something like a lock, so the workers must import it after all
     finally:
-        for module in users_modules:
+        for module in registered:
             cloudpickle.unregister_pickle_by_value(module)
     return _Parcel(file.getvalue())
 
 
-def _is_users(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None)
-    return file is not None and not any(map(Path(file).resolve().is_relative_to, _INSTALLED))
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return functools.lru_cache(**options)(function)

@@ -15,6 +15,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from epifit.errors import EpifitError, InputError
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.storage.records import pack
 
 T = TypeVar("T")
@@ -24,7 +25,7 @@ class Shared(Protocol):
     """What many tasks need, such as a model and its data. It is sent to each actor once."""
 
     @property
-    def digest(self) -> str: ...
+    def fingerprint(self) -> Fingerprint: ...
 
     def prepare(self) -> None:
         """Does slow set-up, such as compiling, that later calls need not repeat."""
@@ -44,9 +45,16 @@ class Task:
         """The arguments that are parameters or other plain values."""
         return {name: value for name, value in self.arguments.items() if isinstance(value, dict | str | int | float)}
 
-    def journal_key(self) -> str:
-        """Covers what is computed as well, so that a stale record can never answer for a changed task."""
-        content = pack([self.function.__name__, self.shared.digest, self.arguments])
+    def journal_key(self, seed: int, method: tuple[int, ...]) -> str:
+        """Covers all that the result depends on, so that a stale record can never answer for a changed task."""
+        content = fingerprint(seed, method, self.function.__name__, self.shared.fingerprint, pack(self.arguments))
+        return f"{self.key}#{content.digest[:16]}"
+
+    def format_1_key(self) -> str | None:
+        """The key in a journal of format 1, if what the task shares can say what it was known by there."""
+        if (digest := getattr(self.shared, "format_1_digest", None)) is None:
+            return None
+        content = pack([self.function.__name__, digest, self.arguments])
         return f"{self.key}#{hashlib.blake2b(content, digest_size=8).hexdigest()}"
 
 

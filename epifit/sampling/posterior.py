@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from epifit.inference.abc import weighted_quantiles
-from epifit.job.study import Outcome
+from epifit.job.estimates import Posterior
+from epifit.language.names import free_name
 
 R_HAT_LIMIT = 1.05
 ESS_WANTED = 400
@@ -29,20 +31,33 @@ def summarise(draws: Mapping[str, Any], weights: np.ndarray | None = None) -> pd
     return pd.DataFrame(rows)
 
 
-def headline(table: pd.DataFrame, parameters: list[str]) -> dict[str, Any]:
-    """The summary's keys for a Bayesian study."""
+def posterior_from(
+    table: pd.DataFrame, parameters: Mapping[str, np.ndarray], weights: np.ndarray | None = None
+) -> Posterior:
+    """`table` is what `summarise` made of the parameters and the derived quantities."""
     means = dict(zip(table.quantity, table["mean"], strict=True))
-    return {
-        "bayesian": True,
-        "estimates": {name: means[name] for name in parameters},
-        "derived": {name: mean for name, mean in means.items() if name not in parameters},
-        "intervals": {row.quantity: [row.low, row.high] for row in table.itertuples()},
-    }
+    return Posterior(
+        point={name: means[name] for name in parameters},
+        derived={name: mean for name, mean in means.items() if name not in parameters},
+        intervals={row.quantity: (row.low, row.high) for row in table.itertuples()},
+        draws={name: np.ravel(values) for name, values in parameters.items()},
+        weights=weights,
+    )
 
 
-def chain_outcome(
-    parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray], about: dict[str, Any]
-) -> Outcome:
+@dataclass(frozen=True)
+class Mixed:
+    """A posterior from chains, with its tables, its file for ArviZ and how well they mixed."""
+
+    posterior: Posterior
+    tables: dict[str, pd.DataFrame]
+    files: dict[str, bytes]
+    warnings: list[str]
+    r_hat: dict[str, float]
+    ess: dict[str, float]
+
+
+def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray]) -> Mixed:
     """Each array is by chain and draw."""
     draws = {**parameters, **derived}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -55,7 +70,8 @@ def chain_outcome(
             ess_tail=[float(arviz.ess(values, method="tail")) for values in draws.values()],
         )
         with tempfile.TemporaryDirectory() as scratch:
-            named = {name.replace("/", "_"): values for name, values in draws.items()}
+            # ArviZ has coordinates of these names.
+            named = {free_name(name.replace("/", "_"), ("chain", "draw")): values for name, values in draws.items()}
             arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
             stored = path.read_bytes()
     own = table[table.quantity.isin(list(parameters))].set_index("quantity")
@@ -72,7 +88,8 @@ def chain_outcome(
             f"The effective sample size is under {ESS_WANTED} for {fewest}, so the intervals are rough. Run longer."
         )
     chain, draw = np.indices(next(iter(draws.values())).shape).reshape(2, -1) + 1
-    sample = pd.DataFrame({"chain": chain, "draw": draw, **{name: values.ravel() for name, values in draws.items()}})
-    chains = about | {"r_hat": own.r_hat.to_dict(), "ess": own.ess_bulk.to_dict()}
-    summary = headline(table, list(parameters)) | {"chains": chains}
-    return Outcome(summary, {"posterior": sample, "posterior_summary": table}, notes, files={"posterior.nc": stored})
+    columns = {free_name("chain", draws): chain, free_name("draw", draws): draw}
+    sample = pd.DataFrame(columns | {name: values.ravel() for name, values in draws.items()})
+    tables = {"posterior": sample, "posterior_summary": table}
+    mixing = own.r_hat.to_dict(), own.ess_bulk.to_dict()
+    return Mixed(posterior_from(table, parameters), tables, {"posterior.nc": stored}, notes, *mixing)

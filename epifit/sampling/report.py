@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from epifit.job.stored import weight_column
 from epifit.report.display import Display, number
 from epifit.report.parts import (
     BLUE,
@@ -32,9 +33,14 @@ def _edges(values: np.ndarray) -> np.ndarray:
     return np.linspace(low, high + 1e-12 * (1 + abs(high)), _BINS + 1)
 
 
+def _parameters(stored: Stored) -> list[str]:
+    return [name for name in Display(stored.summary).posterior["estimates"] if name in stored.tables["posterior"]]
+
+
 def _pairs_figure(stored: Stored) -> "Figure":
     sample, display = stored.tables["posterior"], Display(stored.summary)
-    names, weights = list(stored.summary["estimates"]), sample.get("weight")
+    names = _parameters(stored)
+    weights = sample.get(weight_column(list(stored.tables["posterior_summary"].quantity)))
     edges = {name: _edges(sample[name].to_numpy()) for name in names}
     if len(names) > _MOST_PAIRED:
         figure, axes = panels(len(names), columns=4, height=1.9)
@@ -68,7 +74,7 @@ def _pairs_figure(stored: Stored) -> "Figure":
 
 def posterior_section(stored: Stored) -> Section:
     rows, display = stored.tables["posterior_summary"], Display(stored.summary)
-    rows = rows[rows.quantity.isin(list(stored.summary["estimates"]))]
+    rows = rows[rows.quantity.isin(_parameters(stored))]
     text, tables = (
         "The estimates above are posterior means, and their intervals hold the central 95% of the posterior.",
         [],
@@ -77,7 +83,11 @@ def posterior_section(stored: Stored) -> Section:
         f"{display.value(r.quantity, r.mean)} ({display.interval(r.quantity, (r.low, r.high))})"
         for r in rows.itertuples()
     ]
-    if "stage" in rows and rows.stage.nunique() > 1:
+    is_staged = "stage" in rows and rows.stage.nunique() > 1
+    if not stored.summary.get("bayesian"):
+        text = "Posterior means and their central 95% intervals. The estimates above are the maximum of the likelihood."
+        tables += [pd.DataFrame({"Quantity": rows.quantity, "Posterior": worded})] * (not is_staged)
+    if is_staged:
         table = rows.assign(text=worded).pivot_table("text", "quantity", "stage", aggfunc="first", sort=False)
         tables.append(
             table.rename(columns={1: "First stage", 2: "Second stage (too narrow)"})
@@ -101,15 +111,21 @@ def posterior_section(stored: Stored) -> Section:
 
 
 def chains_section(stored: Stored) -> Section:
-    sample, display, about = stored.tables["posterior"], Display(stored.summary), stored.summary["chains"]
+    display, about = Display(stored.summary), stored.summary["chains"]
+    # A later posterior may have taken the table's name.
+    samples = [stored.tables.get(f"{step}_posterior") for step in stored.summary["steps"]] + [
+        stored.tables["posterior"]
+    ]
+    sample = next(each for each in samples if each is not None and each.columns[0].lstrip("_") == "chain")
+    chain, draw = sample.iloc[:, 0], sample.iloc[:, 1]
     names = list(about["r_hat"])
     figure, axes = panels(len(names), height=1.9)
     for each, name in zip(axes, names, strict=True):
-        for _, rows in sample[sample.draw % -(-sample.draw.max() // 600) == 0].groupby("chain"):
-            each.plot(rows.draw, on_axis(each.yaxis, display, name, rows[name]), linewidth=0.5, alpha=0.7)
+        for _, rows in sample[draw % -(-draw.max() // 600) == 0].groupby(chain.name):
+            each.plot(rows[draw.name], on_axis(each.yaxis, display, name, rows[name]), linewidth=0.5, alpha=0.7)
         each.set_title(f"{name}: R-hat {number(about['r_hat'][name], 4)}, ESS {number(about['ess'][name])}", fontsize=9)
     text = (
-        f"{sample.chain.max()} chains of {sample.draw.max():,} draws; {about['acceptance']:.0%} of proposals "
+        f"{chain.max()} chains of {draw.max():,} draws; {about['acceptance']:.0%} of proposals "
         f"were accepted. "
         "Chains that have mixed overlap, with R-hat under 1.05. ArviZ opens the draws in posterior.nc."
     )

@@ -4,7 +4,6 @@ import json
 import math
 import os
 import tomllib
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,10 +16,11 @@ from filelock import FileLock, Timeout
 
 from epifit.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, SUMMARY, JOB, VERSIONS, REPORT = "manifest.json", "summary.json", "job.toml", "versions.json", "report.html"
 JOURNAL, OUTBOX, TRACKING = "journal.bin", "tracking.bin", "tracking.json"
-TABLES, FIGURES = "tables", "figures"
+TABLES, FIGURES, EARLIER = "tables", "figures", "earlier"
+POSTERIOR_TABLES = ("posterior", "posterior_summary")
 _LOCK = ".driver.lock"
 
 
@@ -76,8 +76,8 @@ def is_claimed(path: Path) -> bool:
 
 
 @contextmanager
-def claim(path: Path, identity: Mapping[str, Any]) -> Iterator[str]:
-    """Locks the folder for the job with these flattened settings, and yields the folder's id."""
+def claim(path: Path) -> Iterator[None]:
+    """Locks a new folder or a result folder."""
     is_empty = not path.exists() or (path.is_dir() and not any(path.glob("[!.]*")))
     if not is_empty and not (path / MANIFEST).exists():
         raise InputError(f"{path} exists and is not an epifit result folder. Choose a new or empty --out.")
@@ -88,18 +88,31 @@ def claim(path: Path, identity: Mapping[str, Any]) -> Iterator[str]:
     except Timeout:
         raise InputError(f"Another epifit is writing to {path}. Wait for it, or choose another --out.") from None
     try:
-        if not (path / MANIFEST).exists():
-            write_json(path / MANIFEST, {"format": FORMAT, "id": uuid.uuid4().hex, "job": identity})
-        manifest = read_json(path / MANIFEST)
-        old, new = manifest["job"], plain(identity)
-        if changed := sorted(key for key in {*old, *new} if old.get(key) != new.get(key)):
-            raise InputError(
-                f"{path} holds the results of a different job: {', '.join(changed[:10])} changed. "
-                "Choose another --out, or restore the job and its files to resume."
-            )
-        yield manifest["id"]
+        yield
     finally:
         lock.release()
+
+
+def earlier_folder(path: Path, folder_id: str) -> Path:
+    return path / EARLIER / folder_id[:8]
+
+
+def set_aside(path: Path, manifest: Mapping[str, Any], *, with_journal: bool) -> None:
+    """Moves the results into a result folder of their own. It may be repeated after a crash."""
+    target = earlier_folder(path, manifest["id"])
+    write_json(target / MANIFEST, manifest)
+    names = [SUMMARY, JOB, VERSIONS, REPORT, TABLES, FIGURES, OUTBOX, TRACKING, *[JOURNAL] * with_journal]
+    for part in [*(path / name for name in names), *path.glob("*.nc")]:
+        if part.exists():
+            part.replace(target / part.name)
+
+
+def summary_of(path: Path, summary: Mapping[str, Any]) -> Path:
+    """The file that holds this summary of the folder, which a later run may have set aside."""
+    for file in [path / SUMMARY, *sorted(path.glob(f"{EARLIER}/*/{SUMMARY}"))]:
+        if file.exists() and read_json(file) | {"seconds": 0} == {**summary, "seconds": 0}:
+            return file.absolute()
+    raise InputError(f"{path} no longer holds these results. Run their job again.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Fits variants of a job and sets their AICs side by side. Only fits to the same data are ranked."""
 
 import hashlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ import pandas as pd
 from epifit.errors import InputError
 from epifit.fitting.multistart import Search, fit_warnings, search
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Fit
+from epifit.job.estimates import Fit, Given, Maximum
 from epifit.job.problem import Problem
-from epifit.job.study import Outcome, Study
+from epifit.job.study import Study, StudyResult
 from epifit.job.variants import Variant, require_distinct, variant_problem
+from epifit.language.names import free_name
 from epifit.report.display import fixed
 from epifit.report.parts import BLUE, Section, panels
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.settings import Setting, Settings
 from epifit.storage.folder import Stored
+
+_COLUMNS = {"variant", "model", "data", "data_id", "n_estimated", "loglik", "loglik_se", "aic"}
+_COLUMNS |= {"delta_aic", "delta_aic_se", "within_error"}
 
 
 class Compare(Settings):
@@ -30,6 +35,11 @@ class Compare(Settings):
 
 
 def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
+    return context.read("compare", lambda: _read_variants(context, settings))
+
+
+def _read_variants(context: Context, settings: Compare) -> dict[str, Problem]:
+    own = context.problem
     variants = [*settings.variants]
     for name, values in settings.values.items():
         variants += [Variant(name=f"{name} = {str(v).removesuffix('.0')}", parameters={name: v}) for v in values]
@@ -39,10 +49,19 @@ def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
     problems = {variant.name: variant_problem(context, variant) for variant in variants}
     for problem in problems.values():
         problem.require_observations()
-    if settings.include_job and not any(context.problem.is_same(problem) for problem in problems.values()):
-        context.problem.require_observations()
-        return {"as in the job": context.problem} | problems
+    if settings.include_job and not any(own.is_same(problem) for problem in problems.values()):
+        own.require_observations()
+        return {"as in the job": own} | problems
     return problems
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CompareResult(StudyResult):
+    """Each row of its table holds a variant's own maximum, with that one's likelihood and AIC."""
+
+    def parts(self) -> dict[str, Any]:
+        columns = ["variant", "model", "data", "loglik", "loglik_se", "aic", "delta_aic", "within_error"]
+        return {"comparison": self.tables["comparison"][columns].to_dict("records")}
 
 
 def check(context: Context, settings: Compare) -> float:
@@ -50,7 +69,7 @@ def check(context: Context, settings: Compare) -> float:
     return len(_problems(context, settings)) * effort.total_work
 
 
-def plan(context: Context, settings: Compare) -> Plan[Outcome]:
+def plan(context: Context, settings: Compare) -> Plan[CompareResult]:
     problems = _problems(context, settings)
     effort = settings.search or context.section("search")
     found = yield from together(attempt(_fit(context, name, problem, effort)) for name, problem in problems.items())
@@ -64,7 +83,8 @@ def plan(context: Context, settings: Compare) -> Plan[Outcome]:
             warnings.append(f"Variant {name!r} could not be fitted. {result.cause}")
         else:
             fit, notes = result
-            numbers = {**fit.row(), "aic": fit.aic, **problem.quantities(fit.estimates)}
+            numbers = _apart(fit.estimates) | {"loglik": fit.loglik, "loglik_se": fit.se, "aic": fit.aic}
+            numbers |= _apart(problem.quantities(fit.estimates))
             context.record(Child(f"variant {name}", row | problem.fixed, numbers))
             row |= numbers
             warnings += [f"Variant {name!r}: {note}" for note in notes]
@@ -72,14 +92,19 @@ def plan(context: Context, settings: Compare) -> Plan[Outcome]:
     table = _ranked(pd.DataFrame(rows))
     for name in table.variant[table.within_error]:
         warnings.append(f"Variant {name!r} differs from the best by no more than Monte Carlo error.")
-    columns = ["variant", "model", "data", "loglik", "loglik_se", "aic", "delta_aic", "within_error"]
-    return Outcome({"comparison": table[columns].to_dict("records")}, {"comparison": table}, warnings)
+    return CompareResult(tables={"comparison": table}, warnings=warnings)
+
+
+def _apart(values: dict[str, float]) -> dict[str, float]:
+    """A quantity that has the name of one of the table's own columns must not take its place."""
+    return {free_name(name, _COLUMNS): value for name, value in values.items()}
 
 
 def _fit(context: Context, name: str, problem: Problem, effort: Search) -> Plan[tuple[Fit, list[str]]]:
-    if context.fit and problem.is_same(context.problem):
-        return context.fit, []
-    warm = [context.fit.estimates] if context.fit else []
+    maximum = context.find(Maximum)
+    if maximum and problem.is_same(context.problem):
+        return maximum.fit, []
+    warm = [maximum.point] if maximum else []
     optimum = yield from search(context, problem, effort, f"compare/{name}", warm)
     data_notes = [note for note in problem.reading.warnings if note not in context.problem.reading.warnings]
     return optimum.fit, data_notes + fit_warnings(problem, optimum, effort)
@@ -139,4 +164,4 @@ def comparison_section(stored: Stored) -> Section:
     return Section("Comparison", text, [table], {"comparison": figure})
 
 
-STUDY = Study(Compare, check, plan, {"comparison": comparison_section})
+STUDY = Study(Compare, check, plan, {"comparison": comparison_section}, uses=(Maximum, Given), effort=("search",))

@@ -1,16 +1,25 @@
 """The log-likelihood at the job's latest estimate."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
-from epifit.fitting.likelihood import (
-    Evaluation,
-    filter_precisely,
-    precision_warnings,
-)
-from epifit.inference.filter import log_mean_exp
+from epifit.fitting.likelihood import Evaluation, filter_precisely, precision_warnings
 from epifit.job.context import Context
-from epifit.job.study import Outcome, Study
+from epifit.job.estimates import ANY_KIND
+from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LoglikResult(StudyResult):
+    """Its estimate is the one that it was given, with the likelihood of that point."""
+
+    key = "likelihood"
+
+    particles: int
+    replicates: int
+    seconds: float
 
 
 def check(context: Context, settings: Evaluation) -> float:
@@ -18,14 +27,17 @@ def check(context: Context, settings: Evaluation) -> float:
     return settings.work
 
 
-def plan(context: Context, settings: Evaluation) -> Plan[Outcome]:
-    found = yield from filter_precisely(context.problem, context.best_values, settings, "loglik")
-    loglik, se = log_mean_exp(found.replicates)
-    details = {"particles": found.particles, "replicates": len(found.replicates), "seconds": found.seconds}
-    summary = {"loglik": loglik, "loglik_se": se, "likelihood": details}
-    return Outcome(
-        summary, {"replicates": pd.DataFrame({"loglik": found.replicates})}, precision_warnings(found, settings)
+def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
+    estimate = context.estimate(*ANY_KIND)
+    found = yield from filter_precisely(context.problem, context.values_at(estimate), settings, "loglik")
+    return LoglikResult(
+        estimate=estimate.with_loglik(found.fit(estimate.point)),
+        tables={"replicates": pd.DataFrame({"loglik": found.replicates})},
+        warnings=precision_warnings(found, settings),
+        particles=found.particles,
+        replicates=len(found.replicates),
+        seconds=found.seconds,
     )
 
 
-STUDY = Study(Evaluation, check, plan)
+STUDY = Study(Evaluation, check, plan, uses=ANY_KIND, effort=("particles", "replicates", "se", "budget"))

@@ -1,31 +1,30 @@
 """The posterior by particle MCMC, with chains that start around a search's fit."""
 
-import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epifit.errors import InputError
 from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.inference.metropolis import Walk, log_prior
 from epifit.inference.pmmh import pmmh
-from epifit.job.bands import bands
+from epifit.inference.simulate import check_at_least
 from epifit.job.context import Context
+from epifit.job.estimates import Maximum, Posterior
 from epifit.job.problem import Target
-from epifit.job.study import Outcome, Study
+from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import Unknowns, unknowns
 from epifit.kernels.particles.swarm import whole_blocks
-from epifit.language.evaluate import evaluate
-from epifit.language.functions import FINAL_TIME
-from epifit.report.parts import Section, band_figure
+from epifit.report.display import worded_condition
+from epifit.report.parts import Section, band_figure, caption
 from epifit.runtime.tasks import Plan, Task
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
-from epifit.sampling.posterior import chain_outcome
+from epifit.sampling.posterior import judge_chains
 from epifit.sampling.report import (
     CHAIN_SECTIONS,
 )
-from epifit.sampling.runs import default_at_least, simulate_sets
+from epifit.sampling.runs import predictive_bands
 from epifit.settings import Count, Particles, Positive
 from epifit.storage.folder import Stored
 
@@ -74,13 +73,32 @@ def _unknowns(context: Context) -> Unknowns:
     return known
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PmcmcResult(StudyResult):
+    key = "chains"
+
+    estimate: Posterior
+    acceptance: float
+    particles: int
+    loglik_variance: float
+    r_hat: dict[str, float]
+    ess: dict[str, float]
+    predictive: dict[str, Any]
+    """The runs behind the predictive curves: how many, how many were kept, and by what rule."""
+
+    def parts(self) -> dict[str, Any]:
+        own = super().parts()["chains"]
+        return {"posterior_predictive": own.pop("predictive"), "chains": own}
+
+
 def check(context: Context, settings: Pmcmc) -> float:
     _unknowns(context)
+    check_at_least(context.problem.spec, settings.at_least or {}, "pmcmc.at_least")
     return settings.iterations * (settings.particles or _PILOT_PARTICLES)
 
 
-def plan(context: Context, settings: Pmcmc) -> Plan[Outcome]:
-    problem, known, fit = context.problem, _unknowns(context), context.required_fit()
+def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
+    problem, known, fit = context.problem, _unknowns(context), context.estimate(Maximum).fit
     walk = first_walk(known.space)
     states = [
         {"vector": vector, "loglik": None, "particles": 0} for vector in _starts(context, known, walk, settings.chains)
@@ -102,26 +120,29 @@ def plan(context: Context, settings: Pmcmc) -> Plan[Outcome]:
     yield from sampler.warm_up(segment(particles), settings, WARMUP_SEGMENTS // 2)
     values, acceptance = collect(context, known.space, (yield from sampler.sample(segment(particles), settings)))
 
-    scope = {**problem.values, **values, FINAL_TIME.name: problem.series.final_time}
-    derived = {name: evaluate(formula, scope) for name, formula in problem.spec.quantities.items()}
-    about = {"acceptance": acceptance, "particles": particles, "loglik_variance": variance}
-    outcome = chain_outcome(values, {name: v for name, v in derived.items() if np.ndim(v)}, about)
-    if variance > 4 * settings.variance:
-        outcome.warnings.append(
-            f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, so chains may stick."
-        )
-    sets = pd.DataFrame({name: draws.ravel() for name, draws in values.items()})
-    paths = yield from simulate_sets(
-        context, sets, settings.runs, default_at_least(problem, settings.at_least), "pmcmc"
+    derived = problem.spec.quantity_draws(problem.values | values, problem.series.final_time)
+    mixed = judge_chains(values, {name: draws for name, draws in derived.items() if np.ndim(draws)})
+    sticky = f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, so chains may stick."
+    drawn, at_least = mixed.posterior.draw(settings.runs, context.rng("pmcmc/sets")), settings.at_least or {}
+    table, kept = yield from predictive_bands(problem, drawn, settings.runs, at_least, "pmcmc")
+    return PmcmcResult(
+        estimate=mixed.posterior,
+        tables=mixed.tables | {"posterior_predictive": table},
+        warnings=mixed.warnings + [sticky] * (variance > 4 * settings.variance),
+        files=mixed.files,
+        acceptance=acceptance,
+        particles=particles,
+        loglik_variance=variance,
+        r_hat=mixed.r_hat,
+        ess=mixed.ess,
+        predictive={"runs": settings.runs, "kept": kept, "at_least": at_least},
     )
-    outcome.tables["posterior_predictive"] = bands(problem.series, paths)
-    return dataclasses.replace(outcome, summary=outcome.summary | {"maximum_likelihood": fit.estimates})
 
 
 def _starts(context: Context, known: Unknowns, walk: Walk, chains: int) -> list[np.ndarray]:
     """Scattered around the fit, so that R-hat has something to judge; at the priors' medians if those exclude it."""
     space = known.space
-    centre = space.to_vector(context.required_fit().estimates)
+    centre = space.to_vector(context.estimate(Maximum).point)
     candidates = centre + 1.5 * walk.steps((50 * chains,), context.rng("pmcmc/starts"))
     medians = space.to_vector({name: float(prior.quantile(0.5)) for name, prior in known.priors.items()})
     return [
@@ -154,11 +175,17 @@ def _choose_particles(
 
 def predictive_curves_section(stored: Stored) -> Section:
     figure = band_figure(stored, stored.tables["posterior_predictive"], "runs")
-    return Section(
-        "Posterior predictive curves",
-        "Outbreaks simulated from posterior draws.",
-        figures={"posterior_predictive": figure},
-    )
+    caption(figure, condition := worded_condition(stored.summary.get("posterior_predictive", {})))
+    text = f"Outbreaks simulated from posterior draws. {condition}"
+    return Section("Posterior predictive curves", text, figures={"posterior_predictive": figure})
 
 
-STUDY = Study(Pmcmc, check, plan, CHAIN_SECTIONS | {"posterior_predictive": predictive_curves_section}, needs_fit=True)
+STUDY = Study(
+    Pmcmc,
+    check,
+    plan,
+    CHAIN_SECTIONS | {"posterior_predictive": predictive_curves_section},
+    uses=(Maximum,),
+    makes=Posterior,
+    effort=("chains", "warmup", "draws", "particles", "runs"),
+)

@@ -4,6 +4,7 @@ A chi-square interval covers the truth exactly when the profile at the truth is 
 of the maximum. So coverage takes one constrained refit for each parameter, not a whole profile.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.refits import Refitting
 from epifit.inference.intervals import chi_square_cutoff
-from epifit.inference.simulate import require_samplers, simulate
+from epifit.inference.simulate import check_at_least, require_samplers, simulate
 from epifit.job.context import Child, Context
+from epifit.job.estimates import ANY_KIND
 from epifit.job.problem import Problem, Target
-from epifit.job.study import Outcome, Study
-from epifit.report.display import Display, number
-from epifit.report.parts import BLUE, ORANGE, Section, on_axis, panels
+from epifit.job.study import Study, StudyResult
+from epifit.report.display import Display, number, worded_condition
+from epifit.report.parts import BLUE, ORANGE, Section, caption, on_axis, panels
 from epifit.runtime.tasks import Failure, Plan, Task, all_of, attempt, together
 from epifit.sampling.runs import with_simulated
 from epifit.settings import Count, Level, Positive, Settings
@@ -30,7 +32,7 @@ _TRIES = 1024
 
 
 class Recovery(Settings):
-    """The truth is the job's fit if it has one, otherwise its parameter values."""
+    """The truth is the point of the job's latest estimate."""
 
     outbreaks: Count = 50
     at_least: dict[str, float] = {}
@@ -61,17 +63,40 @@ def _rule_parameter(problem: Problem, settings: Recovery) -> str | None:
     return settings.rule_parameter or next(iter(rates), None)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RecoveryResult(StudyResult):
+    """`estimate_kind` says where the truth came from. `rule` is empty if no parameter can be judged by it."""
+
+    key = "recovery"
+
+    estimate_kind: str
+    outbreaks: int
+    at_least: dict[str, float]
+    level: float
+    parameters: dict[str, dict[str, float]]
+    rule: dict[str, Any]
+
+    def parts(self) -> dict[str, Any]:
+        own = super().parts()["recovery"]
+        rule = own.pop("rule")
+        return {"recovery": own | rule}
+
+
 def check(context: Context, settings: Recovery) -> float:
     problem = context.problem
     problem.require_estimates()
     require_samplers(problem.spec)
+    check_at_least(problem.spec, settings.at_least, "recovery.at_least")
     _rule_parameter(problem, settings)
     constrained = len(problem.space) * settings.refit.climbing(last=True).work(settings.refit.repeats)
     return settings.outbreaks * (settings.search.total_work + constrained)
 
 
-def plan(context: Context, settings: Recovery) -> Plan[Outcome]:
-    problem, truth = context.problem, context.best_values
+def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
+    problem, estimate = context.problem, context.estimate(*ANY_KIND)
+    truth = context.values_at(estimate)
+    # A posterior may hold parameters that have no range, and so are not refitted.
+    problem = problem.fixing({name: truth[name] for name in problem.fixed})
     arguments = {"values": truth, "at_least": settings.at_least}
     numbers = range(1, settings.outbreaks + 1)
     outbreaks = yield from all_of(
@@ -88,24 +113,28 @@ def plan(context: Context, settings: Recovery) -> Plan[Outcome]:
     totals = pd.DataFrame(
         _summarise(problem, str(name), group) for name, group in table.groupby("parameter", sort=False)
     )
-    summary: dict[str, Any] = {"outbreaks": len(found) - len(failures), "level": settings.level}
-    summary["parameters"] = totals.set_index("parameter").to_dict("index")
+    parameters, rule = totals.set_index("parameter").to_dict("index"), {}
     warnings = [f"{len(failures)} simulated outbreaks could not be refitted. {each.cause}" for each in failures[:1]]
     if name := _rule_parameter(problem, settings):
-        ratio = summary["parameters"][name]["median_ratio"]
-        summary |= {
-            "rule_parameter": name,
-            "rule_ratio": settings.rule_ratio,
-            "analysable": bool(ratio <= settings.rule_ratio),
-        }
-        if not 1 / settings.rule_ratio <= ratio <= settings.rule_ratio:
+        ratio, most = parameters[name]["median_ratio"], settings.rule_ratio
+        rule = {"rule_parameter": name, "rule_ratio": most, "analysable": bool(ratio <= most)}
+        if not 1 / most <= ratio <= most:
             warnings.append(f"In simulated outbreaks {name} is estimated at {ratio:.2f} times its true value (median).")
-    return Outcome({"recovery": summary}, {"recovery": table, "recovery_summary": totals}, warnings)
+    return RecoveryResult(
+        tables={"recovery": table, "recovery_summary": totals},
+        warnings=warnings,
+        estimate_kind=estimate.kind,
+        outbreaks=len(found) - len(failures),
+        at_least=settings.at_least,
+        level=settings.level,
+        parameters=parameters,
+        rule=rule,
+    )
 
 
 def _refit(context: Context, problem: Problem, number: int, settings: Recovery) -> Plan[list[dict[str, Any]]]:
-    key = f"recovery/{number}"
-    truth = {axis.name: axis.parameter.domain.snap(context.best_values[axis.name]) for axis in problem.space}
+    key, values = f"recovery/{number}", context.values_at(context.estimate(*ANY_KIND))
+    truth = {axis.name: axis.parameter.domain.snap(values[axis.name]) for axis in problem.space}
     fit = (yield from search(context, problem, settings.search, key)).fit
     starts = [(fit.estimates, truth)[repeat % 2] for repeat in range(settings.refit.repeats)]
     at_truth = yield from together(
@@ -159,6 +188,9 @@ def recovery_section(stored: Stored) -> Section:
         each.set_xlabel(f"estimated {name}")
     axes[0].set_ylabel("simulated outbreaks")
     text = f"{about['outbreaks']} outbreaks were simulated from known values (orange) and refitted."
+    if condition := worded_condition(about):
+        text += f" {condition}"
+        caption(figure, condition)
     if "analysable" in about:
         verdict = "can" if about["analysable"] else "cannot"
         rule = f"a median ratio of at most {about['rule_ratio']:g} for {about['rule_parameter']}"
@@ -166,4 +198,6 @@ def recovery_section(stored: Stored) -> Section:
     return Section("Recovery of known values", text, [table], {"recovery": figure})
 
 
-STUDY = Study(Recovery, check, plan, {"recovery": recovery_section})
+STUDY = Study(
+    Recovery, check, plan, {"recovery": recovery_section}, uses=ANY_KIND, effort=("outbreaks", "search", "refit")
+)

@@ -1,5 +1,8 @@
 """R(t) from a column of daily counts."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import pandas as pd
 
 from epifit.data.section import DataSection
@@ -8,7 +11,7 @@ from epifit.data.timeline import TIME_COLUMNS, read_timeline
 from epifit.errors import InputError
 from epifit.inference.rt import reproduction_numbers
 from epifit.job.context import Context
-from epifit.job.study import Outcome, Study, at_once
+from epifit.job.study import Study, StudyResult, at_once
 from epifit.report.parts import BLUE, GREY, Section, date_ticks, panels
 from epifit.settings import Count, Positive, Settings
 from epifit.storage.folder import Stored
@@ -39,14 +42,26 @@ def rt_table(data: DataSection, settings: Rt) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(ends), table.drop(columns=["first", "last"])], axis=1)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RtResult(StudyResult):
+    key = "rt"
+
+    windows: int
+    last: dict[str, Any]
+
+
+def _table(context: Context, settings: Rt) -> pd.DataFrame:
+    return context.read("rt", lambda: rt_table(settings.data or context.job.data, settings))
+
+
 def check(context: Context, settings: Rt) -> float:
-    rt_table(settings.data or context.job.data, settings)
+    _table(context, settings)
     return 0
 
 
-def work(context: Context, settings: Rt) -> Outcome:
-    table = rt_table(settings.data or context.job.data, settings)
-    return Outcome({"rt": {"windows": len(table), "last": table.iloc[-1].to_dict()}}, {"rt": table})
+def work(context: Context, settings: Rt) -> RtResult:
+    table = _table(context, settings)
+    return RtResult(tables={"rt": table}, windows=len(table), last=table.iloc[-1].to_dict())
 
 
 def rt_section(stored: Stored) -> Section:

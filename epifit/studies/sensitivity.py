@@ -1,5 +1,6 @@
 """Refits the model under named changes to its fixed parameters, each with its own intervals."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from epifit.fitting.multistart import QUICK_SEARCH, Search, fit_warnings, search
 from epifit.fitting.profiles import all_intervals, trace_profile
 from epifit.fitting.refits import PILOT_POINTS, Refitting
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Fit
+from epifit.job.estimates import Maximum
 from epifit.job.problem import Problem
-from epifit.job.study import Outcome, Study
+from epifit.job.study import Study, StudyResult
 from epifit.job.variants import Variant, variant_problem
 from epifit.report.display import Display
 from epifit.report.parts import BLUE, GREY, ORANGE, Section, log_ticks, on_axis, panels
@@ -44,12 +45,23 @@ def _problems(context: Context, settings: Sensitivity) -> dict[str, Problem]:
     if not settings.scenarios or BASELINE in settings.scenarios:
         raise InputError(f"sensitivity.scenarios needs at least one scenario, and none named {BASELINE!r}.")
     variants = [Variant(name=name, parameters=values) for name, values in settings.scenarios.items()]
-    return {BASELINE: context.problem} | {variant.name: variant_problem(context, variant) for variant in variants}
+    varied = context.read("sensitivity", lambda: {each.name: variant_problem(context, each) for each in variants})
+    return {BASELINE: context.problem} | varied
 
 
 def _profiled(context: Context, problem: Problem, settings: Sensitivity) -> list[str]:
     names = context.problem.space.names if settings.intervals is None else settings.intervals
     return [name for name in names if name not in problem.fixed]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SensitivityResult(StudyResult):
+    """`ranges` holds each quantity's lowest and highest estimate over the scenarios."""
+
+    key = "sensitivity"
+
+    level: float
+    ranges: dict[str, list[float]]
 
 
 def check(context: Context, settings: Sensitivity) -> float:
@@ -62,7 +74,7 @@ def check(context: Context, settings: Sensitivity) -> float:
     return (len(problems) - 1) * settings.search.total_work + profiles * profile_work
 
 
-def plan(context: Context, settings: Sensitivity) -> Plan[Outcome]:
+def plan(context: Context, settings: Sensitivity) -> Plan[SensitivityResult]:
     problems = _problems(context, settings)
     found = yield from together(attempt(_refit(context, name, problem, settings)) for name, problem in problems.items())
     rows, warnings = [], []
@@ -74,14 +86,18 @@ def plan(context: Context, settings: Sensitivity) -> Plan[Outcome]:
             warnings += [f"Scenario {name!r}: {note}" for note in result[1]]
     table = pd.DataFrame(rows).astype({"low": float, "high": float})
     ranges = table.groupby("quantity", sort=False).estimate.agg(["min", "max"])
-    summary = {"level": settings.level, "ranges": {name: [*row] for name, row in ranges.iterrows()}}
-    return Outcome({"sensitivity": summary}, {"sensitivity": table}, warnings)
+    return SensitivityResult(
+        tables={"sensitivity": table},
+        warnings=warnings,
+        level=settings.level,
+        ranges={str(name): [*row] for name, row in ranges.iterrows()},
+    )
 
 
 def _refit(
     context: Context, name: str, problem: Problem, settings: Sensitivity
 ) -> Plan[tuple[list[dict[str, Any]], list[str]]]:
-    fit: Fit = context.required_fit()
+    fit = context.estimate(Maximum).fit
     key, warnings = f"sensitivity/{name}", []
     if name != BASELINE:
         optimum = yield from search(context, problem, settings.search, key, [fit.estimates] * 2)
@@ -131,4 +147,12 @@ def sensitivity_section(stored: Stored) -> Section:
     return Section("Sensitivity", text, figures={"sensitivity": figure})
 
 
-STUDY = Study(Sensitivity, check, plan, {"sensitivity": sensitivity_section}, needs_fit=True)
+STUDY = Study(
+    Sensitivity,
+    check,
+    plan,
+    {"sensitivity": sensitivity_section},
+    uses=(Maximum,),
+    effort=("points", "search", "refit"),
+    method=2,
+)

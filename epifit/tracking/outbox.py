@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from epifit.storage.folder import OUTBOX
-from epifit.storage.records import RecordFile
+from epifit.storage.records import RecordFile, read_records
 
+KIND_TAG = "epifit.kind"
 _LONGEST_VALUE = 6000
 
 
@@ -36,13 +37,22 @@ def _text(value: Any) -> str:
     return (f"{value:.10g}" if isinstance(value, float) else str(value))[:_LONGEST_VALUE]
 
 
+def logged(folder: Path) -> tuple[str | None, set[str]]:
+    """The job's last status, and the kinds of its child runs."""
+    status, kinds = None, set()
+    for record, _, _ in read_records(folder / OUTBOX) if (folder / OUTBOX).exists() else ():
+        status = record.get("status", status)
+        if "child" in record:
+            kinds.add(record["tags"][KIND_TAG])
+    return status, kinds
+
+
 class Outbox:
     def __init__(self, folder: Path) -> None:
         self._file = RecordFile(folder / OUTBOX)
         self._children: set[str] = set()
         self._params: set[str] = set()
         self.records = 0
-        self.status: str | None = None
         for record, _ in self._file.recover():
             self._note(record)
 
@@ -76,7 +86,6 @@ class Outbox:
 
     def _note(self, record: Mapping[str, Any]) -> None:
         self.records += 1
-        self.status = record.get("status", self.status)
         if "child" in record:
             self._children.add(record["child"])
         else:

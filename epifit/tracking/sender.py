@@ -12,7 +12,7 @@ from typing import Any
 from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from epifit.storage.folder import MANIFEST, OUTBOX, TRACKING, read_json, write_json
+from epifit.storage.folder import EARLIER, MANIFEST, OUTBOX, TRACKING, read_json, write_json
 from epifit.storage.records import read_records
 from epifit.tracking.bulk import insert_runs
 from epifit.tracking.store import artifact_location, embedded_uri, open_client, redact
@@ -150,7 +150,7 @@ class Sender:
 
     def _upload(self) -> None:
         for path in sorted(self._folder.rglob("[!.]*")):
-            if path.is_file():
+            if path.is_file() and not path.is_relative_to(self._folder / EARLIER):
                 inner = path.parent.relative_to(self._folder).as_posix()
                 self._client.log_artifact(self.run_id, str(path), None if inner == "." else inner)
 

@@ -120,7 +120,7 @@ def test_a_rare_event_beside_a_fast_one_is_not_lost():
     model.event("rare", 1e-4, {rare: 1})
     spec = model.freeze()
     assert_mean(paths(model, series([0, 1]), 64)["busy"][:, 1], 3000)
-    assert (spec.digest, "double") in compiling._programs
+    assert (spec.fingerprint, "double") in compiling._programs
 
 
 def test_copies_made_by_resampling_go_their_own_ways():

@@ -139,7 +139,7 @@ def two_ages(matrix=CONTACTS):
 def test_strata_mix_by_their_matrix():
     labelled = pd.DataFrame(CONTACTS, ["young", "old"], ["young", "old"]).iloc[::-1]
     spec = two_ages(labelled).freeze()
-    assert spec.digest == two_ages().freeze().digest
+    assert spec.fingerprint == two_ages().freeze().fingerprint
     state = {"S[old]": 100, "I[young]": 30, "I[old]": 10, "beta": 0.3}
     assert evaluate(spec.events[1].rate, state) == pytest.approx(0.3 * 100 * (0.3 * 0.1 + 1.0 * 0.05))
     assert spec.quantity_values(spec.defaults, 0)["R0"] == pytest.approx(1.2 * max(np.linalg.eigvals(CONTACTS)))

@@ -57,10 +57,10 @@ def test_mistakes_are_told_in_the_users_names(model, mistake, message):
 
 def test_a_model_is_data_with_a_stable_hash():
     spec = sis().freeze()
-    assert pickle.loads(pickle.dumps(sis().freeze())).digest == spec.digest
+    assert pickle.loads(pickle.dumps(sis().freeze())).fingerprint == spec.fingerprint
     changed = sis()
     changed.flow(changed["I"], None, 1e-9 * changed["I"])
-    assert changed.freeze().digest != spec.digest
+    assert changed.freeze().fingerprint != spec.fingerprint
 
 
 def test_initial_value_parameters_and_counts(model):

@@ -3,32 +3,31 @@
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
+from collections import deque
 
 import pandas as pd
 import pytest
 
 import epifit as ef
+from epifit.runtime.batching import take_batch
 from epifit.runtime.tasks import Task
 
 
 @pytest.mark.parametrize(("actors", "size"), [(2, 2), (100, 2), (400, 8), (2000, 40)])
 def test_calls_grow_with_the_pool(actors, size):
-    from epifit.runtime.scheduler import Scheduler
-
-    scheduler = Scheduler(SimpleNamespace(actors=range(actors)))
-    scheduler._queue.extend([Task("quarter of a second", print, None)] * 200_000)
-    scheduler._seconds_per_cost[print] = 0.25
-    assert len(scheduler._next_batch()) == size
+    waiting = deque([Task("quarter of a second", print, None)] * 200_000)
+    assert len(take_batch(waiting, actors, 0.25)) == size and len(waiting) == 200_000 - size
+    assert len(take_batch(waiting, actors, 0.25, alone={"quarter of a second"})) == 1
 
 
 CRASHING = """
 import os, epifit as ef
+from epifit.fingerprint import fingerprint
 from epifit.runtime.executors import OnRay
 from epifit.runtime.tasks import Task
 
 class Nothing:
-    digest = "nothing"
+    fingerprint = fingerprint("nothing")
     def prepare(self): pass
 
 def work(shared, rng, number):
@@ -57,7 +56,8 @@ def test_a_task_that_kills_its_worker_fails_alone_and_ray_starts_twice():
 
 
 OWN_MODULES = {
-    "own_helper": "import numba\n\n@numba.njit\ndef square(x):\n    return x * x\n",
+    "own_helper": "import numba, threading\nSCALE, LOCK = 1, threading.Lock()\n\n"
+    "@numba.njit\ndef square(x):\n    return SCALE * x * x\n",
     "own_density": "import own_helper\nfrom own_helper import square\n\n"
     "def density(y, mean):\n    return -square(y - mean)\n\n"
     "def through_module(y, mean):\n    return -own_helper.square(y - mean)\n",
@@ -81,5 +81,5 @@ def test_functions_from_a_users_modules_reach_workers_that_cannot_import_them(tm
 
     with ef.cluster():
         assert loglik(own_density.density) == pytest.approx(-10)
-        with pytest.raises(ef.EpifitError, match="cannot import 'own_helper'"):
-            loglik(own_density.through_module)
+        own_density.own_helper.SCALE = 3  # only in memory
+        assert loglik(own_density.through_module) == pytest.approx(-30)

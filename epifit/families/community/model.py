@@ -15,6 +15,7 @@ from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
 from epifit.families.community.kernel import NEVER, Graph, censored_positives, epidemics
 from epifit.families.community.people import HOUSEHOLD, Network, graphml_tables, read_tables
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.cache import cached
 from epifit.language.parameters import DOMAINS, Parameter
 from epifit.settings import Fraction, Positive
@@ -103,6 +104,12 @@ class Community(Simulator):
         self.parameters = tuple(Parameter(name, value, DOMAINS["positive"]) for name, value in rates.items())
         self._use(network)
 
+    @property
+    def fingerprint(self) -> Fingerprint:
+        """With the identifiers, by which a survey is matched to the network."""
+        rules = self._scaled, self._mixing, self._days, self._seeded
+        return fingerprint(self.network, self._names, self.attribute, rules, self.parameters)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_names": []}  # identifiers stay with the driver
 
@@ -143,9 +150,10 @@ class Community(Simulator):
             np.array(reach),
         )
         self.is_male, self.is_female = ((people.sex == sex).to_numpy() for sex in ("male", "female"))
-        self.digest = hashlib.sha256(
-            pack([self._graph, self.is_male, self.is_female, self._days, self._seeded])
-        ).hexdigest()
+
+    @property
+    def format_1_digest(self) -> str:
+        return hashlib.sha256(pack([self._graph, self.is_male, self.is_female, self._days, self._seeded])).hexdigest()
 
     def sources(self, values: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """By run and person: the number of the rule that infected them, or a negative code."""

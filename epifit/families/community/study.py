@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from epifit.errors import InputError, suggest
 from epifit.families.community import report
 from epifit.families.community.kernel import NEVER
 from epifit.families.community.model import COMMUNITY, Community
+from epifit.fingerprint import Fingerprint
 from epifit.job.context import Child, Context
-from epifit.job.study import Outcome, Study
+from epifit.job.estimates import Estimate, Given, Posterior
+from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import fixed_values
 from epifit.language.series import Calendar
 from epifit.runtime.tasks import Plan, Task, all_of
@@ -35,9 +38,13 @@ class CommunityOutputs(Settings):
 class OnNetwork:
     model: Community
 
-    @property
-    def digest(self) -> str:
-        return self.model.digest
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return self.model.fingerprint
+
+    @cached_property
+    def format_1_digest(self) -> str:
+        return self.model.format_1_digest
 
     def prepare(self) -> None:
         pass
@@ -92,6 +99,18 @@ def _changes(model: Community, settings: CommunityOutputs) -> dict[str, dict[str
     }
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CommunityResult(StudyResult):
+    """With a posterior, `sitp` holds its means."""
+
+    key = "community"
+
+    estimate_kind: str
+    runs: int
+    shares: dict[str, float]
+    sitp: dict[str, float]
+
+
 def check(context: Context, settings: CommunityOutputs) -> float:
     if not isinstance(context.model, Community):
         raise InputError("The study 'community' needs the model 'community'.")
@@ -108,14 +127,9 @@ def pace(context: Context, settings: CommunityOutputs) -> float:
 
 
 def _draws(context: Context, runs: int) -> dict[str, np.ndarray]:
-    """From an earlier step's posterior, or else the job's values."""
-    values = {
-        name: np.full(runs, value) for name, value in fixed_values(context.model, context.job, Calendar()).items()
-    }
-    if (sample := context.tables.get("posterior")) is not None:
-        chosen = sample.iloc[context.rng("community").choice(len(sample), runs, p=sample.weight)]
-        values |= {name: chosen[name].to_numpy() for name in values if name in chosen}
-    return values
+    estimate: Estimate = context.estimate(Posterior, Given)
+    values = fixed_values(context.model, context.job, Calendar()) | estimate.draw(runs, context.rng("community"))
+    return {name: np.full(runs, value) for name, value in values.items()}
 
 
 def _spread(values: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
@@ -123,7 +137,7 @@ def _spread(values: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
     return {prefix or "mean": values.mean(axis=0), f"{prefix}_low".lstrip("_"): low, f"{prefix}_high".lstrip("_"): high}
 
 
-def plan(context: Context, settings: CommunityOutputs) -> Plan[Outcome]:
+def plan(context: Context, settings: CommunityOutputs) -> Plan[CommunityResult]:
     model, draws = context.model, _draws(context, settings.runs)
     shared, changes, names = OnNetwork(model), _changes(model, settings), _settings_of(model)
     parts = [
@@ -166,12 +180,12 @@ def plan(context: Context, settings: CommunityOutputs) -> Plan[Outcome]:
     }
     if len(frames) > 1:
         tables["network_changes"] = pd.concat(frames, ignore_index=True)
-    summary: dict[str, Any] = {
-        "community": {"runs": settings.runs, "shares": dict(zip(names, frames[0].share, strict=True))}
-    }
-    if "posterior" not in context.tables:
-        summary["community"]["sitp"] = {name: values[0] for name, values in model.quantities(draws).items()}
-    return Outcome(summary, tables)
+    estimate: Estimate = context.estimate(Posterior, Given)
+    sitp = {name: values[0] for name, values in model.quantities(draws).items()} | dict(estimate.derived)
+    shares_by_setting = dict(zip(names, frames[0].share, strict=True))
+    return CommunityResult(
+        tables=tables, estimate_kind=estimate.kind, runs=settings.runs, shares=shares_by_setting, sitp=sitp
+    )
 
 
 STUDY = Study(
@@ -179,5 +193,7 @@ STUDY = Study(
     check,
     plan,
     {"settings": report.settings_section, "network_changes": report.network_changes_section},
+    uses=(Posterior, Given),
+    effort=("runs",),
     pace=pace,
 )

@@ -1,10 +1,12 @@
 """How often patients are tested again, straight from counts of tests (Shirreff et al. 2022)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from pydantic import Field
 
 from epifit.job.context import Context
-from epifit.job.study import Outcome, Study, at_once
+from epifit.job.study import Study, StudyResult, at_once
 from epifit.report.display import Display, number
 from epifit.report.parts import Section
 from epifit.settings import Count, Level, Settings
@@ -21,13 +23,22 @@ class Retest(Settings):
     level: Level = 0.95
 
 
-def work(context: Context, settings: Retest) -> Outcome:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RetestResult(StudyResult):
+    key = "retest"
+
+    rate: float
+    interval: list[float]
+    level: float
+
+
+def work(context: Context, settings: Retest) -> RetestResult:
     rates = retest_rates(
         settings.first, settings.symptomatic, settings.repeat, settings.resamples, context.rng("retest")
     )
     interval = np.quantile(rates, [(1 - settings.level) / 2, (1 + settings.level) / 2], method="nearest")
     rate = settings.repeat / (settings.first + settings.symptomatic)
-    return Outcome({"retest": {"rate": rate, "interval": [*interval], "level": settings.level}})
+    return RetestResult(rate=rate, interval=[*interval], level=settings.level)
 
 
 def retest_rates(first: int, symptomatic: int, repeat: int, resamples: int, rng: np.random.Generator) -> np.ndarray:
@@ -44,4 +55,4 @@ def retest_section(stored: Stored) -> Section:
     return Section("Retest rate", f"{number(about['rate'])} ({about['level']:.0%} bootstrap interval {interval}).")
 
 
-STUDY = Study(Retest, lambda context, settings: 0, at_once(work), {"retest": retest_section})
+STUDY = Study(Retest, lambda context, settings: 0, at_once(work), {"retest": retest_section}, effort=("resamples",))

@@ -1,5 +1,7 @@
 """How long virus is shed, straight from repeat tests (Shirreff et al. 2022)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from pydantic import Field
@@ -10,7 +12,7 @@ from epifit.data.tables import Table
 from epifit.errors import InputError
 from epifit.inference.intervals import chi_square_cutoff
 from epifit.job.context import Context
-from epifit.job.study import Outcome, Study, at_once
+from epifit.job.study import Study, StudyResult, at_once
 from epifit.report.display import Display
 from epifit.report.parts import BLUE, Section, panels
 from epifit.settings import Level, Settings
@@ -31,11 +33,22 @@ class Shedding(Settings):
     level: Level = 0.95
 
 
-def work(context: Context, settings: Shedding) -> Outcome:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SheddingResult(StudyResult):
+    key = "shedding"
+
+    days: int
+    interval: tuple[int, int | None]
+    level: float
+    tests: int
+
+
+def work(context: Context, settings: Shedding) -> SheddingResult:
     data = settings.data or context.job.data
     if data.source is None:
         raise InputError("shedding needs a table of repeat tests: set shedding.data.")
-    table = Table(data.source, data, [settings.days, settings.result])
+    source = data.source
+    table = context.read("shedding", lambda: Table(source, data, [settings.days, settings.result]))
     days, positive = table.numbers(settings.days, counts=True), table.numbers(settings.result, counts=True)
     for index in np.flatnonzero(positive > 1)[:1]:
         raise table.error(index, "a result must be 1 or 0", settings.result)
@@ -43,9 +56,11 @@ def work(context: Context, settings: Shedding) -> Outcome:
     chances = settings.sensitivity_infectious, settings.sensitivity_shedding, 1 - settings.specificity
     logliks = shedding_loglik(days, positive, durations, settings.infectious_days, chances)
     inside = durations[logliks >= logliks.max() - chi_square_cutoff(settings.level)]
-    interval = [int(inside[0]), None if inside[-1] == settings.longest else int(inside[-1])]
-    summary = {"days": int(logliks.argmax()), "interval": interval, "level": settings.level, "tests": len(table)}
-    return Outcome({"shedding": summary}, {"shedding": pd.DataFrame({"days": durations, "loglik": logliks})})
+    interval = int(inside[0]), None if inside[-1] == settings.longest else int(inside[-1])
+    tables = {"shedding": pd.DataFrame({"days": durations, "loglik": logliks})}
+    return SheddingResult(
+        tables=tables, days=int(logliks.argmax()), interval=interval, level=settings.level, tests=len(table)
+    )
 
 
 def check(context: Context, settings: Shedding) -> float:

@@ -20,9 +20,13 @@ class Households(Simulator):
     """A member escapes the community with chance `q_c`, and each infected housemate with chance `q_h`."""
 
     def __init__(self) -> None:
-        self.name = self.digest = "household"
+        self.name = "household"
         self.parameters = tuple(Parameter(name, 0.85, DOMAINS["probability"]) for name in ("q_c", "q_h"))
         self.distance = None
+
+    @property
+    def format_1_digest(self) -> str:
+        return self.name
 
     def read(self, table: Table | None) -> Observed:
         table = self.require(table)

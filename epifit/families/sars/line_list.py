@@ -19,6 +19,7 @@ from epifit.families.sars.likelihood import (
     per_source,
 )
 from epifit.families.sars.model import GROUPS, SarsGroups
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.language.series import Calendar
 from epifit.storage.records import pack
 
@@ -33,8 +34,16 @@ class LineList:
     warnings: list[str]
 
     @cached_property
-    def digest(self) -> str:
+    def sha256(self) -> str:
         return hashlib.sha256(pack(list(self.cases))).hexdigest()
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.sha256, self.calendar)
+
+    @property
+    def format_1_digest(self) -> str:
+        return self.sha256
 
     def prepare(self) -> None:
         pass

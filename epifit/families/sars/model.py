@@ -1,7 +1,6 @@
 """SARS in the general population, healthcare workers and patients (Cori et al. 2009)."""
 
 import datetime
-import hashlib
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
@@ -83,7 +82,6 @@ class SarsGroups(CodedModel):
         if len({event.name for event in events}) < len(events):
             raise InputError("model.options.events: each event needs a name of its own.")
         self.parameters = tuple(Parameter(name, value, DOMAINS[domain]) for name, value, domain in declared)
-        self.digest = hashlib.sha256(repr((sizes, events, shapes, never_admitted)).encode()).hexdigest()
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         values = super().values(given)

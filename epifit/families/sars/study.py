@@ -4,6 +4,7 @@ import dataclasses
 import math
 import time
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from epifit.families.sars.line_list import LineList, read_line_list
 from epifit.families.sars.model import GROUPS, SOURCES, SarsGroups, delay
 from epifit.inference.metropolis import Walk, log_prior_on_scale
 from epifit.job.context import Context
-from epifit.job.study import Outcome, Study
-from epifit.job.unknowns import Unknowns, job_table, unknowns
+from epifit.job.estimates import Posterior
+from epifit.job.study import Study, StudyResult
+from epifit.job.unknowns import Unknowns, unknowns
 from epifit.kernels.cache import cached
 from epifit.kernels.particles.loop import SCALES
 from epifit.runtime.tasks import Plan, Task
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, collect, first_walk
-from epifit.sampling.posterior import chain_outcome
+from epifit.sampling.posterior import judge_chains
 from epifit.sampling.report import CHAIN_SECTIONS
 from epifit.settings import Count, Names
 
@@ -87,7 +89,7 @@ def advance_chain(
 
 def _read(context: Context, settings: Sars) -> tuple[LineList, Unknowns]:
     def read() -> tuple[LineList, Unknowns]:
-        model, table = context.model, job_table(context.job)
+        model, table = context.model, context.table
         if not isinstance(model, SarsGroups) or table is None:
             raise InputError("The study 'sars' needs the model 'sars_groups' and a line list as its data.")
         data = read_line_list(model, table, context.job.data)
@@ -101,7 +103,7 @@ def _read(context: Context, settings: Sars) -> tuple[LineList, Unknowns]:
         }
         return data, dataclasses.replace(known, priors=limited)
 
-    return context.once("sars", read)
+    return context.read("sars", read)
 
 
 def start_state(data: LineList, known: Unknowns, rng: np.random.Generator) -> dict[str, Any]:
@@ -111,6 +113,22 @@ def start_state(data: LineList, known: Unknowns, rng: np.random.Generator) -> di
     longest = np.searchsorted(np.cumsum(delay(mean, data.cases.shapes[1], kernel.LONGEST_INFECTIOUS)), 1 - 1e-9)
     durations = np.full(len(data.cases.onset), min(longest, kernel.LONGEST_INFECTIOUS))
     return {"vector": known.space.to_vector(point), "infected": data.cases.onset - 1, "durations": durations}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SarsResult(StudyResult):
+    key = "chains"
+
+    estimate: Posterior
+    acceptance: float
+    r_hat: dict[str, float]
+    ess: dict[str, float]
+    about: dict[str, Any]
+    """Further entries of the summary: the cases, and the line list's calendar and hash."""
+
+    def parts(self) -> dict[str, Any]:
+        own = super().parts()["chains"]
+        return own.pop("about") | {"chains": own}
 
 
 def check(context: Context, settings: Sars) -> float:
@@ -127,7 +145,7 @@ def pace(context: Context, settings: Sars) -> float:
     return (time.perf_counter() - began) / 100
 
 
-def plan(context: Context, settings: Sars) -> Plan[Outcome]:
+def plan(context: Context, settings: Sars) -> Plan[SarsResult]:
     data, known = _read(context, settings)
     states = [start_state(data, known, context.rng(f"sars/start/{chain}")) for chain in range(settings.chains)]
     sampler = Sampler("sars", states, first_walk(known.space), _ACCEPTANCE)
@@ -145,23 +163,30 @@ def plan(context: Context, settings: Sars) -> Plan[Outcome]:
     yield from sampler.warm_up(segment, settings, WARMUP_SEGMENTS)
     chains = yield from sampler.sample(segment, settings)
     values, acceptance = collect(context, known.space, chains)
-    outcome = chain_outcome(values, {}, {"acceptance": acceptance})
+    mixed = judge_chains(values, {})
     children, infectors, by_source, lasting = (
         np.concatenate([p["kept"][k] for chain in chains for p in chain]).astype(float) for k in range(4)
     )
-    complete = _complete_days(data, known.values | outcome.summary["estimates"], lasting)
-    outcome.tables["case_reproduction"] = _reproduction_table(data, children, infectors, complete)
-    outcome.tables["infection_sources"] = _source_table(context.model, by_source)
-    outcome.warnings.extend(data.warnings)
+    complete = _complete_days(data, known.values | dict(mixed.posterior.point), lasting)
+    mixed.tables["case_reproduction"] = _reproduction_table(data, children, infectors, complete)
+    mixed.tables["infection_sources"] = _source_table(context.model, by_source)
     about: dict[str, Any] = {"cases": dict(zip(GROUPS, np.bincount(data.cases.group, minlength=3), strict=True))}
     if settings.truth:
-        table = outcome.tables["posterior_summary"]
+        table = mixed.tables["posterior_summary"]
         table["truth"] = table.quantity.map(known.values)
         table["covered"] = table.truth.between(table.low, table.high)
         about |= {"covered": int(table.covered.sum()), "missed": list(table.quantity[~table.covered])}
     times = [parameter.name for parameter in context.model.parameters if parameter.domain.is_time]
-    outcome.summary.update(sars=about, origin=data.calendar.origin, time_parameters=times, data_sha256=data.digest)
-    return outcome
+    return SarsResult(
+        estimate=mixed.posterior,
+        tables=mixed.tables,
+        warnings=mixed.warnings + data.warnings,
+        files=mixed.files,
+        acceptance=acceptance,
+        r_hat=mixed.r_hat,
+        ess=mixed.ess,
+        about={"sars": about, "origin": data.calendar.origin, "time_parameters": times, "data_sha256": data.sha256},
+    )
 
 
 def _complete_days(data: LineList, values: dict[str, float], lasting: np.ndarray) -> int:
@@ -216,4 +241,12 @@ def _source_table(model: SarsGroups, by_source: np.ndarray) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-STUDY = Study(Sars, check, plan, CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section}, pace=pace)
+STUDY = Study(
+    Sars,
+    check,
+    plan,
+    CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section},
+    makes=Posterior,
+    effort=("chains", "warmup", "draws", "thin"),
+    pace=pace,
+)

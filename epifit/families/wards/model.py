@@ -54,7 +54,7 @@ def single_ward(
         ["ward"], np.array([patients]), np.array([staff]), np.array([stay]), ["hospital"], np.ones((1, 1))
     )
     model = Model("single_ward")
-    builder = _Wards(model, hospital, by_stratum(["ward"], 0), "none")
+    builder = _Wards(model, hospital, by_stratum(["ward"], 0), None)
     t_init = model.parameter("t_init", -12, "day", initial=True)
     for name, group, column in (("Ep0", builder.patients, "patients"), ("Eh0", builder.staff, "staff")):
         seeds = [Choice(group["S"]["ward"], group["E"]["ward"])]
@@ -66,9 +66,9 @@ def single_ward(
 
 
 class _Wards:
-    """Declares the wards in `model`. Names follow Table S1."""
+    """Declares the wards in `model`. Names follow Table S1. `screening` is None if the model has no such option."""
 
-    def __init__(self, model: Model, hospital: Hospital, is_index: Any, screening: Screening) -> None:
+    def __init__(self, model: Model, hospital: Hospital, is_index: Any, screening: Screening | None) -> None:
         self.model, self.hospital = model, hospital
         durations = {"1": 5, "2": 2, "3": 7, "4": 8, "5": 10, "_T": 2, "_BSL": 1, "_SL": 14, "_preIsoW": 1, "_IsoW": 11}
         self.gamma = {key.lstrip("_"): model.parameter(f"gamma{key}", 1 / days) for key, days in durations.items()}
@@ -85,9 +85,9 @@ class _Wards:
         self.infections = model.counter("infections", cumulative=True, strata=hospital.names)
         self.tally = {name: model.counter(name, cumulative=True) for name in ("admitted", "discharged", "died")}
         self.onsets = {name: model.counter(f"symptomatic_{name}", cumulative=True) for name in ("patients", "staff")}
-        self.screened = None if screening == "none" else self.group("a")
-        # Declared without an area too, so that a scenario can set them beside `screening`.
-        self.T_ExCli, self.screening_staff = model.rates(T_ExCli=1, screening_staff=2)
+        self.screened = None if screening in (None, "none") else self.group("a")
+        if screening is not None:
+            self.T_ExCli, self.screening_staff = model.rates(T_ExCli=1, screening_staff=2)
 
         self.transmission(screening)
         self.patient_course()
@@ -104,7 +104,7 @@ class _Wards:
         infectious = self.R_a * (group["EA"] + group["IA"]) + group["ES"] + group["I1"] + group["I2"]
         return infectious / maximum(sum(group.values()), 1)
 
-    def transmission(self, screening: Screening) -> None:
+    def transmission(self, screening: Screening | None) -> None:
         model, beta, sharing = self.model, self.beta, self.hospital.sharing
         in_patients = self.infectious_share(self.patients)
         from_staff, from_patients = sharing @ self.infectious_share(self.staff), sharing @ in_patients

@@ -1,6 +1,5 @@
 """Compiles a model and the particle loop, or loads them from the cache."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numba
 import numpy as np
 from numba import types
 
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.cache import load_module
 from epifit.kernels.codegen.module import is_sparse, model_source
 from epifit.kernels.particles.loop import Buffers
@@ -70,22 +70,22 @@ class Program:
         return np.array([f.address for f in (self.module.initialise, self.module.advance, self.module.weigh)], np.int64)
 
 
-_programs: dict[tuple[str, Precision], Program] = {}
+_programs: dict[tuple[Fingerprint, Precision], Program] = {}
 _PROGRAMS_KEPT = 64
 
 
 def program(spec: ModelSpec, precision: Precision) -> Program:
-    if (spec.digest, precision) not in _programs:
+    if (spec.fingerprint, precision) not in _programs:
         if len(_programs) >= _PROGRAMS_KEPT:
             del _programs[next(iter(_programs))]
-        _programs[spec.digest, precision] = _build(spec, precision)
-    return _programs[spec.digest, precision]
+        _programs[spec.fingerprint, precision] = _build(spec, precision)
+    return _programs[spec.fingerprint, precision]
 
 
 def _build(spec: ModelSpec, precision: Precision) -> Program:
     """Models whose source is the same share a module, whatever their default values or derived quantities."""
     source = model_source(spec, precision)
-    module = load_module(f"model_{hashlib.sha256(source.encode()).hexdigest()[:24]}", source)
+    module = load_module(f"model_{fingerprint(source).digest[:24]}", source)
     if is_sparse(spec):
         own = graph.workspace(spec)
     else:

@@ -16,15 +16,19 @@ import pandas as pd
 from pydantic import Field, PlainSerializer
 
 from epifit.errors import EpifitError, InputError
+from epifit.fingerprint import fingerprint
 from epifit.inference.abc import Population, Proposal, next_threshold, spreads
 from epifit.inference.priors import Prior, sample_priors
 from epifit.job.context import Child, Context
-from epifit.job.study import Outcome, Study
-from epifit.job.unknowns import Unknowns, job_table, unknowns
+from epifit.job.estimates import Posterior
+from epifit.job.stored import weight_column
+from epifit.job.study import Study, StudyResult
+from epifit.job.unknowns import Unknowns, unknowns
 from epifit.language.builder import Model
+from epifit.language.names import free_name
 from epifit.language.user_function import UserFunction
 from epifit.runtime.tasks import Failure, Plan, Task, all_of
-from epifit.sampling.posterior import headline, summarise
+from epifit.sampling.posterior import posterior_from, summarise
 from epifit.sampling.report import posterior_section
 from epifit.settings import Count, Level, Positive, Settings
 from epifit.simulator import Simulator
@@ -37,7 +41,7 @@ _CHECK_RUNS = 500
 
 Distance = Annotated[
     Literal["euclidean", "manhattan", "maximum"] | Callable[..., float] | None,
-    PlainSerializer(lambda given: repr(UserFunction(given, 2)) if callable(given) else given),
+    PlainSerializer(lambda given: "a function" if callable(given) else given),
 ]
 
 
@@ -73,21 +77,38 @@ class Accepted:
 
 def _comparison(context: Context, settings: Abc) -> Comparison:
     def read() -> Comparison:
-        model = context.model
+        model, table = context.model, None
         if isinstance(model, Model):
             context.problem.require_observations()
             model = Compartmental(context.problem.target)
-        elif not isinstance(model, Simulator):
+        elif isinstance(model, Simulator):
+            table = context.table
+        else:
             raise InputError(f"Model {model.name!r} cannot be fitted by ABC; its study is {model.study!r}.")
-        observed = model.read(None if isinstance(model, Compartmental) else job_table(context.job))
-        own = Comparison(model, observed, None)
-        has_own = model.distances(own.wanted[None], own.wanted, observed) is not None
-        return Comparison(model, observed, settings.distance or (None if has_own else "euclidean"))
+        # Before any of the user's code runs.
+        code = fingerprint(
+            context.problem.target if context.has_problem else context.model_fingerprint, settings.distance
+        )
+        observed = model.read(table)
+        own = Comparison(model, observed, None, fingerprint(code, observed.values, observed.design))
+        if settings.distance or model.distances(own.wanted[None], own.wanted, observed) is None:
+            return dataclasses.replace(own, distance=settings.distance or "euclidean")
+        return own
 
-    return context.once("abc", read)
+    return context.read("abc", read)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AbcResult(StudyResult):
+    key = "abc"
+
+    estimate: Posterior
+    stages: list[dict[str, Any]]
 
 
 def check(context: Context, settings: Abc) -> float:
+    if callable(settings.distance):
+        UserFunction(settings.distance, 2)
     _comparison(context, settings)
     unknowns(context)
     if settings.budget < settings.population:
@@ -105,7 +126,7 @@ def pace(context: Context, settings: Abc) -> float:
     return (time.perf_counter() - began) / 32
 
 
-def plan(context: Context, settings: Abc) -> Plan[Outcome]:
+def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
     comparison, known = _comparison(context, settings), unknowns(context)
     warnings, stages, history = list(comparison.observed.warnings), [], []
     summaries: list[pd.DataFrame] = []
@@ -122,15 +143,16 @@ def plan(context: Context, settings: Abc) -> Plan[Outcome]:
         draws |= {name: v for name, v in comparison.model.quantities(values).items() if np.ptp(v) > 0}
         history += rows
         summaries.append(summarise(draws, population.weights).assign(stage=stage))
-        found = headline(summaries[-1], known.space.names)
-        stages.append(
-            rows[-1] | {"stopped_by": reason, "estimates": found["estimates"], "intervals": found["intervals"]}
-        )
+        found = posterior_from(summaries[-1], {name: draws[name] for name in known.priors}, population.weights)
+        stages.append(rows[-1] | {"stopped_by": reason, "estimates": found.point, "intervals": found.intervals})
         warnings += _stage_warnings(rows, reason, settings)
-    tables = {"posterior": pd.DataFrame(draws).assign(weight=population.weights), "generations": pd.DataFrame(history)}
+    tables = {
+        "posterior": pd.DataFrame(draws | {weight_column(draws): population.weights}),
+        "generations": pd.DataFrame(history),
+    }
     tables["posterior_summary"] = pd.concat(summaries, ignore_index=True)
     tables["predictive_checks"] = yield from _predictive_checks(context, comparison, known, population)
-    return Outcome(found | {"abc": {"stages": stages}}, tables, warnings)
+    return AbcResult(estimate=found, tables=tables, warnings=warnings, stages=stages)
 
 
 def _refined(known: Unknowns, first: pd.DataFrame, share: float) -> Unknowns:
@@ -180,7 +202,8 @@ def _run_stage(
         population = Population(found.points, weights)
         metrics = {"threshold": generation.threshold, "acceptance": rate, "ess": population.ess, "simulations": spent}
         rows.append({"stage": stage, "generation": number, **metrics})
-        table = pd.DataFrame(found.points, columns=known.space.names).assign(weight=weights, distance=found.distances)
+        table = pd.DataFrame(found.points, columns=known.space.names)
+        table[weight_column(table)], table[free_name("distance", table)] = weights, found.distances
         means = dict(zip(known.space.names, weights @ found.points, strict=True))
         context.record(
             Child(f"stage {stage} generation {number}", {"stage": stage, "generation": number}, metrics | means, table)
@@ -259,5 +282,7 @@ STUDY = Study(
         "predictive_checks": report.predictive_checks_section,
         "generations": report.generations_section,
     },
+    makes=Posterior,
+    effort=("generations", "budget", "threshold", "acceptance", "population"),
     pace=pace,
 )

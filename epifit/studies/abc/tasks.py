@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from epifit.fingerprint import Fingerprint, fields_of, fingerprint
 from epifit.inference.abc import NORMS, Proposal
 from epifit.inference.priors import sample_priors
 from epifit.inference.simulate import require_samplers, simulate
 from epifit.job.problem import Target
 from epifit.job.unknowns import Unknowns
-from epifit.language.evaluate import evaluate
-from epifit.language.functions import FINAL_TIME
-from epifit.language.user_function import UserFunction
 from epifit.simulator import Observed, Simulator
 from epifit.storage.records import pack
 
@@ -27,11 +25,15 @@ class Compartmental(Simulator):
 
     def __init__(self, target: Target) -> None:
         require_samplers(target.spec)
-        self._spec, self._series, self.digest = target.spec, target.series, target.digest
+        self._target, self._spec, self._series = target, target.spec, target.series
         self.name, self.parameters = target.spec.name, target.spec.parameters
         self._summaries = self.distance = None
         informative = target.series.informative(target.spec)
         self._used = {name: informative & ~np.isnan(values) for name, values in target.series.observed.items()}
+
+    @property
+    def format_1_digest(self) -> str | None:
+        return self._target.format_1_digest
 
     def read(self, table: Any = None) -> Observed:
         values = np.concatenate([self._series.observed[name][used] for name, used in self._used.items()])
@@ -45,8 +47,7 @@ class Compartmental(Simulator):
         return np.hstack([drawn[name][:, used] for name, used in self._used.items()])
 
     def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        scope = {**values, FINAL_TIME.name: self._series.final_time}
-        return {name: evaluate(formula, scope) for name, formula in self._spec.quantities.items()}
+        return self._spec.quantity_draws(values, self._series.final_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,14 @@ class Comparison:
     model: Simulator
     observed: Observed
     distance: str | Callable[[np.ndarray, np.ndarray], float] | None
+    fingerprint: Fingerprint
 
     @cached_property
-    def digest(self) -> str:
-        distance = UserFunction(self.distance, 2) if callable(self.distance) else self.distance
-        return hashlib.sha256(repr((self.model.digest, self.observed.digest, distance)).encode()).hexdigest()
+    def format_1_digest(self) -> str | None:
+        if callable(self.distance) or (model := self.model.format_1_digest) is None:
+            return None
+        observed = hashlib.sha256(pack([self.observed.values, self.observed.design])).hexdigest()
+        return hashlib.sha256(repr((model, observed, self.distance)).encode()).hexdigest()
 
     def prepare(self) -> None:
         pass
@@ -91,10 +95,14 @@ class Generation:
     threshold: float
 
     @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(
-            pack([self.comparison.digest, self.known, self.proposal, self.spreads, self.threshold])
-        ).hexdigest()
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(fields_of(self))
+
+    @cached_property
+    def format_1_digest(self) -> str | None:
+        if (comparison := self.comparison.format_1_digest) is None:
+            return None
+        return hashlib.sha256(pack([comparison, self.known, self.proposal, self.spreads, self.threshold])).hexdigest()
 
     def prepare(self) -> None:
         pass

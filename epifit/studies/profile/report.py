@@ -29,7 +29,7 @@ def profile_figure(stored: Stored) -> "Figure":
         if (smooth := stored.tables.get("profiles_smoothed")) is not None:
             smooth = smooth[smooth.profile == name]
             each.plot(on_axis(each.xaxis, display, name, smooth.value), smooth.loglik, color=BLUE, label="smoothed")
-        top = max(summary["loglik"], rows.loglik.max())
+        top = max(display.maximum["loglik"], rows.loglik.max())
         each.axhline(top - summary["profile"]["cutoff"], color=GREY, linestyle="--", linewidth=0.9, label="cut-off")
         estimate, low, high = (
             stored.tables["intervals"].query("reported").set_index("quantity").loc[name, ["estimate", "low", "high"]]
@@ -66,7 +66,7 @@ def surface_figure(stored: Stored) -> "Figure":
     for each, (pair, rows) in zip(axes, groups, strict=True):
         x_name, y_name = map(str, pair)
         grid = rows.pivot(index=y_name, columns=x_name, values="loglik")
-        drop = np.minimum(max(stored.summary["loglik"], rows.loglik.max()) - grid.to_numpy(), 15)
+        drop = np.minimum(max(display.maximum["loglik"], rows.loglik.max()) - grid.to_numpy(), 15)
         x, y = on_axis(each.xaxis, display, x_name, grid.columns), on_axis(each.yaxis, display, y_name, grid.index)
         mesh = each.pcolormesh(x, y, drop, shading="nearest", cmap="Blues_r", vmin=0, vmax=15)
         if min(drop.shape) > 1:

@@ -1,6 +1,8 @@
 """Profile likelihoods over one or two parameters, and the intervals they give."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +16,12 @@ from epifit.fitting.coordinates import Coordinate, coordinate
 from epifit.fitting.likelihood import filter_precisely
 from epifit.fitting.multistart import bound_warnings
 from epifit.fitting.profiles import Traced, all_intervals, centre_of, default_coordinates, trace_profile
-from epifit.fitting.refits import PILOT_POINTS, Refitting, refit_grid, spaced
+from epifit.fitting.refits import PILOT_POINTS, Refitting, evenly, refit_grid, spaced
 from epifit.inference.intervals import Interval, chi_square_cutoff
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Fit
+from epifit.job.estimates import Fit, Maximum
 from epifit.job.problem import Problem, parameter_number
-from epifit.job.study import Outcome, Study
+from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan, together
 from epifit.settings import Fraction, Level, Names, Number, Settings
 from epifit.studies.profile import report
@@ -65,7 +67,7 @@ def _grid(through: Coordinate, settings: Profile) -> np.ndarray | int:
         return points
     problem = through.problem
     values = np.array([parameter_number(problem.spec, through.name, each, problem.series.calendar) for each in given])
-    values = values if grid.values else np.linspace(values[0], values[1], points).round(12)
+    values = values if grid.values else evenly(values[0], values[1], points).round(12)
     return np.unique(np.rint(values) if through.axis.parameter.domain.whole else values)
 
 
@@ -77,6 +79,18 @@ def _surface_grids(problem: Problem, pair: tuple[str, str], settings: Profile) -
         grid, axis = _grid(coordinate(problem, name), settings), problem.space.axis(name)
         grids[name] = [*(spaced(axis, axis.low, axis.high, grid) if isinstance(grid, int) else grid)]
     return grids
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProfileResult(StudyResult):
+    """Its maximum has the intervals, and is a better one if a profile found that."""
+
+    key = "profile"
+
+    estimate: Maximum
+    level: float
+    methods: Mapping[str, str]
+    cutoff: float
 
 
 def check(context: Context, settings: Profile) -> float:
@@ -92,8 +106,8 @@ def check(context: Context, settings: Profile) -> float:
     return settings.work(points) + settings.pilot.work(PILOT_POINTS * sum(isinstance(grid, int) for grid in grids))
 
 
-def plan(context: Context, settings: Profile) -> Plan[Outcome]:
-    problem, best = context.problem, context.required_fit()
+def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
+    problem, best = context.problem, context.estimate(Maximum).fit
     profiles = yield from together(
         trace_profile(
             context, problem, each, best, _grid(each, settings), settings.level, settings, f"profile/{each.name}"
@@ -133,12 +147,18 @@ def plan(context: Context, settings: Profile) -> Plan[Outcome]:
         "single": chi_square_cutoff(settings.level),
         "joint": chi_square_cutoff(settings.level, len(best.estimates)),
     }
-    details = {"level": settings.level, "methods": methods, "cutoff": cutoffs[settings.cutoff]}
-    return Outcome({"intervals": reported, "profile": details}, tables, warnings, best)
+    return ProfileResult(
+        estimate=problem.maximum(best, reported),
+        tables=tables,
+        warnings=warnings,
+        level=settings.level,
+        methods=methods,
+        cutoff=cutoffs[settings.cutoff],
+    )
 
 
 def _surface(context: Context, pair: tuple[str, str], settings: Profile) -> Plan[list[Fit]]:
-    problem, best = context.problem, context.required_fit()
+    problem, best = context.problem, context.estimate(Maximum).fit
     grids = _surface_grids(problem, pair, settings)
     points = yield from refit_grid(context, problem, grids, best.estimates, settings, f"surface/{pair}")
     return [
@@ -150,7 +170,7 @@ def _surface(context: Context, pair: tuple[str, str], settings: Profile) -> Plan
 
 def _updated(context: Context, fits: list[Fit]) -> Plan[tuple[Fit, list[str]]]:
     """The best of many noisy points is lucky, so it must also win with fresh seeds."""
-    best = context.required_fit()
+    best = context.estimate(Maximum).fit
     rival = max(fits, key=lambda fit: fit.loglik, default=best)
     if rival.loglik <= best.loglik:
         return best, []
@@ -197,5 +217,11 @@ def _profile_warnings(profile: Traced, interval: Interval | None) -> list[str]:
 
 
 STUDY = Study(
-    Profile, check, plan, {"profiles": report.profiles_section, "surfaces": report.surfaces_section}, needs_fit=True
+    Profile,
+    check,
+    plan,
+    {"profiles": report.profiles_section, "surfaces": report.surfaces_section},
+    uses=(Maximum,),
+    effort=("points", "grid", *Refitting.model_fields),
+    method=2,
 )

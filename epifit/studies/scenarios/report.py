@@ -77,4 +77,6 @@ def outcomes_section(stored: Stored) -> Section:
         f"Outcomes at the end of {about['runs']:,} runs of each scenario. The {about['level']:.0%} intervals show the "
         "Monte Carlo error of the means, not the spread of single outbreaks or the uncertainty of the parameters."
     )
+    if "posterior" in (about.get("estimate_kind"), (about.get("from_fit") or {}).get("estimate_kind")):
+        text += " Each run has its own draw from the posterior, so the means are averages over it."
     return Section("Scenarios", text, tables, figures)

@@ -21,7 +21,7 @@ from epifit.storage.folder import Stored
 def convergence_section(stored: Stored) -> Section:
     display, about = Display(stored.summary), stored.summary["search"]
     starts, traces = stored.tables["starts"], stored.tables["traces"]
-    names = list(stored.summary["estimates"])[:17]
+    names = list(display.maximum["estimates"])[:17]
     finalists = set(starts.start[starts.finalist])
 
     trace_figure, axes = panels(len(names) + 1, height=2.4)

@@ -1,6 +1,7 @@
 """The search for the maximum likelihood."""
 
 import heapq
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,21 @@ from epifit.fitting.multistart import (
 )
 from epifit.fitting.report import FIT_SECTIONS
 from epifit.job.context import Child, Context
+from epifit.job.estimates import Maximum
 from epifit.job.problem import Problem
-from epifit.job.study import Outcome, Study
+from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan
 from epifit.studies.search import report
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SearchResult(StudyResult):
+    key = "search"
+
+    estimate: Maximum
+    starts: int
+    finalists: int
+    agreeing: int
 
 
 def check(context: Context, settings: Search) -> float:
@@ -29,23 +41,29 @@ def check(context: Context, settings: Search) -> float:
     return settings.total_work
 
 
-def plan(context: Context, settings: Search) -> Plan[Outcome]:
+def plan(context: Context, settings: Search) -> Plan[SearchResult]:
     problem = context.problem
 
     def record(climber: Climber) -> None:
         metrics = {**climber.fit.row(), "stage": climber.stage}
         context.record(Child(f"start {climber.number}", _start_columns(climber), metrics))
 
-    warm = [context.fit.estimates] if context.fit else []
+    earlier = context.find(Maximum)
+    warm = [point for point in [earlier.point if earlier else context.starting_point] if point]
     optimum = yield from search(context, problem, settings, "search", warm, record)
     finalists = {climber.number for climber in optimum.finalists}
     starts = pd.DataFrame(
         {"start": c.number, **_start_columns(c), "stage": c.stage, "finalist": c.number in finalists, **c.fit.row()}
         for c in optimum.climbers
     )
-    summary = {"starts": len(starts), "finalists": len(finalists), "agreeing": agreeing(optimum)}
-    tables = {"starts": starts, "traces": _traces(problem, optimum)}
-    return Outcome({"search": summary}, tables, fit_warnings(problem, optimum, settings), optimum.fit)
+    return SearchResult(
+        estimate=problem.maximum(optimum.fit),
+        tables={"starts": starts, "traces": _traces(problem, optimum)},
+        warnings=fit_warnings(problem, optimum, settings),
+        starts=len(starts),
+        finalists=len(finalists),
+        agreeing=agreeing(optimum),
+    )
 
 
 def _start_columns(climber: Climber) -> dict[str, float]:
@@ -66,4 +84,11 @@ def _traces(problem: Problem, optimum: Optimum) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-STUDY = Study(Search, check, plan, FIT_SECTIONS | {"traces": report.convergence_section}, makes_fit=True)
+STUDY = Study(
+    Search,
+    check,
+    plan,
+    FIT_SECTIONS | {"traces": report.convergence_section},
+    makes=Maximum,
+    effort=("starts", "repeats", "stages", "finalists", "evaluation", "final", "race"),
+)

@@ -133,7 +133,7 @@ def test_graphml_and_mistakes_in_a_network(tmp_path):
     graph.add_edges_from(zip(links.person, links.place, strict=True))
     nx.write_graphml(graph, tmp_path / "g.graphml")
     model = community(graph=tmp_path / "g.graphml")
-    assert model.digest == network(people, links).digest
+    assert model.fingerprint == network(people, links).fingerprint
     assert "1 places have no members" in model.read(ef.Table(people.assign(positive=1))).warnings[0]
     for row, message in [
         (["p1", "h2", "household"], "'p1' is in two households"),

@@ -12,6 +12,7 @@ import epifit as ef
 from epifit.families.isolation.model import ward_isolation
 
 WARD = {"N": 6, "N_I": 2, "C0": 1, "I0": 1, "beta0": 0.03, "beta1": 0.04, "beta2": 0.01, "epsilon": 0.4, "sigma": 0.2}
+WARD |= {"mu_S": 0.125, "mu_C": 0.07, "mu_I": 0.1, "delta1": 0.3, "delta2": 0.25}
 
 
 def isolation_exact(counts, N, N_I, C0, I0, beta0, beta1, beta2, epsilon, sigma, mu_S, mu_C, mu_I, delta1, delta2):

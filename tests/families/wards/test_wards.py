@@ -10,9 +10,6 @@ from epifit.families.wards.model import multi_ward
 from epifit.families.wards.staffing import read_hospital
 from epifit.language.evaluate import evaluate
 
-WARD |= {"mu_S": 0.125, "mu_C": 0.07, "mu_I": 0.1, "delta1": 0.3, "delta2": 0.25}
-
-
 WARDS = pd.DataFrame({"ward": list("ABC"), "patients": [10, 20, 15], "staff": [8, 12, 10], "stay": [10, 20, 30]})
 MATRIX = pd.DataFrame({"ward": list("ABC"), "A": [0.7, 0.1, 0], "B": [0.3, 0.6, 0.2], "C": [0, 0.3, 0.8]})
 

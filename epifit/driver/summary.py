@@ -1,0 +1,73 @@
+"""The one place where the studies' results become a summary and tables."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from epifit.driver.checking import Checked
+from epifit.driver.loading import is_from_python
+from epifit.driver.steps import CARRIED, Findings
+from epifit.job.context import Context
+from epifit.job.estimates import Maximum, Posterior
+from epifit.job.stored import entry
+from epifit.runtime.tasks import Failure, Task
+from epifit.storage.folder import FORMAT, plain
+
+Failures = list[tuple[Task, Failure]]
+
+
+def summarise(checked: Checked, findings: Findings, failures: Failures, seconds: float) -> dict[str, Any]:
+    context, job = checked.context, checked.context.job
+    summary = {"format": FORMAT, "name": job.name, "study": "+".join(job.study), "steps": checked.steps}
+    summary |= {"model": context.model_name, "seed": job.seed, "seconds": round(seconds, 2), **_estimates(context)}
+    for _, result in findings:
+        summary |= result.parts()
+    warnings = [warning for _, result in findings for warning in result.warnings]
+    if context.has_problem:
+        summary |= _about_problem(context)
+        warnings = context.problem.reading.warnings + warnings
+    if failures:
+        cause = failures[0][1].cause
+        warnings.insert(0, f"{len(failures):,} tasks failed and are left out; see the table 'failures'. First: {cause}")
+    summary |= {"failed_tasks": len(failures), "warnings": list(dict.fromkeys(warnings))}
+    return dict(plain(summary | ({"from_python": True} if is_from_python(job) else {})))
+
+
+def _estimates(context: Context) -> dict[str, Any]:
+    """The latest estimate stands at the top. A maximum and a posterior each have an entry of their own too."""
+    latest, maximum, posterior = context.estimates[-1], context.find(Maximum), context.find(Posterior)
+    keys = {"estimate_kind": latest.kind, **entry(latest)}
+    if latest is posterior:
+        # AIC is defined at a maximum only.
+        keys |= {"bayesian": True} | ({"aic": None, "maximum_likelihood": maximum.point} if maximum else {})
+    return keys | {each.kind: entry(each) | {"belongs_to": each.belongs_to} for each in (maximum, posterior) if each}
+
+
+def _about_problem(context: Context) -> dict[str, Any]:
+    problem, estimated = context.problem, context.estimates[-1].point
+    return {
+        "data": problem.reading.label,
+        "data_sha256": problem.series.sha256,
+        "fixed": {name: value for name, value in problem.fixed.items() if name not in estimated},
+        "origin": problem.series.calendar.origin,
+        "time_parameters": [each.name for each in problem.spec.parameters if each.domain.is_time],
+    }
+
+
+def gather_tables(context: Context, findings: Findings, failures: Failures) -> dict[str, pd.DataFrame]:
+    """Where two studies give a table of one name, the earlier one's is kept as STUDY_NAME."""
+    tables: dict[str, pd.DataFrame] = {}
+    owners: dict[str, str] = {}
+    for step, result in findings:
+        for name, table in result.tables.items():
+            if name in tables and owners[name] != CARRIED:
+                tables[f"{owners[name]}_{name}"] = tables[name]
+            tables[name], owners[name] = table, step
+    if context.has_problem:
+        tables["data"] = context.problem.reading.frame()
+        tables |= {f"model_{name}": table for name, table in context.problem.tables.items()}
+    if failures:
+        rows = ((task.key, failure.cause, json.dumps(plain(task.described()))) for task, failure in failures)
+        tables["failures"] = pd.DataFrame(rows, columns=["task", "cause", "parameters"])
+    return tables
