@@ -31,6 +31,16 @@ def scratch_directory(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def computed(monkeypatch):
+    """The keys of the tasks that are run in this process, in order."""
+    from epifit.runtime import executors
+
+    keys, perform = [], executors.perform
+    monkeypatch.setattr(executors, "perform", lambda *call: keys.append(call[2][0]) or perform(*call))
+    return keys
+
+
+@pytest.fixture
 def shared():
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "reference").is_dir():

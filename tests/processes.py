@@ -13,10 +13,9 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
-import pandas as pd
 import psutil
 import pytest
-from support import EPIFIT, JOBS
+from support import EPIFIT, JOBS, assert_same_tables
 
 import epifit as ef
 from epifit.storage.folder import read_json
@@ -137,9 +136,7 @@ def wait_for_tasks(running, folder, more=4):
 
 def assert_same_results(folder, reference):
     found, expected = ef.load(folder), ef.load(reference)
-    assert found.tables.keys() == expected.tables.keys()
-    for name, table in expected.tables.items():
-        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
+    assert_same_tables(found, expected)
     assert found.summary | {"seconds": 0} == expected.summary | {"seconds": 0}
     assert sorted(journalled(folder)) == sorted(journalled(reference)), "each task is journalled once"
 

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, stats
 
 import epifit as ef
@@ -112,6 +113,21 @@ def household_final_sizes(size, escape_community, escape_household):
         elif infected == members:
             chances[members, members] = 1 - sum(chances[members, fewer] for fewer in range(members))
     return np.array([chances[size, infected] for infected in range(size + 1)])
+
+
+def arrivals(counter="arrived", column="y", scale=1, rate="rate"):
+    """The column is Poisson with the mean `scale` times the rate, and X is the rate times the time."""
+    model = ef.Model("arrivals", stepper="ode")
+    X, new = model.compartment("X", 0), model.counter(counter)
+    model.flow(None, X, model.parameter(rate, 5), count=new)
+    model.observe(column, ef.Poisson(scale * new))
+    return model
+
+
+def assert_same_tables(found, expected):
+    assert found.tables.keys() == expected.tables.keys()
+    for name, table in expected.tables.items():
+        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
 
 
 def cli(*arguments, status=0, **options):

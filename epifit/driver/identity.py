@@ -48,7 +48,7 @@ class Identity:
             "format": FORMAT,
             "id": folder_id,
             "job": self._settings,
-            "fingerprints": {name: None if part.obstacle else part.digest for name, part in self.parts.items()},
+            "fingerprints": self._digests(),
             "methods": self.methods,
         }
 
@@ -68,26 +68,26 @@ class Identity:
         methods = [name for name, method in self.methods.items() if stored.get(name, method) != method]
         if manifest["format"] == 1:
             return self._change_from_format_1(manifest["job"], methods)
-        was, now = manifest["fingerprints"], self.manifest("")["fingerprints"]
-        unknown = {name for name in {*was, *now} if None in (was.get(name, ""), now.get(name, ""))}
-        parts = sorted(name for name in {*was, *now} - unknown if was.get(name) != now.get(name))
-        keys = sorted(k for k in {*manifest["job"], *self._settings} if manifest["job"].get(k) != self._settings.get(k))
-        effort, others = self._split(keys)
-        different = [part for part in parts if part != "effort"]
-        if (
-            different
-            and not others
-            and "settings" not in parts
-            and not self.users_models
-            and not is_from_python(self._job)
-        ):
+        was, now = manifest["fingerprints"], self._digests()
+        unknown = {name for name, digest in (*was.items(), *now.items()) if digest is None}
+        parts = _differing(was, now) - unknown
+        effort, keys = _split_effort(sorted(_differing(manifest["job"], self._settings)))
+        different = _named(parts - {"effort"}, keys)
+        if different and not keys and "settings" not in parts and not self._has_users_code:
             # The same files and settings, so it is epifit that now builds or reads them otherwise.
             different, methods = [], [*methods, SIMULATION]
-        doubt = self.doubt or ("the earlier run's model could not be fingerprinted" if unknown else None)
-        return Change(different and (others or different), (effort or ["effort"]) * ("effort" in parts), methods, doubt)
+        doubt = self.doubt or ("the earlier run could not be fingerprinted" if unknown else None)
+        return Change(different, (effort or ["effort"]) if "effort" in parts else [], methods, doubt)
+
+    def _digests(self) -> dict[str, str | None]:
+        return {name: None if part.obstacle else part.digest for name, part in self.parts.items()}
+
+    @property
+    def _has_users_code(self) -> bool:
+        return bool(self.users_models) or is_from_python(self._job)
 
     def _change_from_format_1(self, stored: Mapping[str, Any], methods: list[str]) -> Change:
-        effort, different = self._split(format_1.changed_keys(self._context, stored))
+        effort, different = _split_effort(format_1.changed_keys(self._context, stored))
         doubt = self.doubt
         if "model" in stored and not different:
             digest, is_users = format_1.model_digest(self._context), self._job.model in self.users_models
@@ -96,11 +96,6 @@ class Identity:
             elif digest not in (None, stored["model"]):
                 different, methods = (["model"], methods) if is_users else ([], [*methods, SIMULATION])
         return Change(different, effort, methods, doubt)
-
-    def _split(self, keys: list[str]) -> tuple[list[str], list[str]]:
-        """The dotted keys that set an effort, and the rest."""
-        effort = [key for key in keys if _is_effort(*key.split(".")[:2])]
-        return effort, [key for key in keys if key not in effort]
 
     def _setting_fingerprints(self) -> dict[str, Fingerprint]:
         """A file counts by what is read from it, and not here."""
@@ -128,3 +123,22 @@ class Identity:
 
 def _is_effort(section: str, key: str = "") -> bool:
     return section in STUDIES and key in STUDIES[section].effort
+
+
+def _split_effort(keys: list[str]) -> tuple[list[str], list[str]]:
+    """The dotted keys that set an effort, and the rest."""
+    effort = [key for key in keys if _is_effort(*key.split(".")[:2])]
+    return effort, [key for key in keys if key not in effort]
+
+
+def _differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> set[str]:
+    return {key for key in {*first, *second} if first.get(key) != second.get(key)}
+
+
+def _named(parts: set[str], keys: list[str]) -> list[str]:
+    """The parts that differ, by the job's keys where those show it. A file may differ and yet be read the same."""
+    if "settings" in parts and keys:
+        return keys
+    # What a study reads differs whenever the model or the data do.
+    causes = sorted(parts & {"model", "data"} or parts)
+    return [name for part in causes for name in [key for key in keys if key.partition(".")[0] == part] or [part]]

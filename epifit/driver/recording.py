@@ -37,7 +37,8 @@ class Recorder:
         tags = {KIND_TAG: "job", "epifit.steps": "+".join(steps)}
         tags |= {f"version.{name}": version for name, version in versions().items()}
         if context.has_problem:
-            params |= context.problem.fixed | {"data_sha256": context.problem.series.sha256}
+            params |= {name: value for name, value in context.problem.fixed.items() if name not in job.priors}
+            params |= {"data_sha256": context.problem.series.sha256}
         else:
             params |= job.parameters
         self._outbox.log(params, tags=tags, status="RUNNING", name=job.name, experiment=job.run.experiment)

@@ -9,7 +9,7 @@ from epifit.driver.checking import Checked
 from epifit.driver.loading import is_from_python
 from epifit.driver.steps import CARRIED, Findings
 from epifit.job.context import Context
-from epifit.job.estimates import Maximum, Posterior
+from epifit.job.estimates import Given, Maximum, Posterior
 from epifit.job.stored import entry
 from epifit.runtime.tasks import Failure, Task
 from epifit.storage.folder import FORMAT, plain
@@ -41,6 +41,8 @@ def _estimates(context: Context) -> dict[str, Any]:
     if latest is posterior:
         # AIC is defined at a maximum only.
         keys |= {"bayesian": True} | ({"aic": None, "maximum_likelihood": maximum.point} if maximum else {})
+    if (given := context.estimate(Given)) is not latest and given.loglik is not None:
+        keys[given.kind] = entry(given)
     return keys | {each.kind: entry(each) | {"belongs_to": each.belongs_to} for each in (maximum, posterior) if each}
 
 

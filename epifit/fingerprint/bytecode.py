@@ -1,6 +1,7 @@
 """What a function's bytecode reaches beyond its arguments and its closure."""
 
 import dis
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import takewhile
@@ -9,7 +10,18 @@ from types import CodeType
 # Ways to read what no walk over the process's objects can see.
 _BUILTINS = {"open", "input", "eval", "exec", "globals", "__import__"}
 _METHODS = {"open", "read_text", "read_bytes", "iterdir", "glob", "rglob", "exists", "is_file", "stat"}
-_FUNCTIONS = {"load", "loadtxt", "genfromtxt", "fromfile", "fromregex", "memmap", "loadmat", "load_npz", "mmread"}
+_FUNCTIONS = {
+    "open",
+    "load",
+    "loadtxt",
+    "genfromtxt",
+    "fromfile",
+    "fromregex",
+    "memmap",
+    "loadmat",
+    "load_npz",
+    "mmread",
+}
 _FUNCTIONS |= {"environ", "getenv", "listdir", "scandir", "system", "popen", "argv", "modules", "stdin", "getline"}
 _FUNCTIONS |= {"ExcelFile", "HDFStore", "File", "FileIO", "ZipFile", "Table", "open_dataset", "load_workbook", "imread"}
 _MODULES = {"subprocess", "socket", "urllib", "http", "requests", "httpx", "sqlite3", "sqlalchemy", "duckdb", "shelve"}
@@ -34,6 +46,13 @@ def _instructions(code: CodeType) -> Iterator[list[dis.Instruction]]:
 
 def _is_attribute(instruction: dis.Instruction) -> bool:
     return instruction.opname in ("LOAD_ATTR", "LOAD_METHOD")
+
+
+def _is_method(instruction: dis.Instruction) -> bool:
+    """From Python 3.12, a bit of the argument tells a method from an attribute."""
+    if sys.version_info >= (3, 12):
+        return instruction.opname == "LOAD_ATTR" and bool((instruction.arg or 0) & 1)
+    return instruction.opname == "LOAD_METHOD"
 
 
 def global_paths(code: CodeType) -> list[tuple[str, ...]]:
@@ -81,7 +100,14 @@ def reading_builtin(name: str) -> str | None:
 
 
 def reading_method(code: CodeType) -> str | None:
-    return min(attributes(code) & _METHODS, default=None)
+    """Only a call counts, since a state or parameter may well be named `open`."""
+    called = {
+        each.argval
+        for steps in _instructions(code)
+        for index, each in enumerate(steps)
+        if _is_method(each) and not _opens_to_write(steps, index)
+    }
+    return min(called & _METHODS, default=None)
 
 
 def reading_part(library: str, names: Iterable[str]) -> str | None:

@@ -17,6 +17,7 @@ class LoglikResult(StudyResult):
 
     key = "likelihood"
 
+    estimate_kind: str
     particles: int
     replicates: int
     seconds: float
@@ -34,6 +35,7 @@ def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
         estimate=estimate.with_loglik(found.fit(estimate.point)),
         tables={"replicates": pd.DataFrame({"loglik": found.replicates})},
         warnings=precision_warnings(found, settings),
+        estimate_kind=estimate.kind,
         particles=found.particles,
         replicates=len(found.replicates),
         seconds=found.seconds,

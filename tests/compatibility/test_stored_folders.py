@@ -1,22 +1,16 @@
 """What a release stored opens whole, and its stopped jobs finish."""
 
 import json
+import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from compatibility.released import CONTENTS, STOPPED, lay_out
 from processes import journalled, tracked_runs
-from support import LOCAL
+from support import LOCAL, NO_EXTRAS, assert_same_tables
 
 import epifit as ef
 from epifit.tracking.store import embedded_uri
-
-
-def assert_same_tables(found, expected):
-    assert found.tables.keys() == expected.tables.keys()
-    for name, table in expected.tables.items():
-        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True)
 
 
 @pytest.mark.parametrize("name", CONTENTS)
@@ -44,8 +38,76 @@ def test_a_later_format_is_refused():
         ef.load("old")
 
 
+# The tasks of these jobs that today's methods, or a user's function, keep from being reused.
+REPEATED = {"profile": "profile/", "sensitivity": "sensitivity/", "scenarios": "scenarios/", "own_step": ""}
+ALOUD = LOCAL | {"quiet": False}
+
+
 @pytest.mark.parametrize("name", STOPPED)
-def test_a_stopped_job_finishes(name):
+def test_a_stopped_job_finishes(name, computed, capsys):
     lay_out(f"stopped/{name}")
-    assert journalled("old")
-    assert_same_tables(ef.run(f"{name}.toml", out="old", **LOCAL), ef.run(f"{name}.toml", out="new", **LOCAL))
+    stored = {key.partition("#")[0] for key in journalled("old")}
+    finished = ef.run(f"{name}.toml", out="old", **ALOUD)
+    again, said = stored & set(computed), capsys.readouterr().err
+    assert stored and again <= {key for key in stored if key.startswith(REPEATED.get(name, "no task"))}
+    assert ("method of profile has changed" in said) == (name == "profile")
+    assert ("computed afresh" in said) == (again == stored) == (name == "own_step")
+    assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
+
+
+@pytest.mark.parametrize("name", CONTENTS)
+def test_old_tasks_are_never_mixed_with_those_of_another_method(name, computed):
+    """Stopped at the last moment, with every task in its journal."""
+    lay_out(f"finished/{name}")
+    Path("old/summary.json").unlink()
+    finished = ef.run(f"{name}.toml", out="old", **LOCAL)
+    assert not [
+        key for key in computed if not key.startswith((REPEATED.get(name, "/"), "posterior/")) and "/runs/" not in key
+    ]
+    assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
+
+
+@pytest.mark.parametrize("name", CONTENTS)
+def test_a_summary_keeps_its_keys_and_a_finished_folder_loses_nothing(name):
+    lay_out(f"finished/{name}")
+    before = ef.load("old")
+    today = ef.run(f"{name}.toml", out="old", **LOCAL)
+    for key, part in before.summary.items():
+        assert key in today.summary and (not isinstance(part, dict) or part.keys() <= today.summary[key].keys())
+    (kept,) = [*Path("old").glob("earlier/*")] or ["old"]
+    assert ef.load(kept).summary == before.summary
+    assert_same_tables(ef.load(kept), before)
+    assert (kept == "old") == (len(before.summary["steps"]) == 1 and name not in ("own_step", "scenarios"))
+
+
+def test_a_stopped_job_is_found_under_its_old_name_and_stays_one_mlflow_run(computed):
+    lay_out("stopped/search", to := "epifit-results/search-0123abcd")
+    stopped = ef.sync(to)
+    for _ in range(2):
+        assert ef.run("search.toml", **LOCAL).folder.samefile(to)
+    assert computed.count("search/stage1/3") == 1 and "search/stage1/1" not in computed
+    assert ef.sync(to) == stopped and tracked_runs(embedded_uri(), to)[0].info.status == "FINISHED"
+
+
+def test_an_edited_model_is_refused_and_more_effort_extends(computed):
+    lay_out("finished/search")
+    shutil.copytree("old", "more")
+    more = LOCAL | {"set": NO_EXTRAS | {"search.starts": 4}}
+    extended = ef.run("search.toml", out="more", **more)
+    assert [key for key in computed if "stage" in key] == ["search/stage1/4"]
+    assert_same_tables(extended, ef.run("search.toml", out="new", **more))
+    Path("sis.py").write_text(Path("sis.py").read_text().replace("0.8 * I", "0.4 * I"))
+    with pytest.raises(ef.InputError, match=r"different job: model\.file changed"):
+        ef.run("search.toml", out="old", **LOCAL)
+
+
+def test_further_studies_start_from_an_old_folder():
+    lay_out("finished/pmcmc")
+    old = ef.load("old")
+    drawn = old.then("scenarios", runs=50, quiet=True)
+    assert drawn.summary["steps"] == ["scenarios"] and drawn.estimates == old.estimates and drawn.aic is None
+    assert drawn.summary["maximum"]["aic"] == old.aic and drawn.loglik != old.loglik
+    Path("sis.py").write_text(Path("sis.py").read_text().replace("0.8 * I", "0.4 * I"))
+    assert old.then(
+        "profile", points=3, repeats=1, sweeps=1, passes=1, evaluation={"particles": 16}, quiet=True
+    ).summary["steps"] == ["search", "profile"]

@@ -177,10 +177,3 @@ def test_a_panel_shares_and_separates_parameters():
     assert found.loglik == pytest.approx(reached, abs=0.1) and found.derived["R0[B]"] == pytest.approx(
         found.estimates["beta[B]"] / 0.9
     )
-
-
-def test_an_earlier_fit_to_other_data_is_refused(fit):
-    with pytest.raises(ef.InputError, match="other data"):
-        ef.study(
-            "profile", sis(), DATA.assign(cases=1), estimate={"beta": RANGES["beta"]}, start_from=fit.folder, **LOCAL
-        )

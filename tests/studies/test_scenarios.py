@@ -1,9 +1,13 @@
 """Scenarios against closed forms."""
 
+from pathlib import Path
+
 import numpy as np
+import pytest
 from support import LOCAL
 
 import epifit as ef
+from epifit.job import stored
 
 
 def test_scenario_contrasts_match_closed_forms():
@@ -15,3 +19,36 @@ def test_scenario_contrasts_match_closed_forms():
     (contrast,) = found.tables["contrasts"].itertuples()
     assert contrast.difference_low < 100 * (np.exp(-1) - np.exp(-0.5)) < contrast.difference_high
     assert contrast.percent_low < 100 * np.expm1(-0.5) < contrast.percent_high < contrast.percent_low + 1.5
+
+
+def ward(isolation: bool = False):
+    model = ef.Model("ward", stepper="ode")
+    carriers = model.compartment("carriers", 100)
+    model.flow(
+        carriers, None, (model.parameter("faster", 1) if isolation else model.parameter("slower", 0.1)) * carriers
+    )
+    return model
+
+
+def test_a_parameter_that_exists_only_under_an_option():
+    def means(**experiment):
+        experiments = [{"name": "x", **experiment}]
+        found = ef.study("scenarios", ward, {"end": 1}, parameters={"slower": 0.2}, experiments=experiments, **LOCAL)
+        return -np.log(found.tables["scenarios"]["mean"].to_numpy() / 100)
+
+    assert means(vary={"isolation": [False, True]}, set={"faster": 3}) == pytest.approx([0.2, 3])
+    assert means(set={"isolation": 1}, vary={"faster": [2, 4]}) == pytest.approx([2, 4])
+    for experiment, message in (
+        ({"faster": 3}, "'faster' is no parameter or option"),
+        ({"isolaton": 1}, "mean 'isolation'"),
+    ):
+        with pytest.raises(ef.InputError, match=message):
+            means(set=experiment)
+
+
+def test_another_fit_is_read_once(monkeypatch):
+    Path("summary.json").write_text('{"estimates": {"slower": 0.5}}')
+    reads, read_json = [], stored.read_json
+    monkeypatch.setattr(stored, "read_json", lambda path: reads.append(path) or read_json(path))
+    found = ef.study("scenarios", ward, {"end": 1}, from_fit="summary.json", **LOCAL)
+    assert found.tables["scenarios"]["mean"][0] == pytest.approx(100 * np.exp(-0.5)) and len(reads) == 1

@@ -6,7 +6,7 @@ import pytest
 from support import JOBS, LOCAL, NO_EXTRAS, assert_mean, paths, series
 
 import epifit as ef
-from epifit.families.wards.model import multi_ward
+from epifit.families.wards.model import multi_ward, single_ward
 from epifit.families.wards.staffing import read_hospital
 from epifit.language.evaluate import evaluate
 
@@ -81,3 +81,7 @@ def test_a_scenario_takes_its_rate_from_a_single_ward_fit(tmp_path):
     assert (drawn.folder / "figures/reach.png").exists()
     with pytest.raises(ef.InputError, match="'index_ward' cannot be 'Z'"):
         ef.simulate(model, {"end": 1}, {"index_ward": "Z"})
+
+
+def test_a_single_ward_has_no_parameters_of_a_screening_area():
+    assert not {"T_ExCli", "screening_staff"} & set(single_ward().parameter_names)
