@@ -8,7 +8,7 @@ from epifit.driver.checking import Checked
 from epifit.fitting import diagnostics
 from epifit.fitting.likelihood import filter_precisely, precision_warnings
 from epifit.job.context import Context
-from epifit.job.estimates import Given, Maximum, Posterior
+from epifit.job.estimates import Estimate, Given, Maximum, Posterior
 from epifit.job.stored import SIMULATION_METHOD, subject
 from epifit.job.study import StudyResult
 from epifit.runtime.tasks import Failure, Plan, attempt
@@ -30,9 +30,8 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
     def keep(step: str, result: StudyResult) -> None:
         findings.append((step, result))
         if (estimate := result.estimate) is not None:
-            is_marked = estimate.belongs_to or isinstance(estimate, Given)
-            belongs_to = estimate.belongs_to if is_marked else subject(context, estimate)
-            context.estimates.append(dataclasses.replace(estimate, belongs_to=belongs_to))
+            is_new = not estimate.belongs_to and not isinstance(estimate, Given)
+            context.estimates.append(_marked(context, estimate, result) if is_new else estimate)
 
     for name in checked.steps:
         on_step(name)
@@ -43,6 +42,13 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
         if isinstance(latest := context.estimates[-1], Posterior) and latest.loglik is None:
             keep(CLOSING, (yield from _likelihood_of_means(context, latest)))
     return findings
+
+
+def _marked(context: Context, estimate: Estimate, result: StudyResult) -> Estimate:
+    """With what it belongs to and what was said of it, which for an unchanged point is what was said before."""
+    before = context.find(type(estimate))
+    warnings = before.warnings if before and before.point == estimate.point else tuple(result.warnings)
+    return dataclasses.replace(estimate, belongs_to=subject(context, estimate), warnings=warnings)
 
 
 def _likelihood_of_means(context: Context, posterior: Posterior) -> Plan[StudyResult]:

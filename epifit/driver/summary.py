@@ -24,6 +24,7 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     for _, result in findings:
         summary |= result.parts()
     warnings = [warning for _, result in findings for warning in result.warnings]
+    warnings += [warning for each in map(context.find, (Maximum, Posterior)) if each for warning in each.warnings]
     if context.has_problem:
         summary |= _about_problem(context)
         warnings = context.problem.reading.warnings + warnings
@@ -43,7 +44,9 @@ def _estimates(context: Context) -> dict[str, Any]:
         keys |= {"bayesian": True} | ({"aic": None, "maximum_likelihood": maximum.point} if maximum else {})
     if (given := context.estimate(Given)) is not latest and given.loglik is not None:
         keys[given.kind] = entry(given)
-    return keys | {each.kind: entry(each) | {"belongs_to": each.belongs_to} for each in (maximum, posterior) if each}
+    for each in filter(None, (maximum, posterior)):
+        keys[each.kind] = entry(each) | {"warnings": each.warnings, "belongs_to": each.belongs_to}
+    return keys
 
 
 def _about_problem(context: Context) -> dict[str, Any]:

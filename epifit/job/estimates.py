@@ -44,6 +44,8 @@ class Estimate:
     intervals: Mapping[str, tuple[float | None, float | None]] | None = None
     loglik: float | None = None
     loglik_se: float = math.nan
+    warnings: tuple[str, ...] = ()
+    """Those of the study that made it, which go wherever it is used."""
     belongs_to: Mapping[str, str] = field(default_factory=dict)
     """Fingerprints of the model, data and settings that it is an estimate for."""
 

@@ -99,6 +99,7 @@ def _fields(stored: Mapping[str, Any]) -> dict[str, Any]:
         "intervals": stored.get("intervals"),
         "loglik": stored.get("loglik"),
         "loglik_se": math.nan if error is None else error,
+        "warnings": tuple(stored.get("warnings", ())),
         "belongs_to": stored.get("belongs_to", {}),
     }
 

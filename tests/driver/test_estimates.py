@@ -62,6 +62,11 @@ def test_a_likelihood_at_the_given_values_stays_apart():
     assert run("loglik", "search").summary["given"]["loglik"] == pytest.approx(loglik(5))
 
 
+def test_an_estimate_takes_its_warnings_along():
+    hasty = run("pmcmc")
+    assert "have not mixed" in hasty.warnings[0] and hasty.warnings[0] in hasty.then("scenarios", quiet=True).warnings
+
+
 def test_a_new_likelihood_brings_a_new_aic():
     model = arrivals()
     model.stepper = dataclasses.replace(model.stepper, kind="exact")
