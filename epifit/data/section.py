@@ -43,6 +43,8 @@ class DataSection(TableFormat):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: Any) -> Any:
+        if isinstance(given, pd.DataFrame):
+            return {"frame": given}
         return {"file": given} if isinstance(given, str | Path) else given
 
     def overlaid(self, other: "DataSection | None") -> "DataSection":

@@ -35,6 +35,7 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
 
     for name in checked.steps:
         on_step(name)
+        findings.append((name, StudyResult(warnings=_unused_posterior_warnings(context, name))))
         keep(name, (yield from STUDIES[name].plan(context, context.section(name))))
     if context.find(Maximum):
         on_step(CLOSING)
@@ -42,6 +43,20 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
         if isinstance(latest := context.estimates[-1], Posterior) and latest.loglik is None:
             keep(CLOSING, (yield from _likelihood_of_means(context, latest)))
     return findings
+
+
+def _unused_posterior_warnings(context: Context, name: str) -> list[str]:
+    """A study that maximises does not know a parameter that has only a prior."""
+    study, posterior = STUDIES[name], context.find(Posterior)
+    maximises = study.makes is Maximum or (Maximum in study.uses and Posterior not in study.uses)
+    if posterior is None or not maximises:
+        return []
+    return [
+        f"{name} holds {parameter} at its given value, {value:g}, and not at the posterior's. To fit it there too, "
+        "give it a range under [estimate]."
+        for parameter, value in context.problem.fixed.items()
+        if parameter in posterior.point
+    ]
 
 
 def _marked(context: Context, estimate: Estimate, result: StudyResult) -> Estimate:

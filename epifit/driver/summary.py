@@ -24,7 +24,8 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     for _, result in findings:
         summary |= result.parts()
     warnings = [warning for _, result in findings for warning in result.warnings]
-    warnings += [warning for each in map(context.find, (Maximum, Posterior)) if each for warning in each.warnings]
+    for estimate in filter(None, (context.find(Maximum), context.find(Posterior))):
+        warnings += estimate.warnings
     if context.has_problem:
         summary |= _about_problem(context)
         warnings = context.problem.reading.warnings + warnings

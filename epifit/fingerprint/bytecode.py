@@ -7,25 +7,16 @@ from dataclasses import dataclass
 from itertools import takewhile
 from types import CodeType
 
-# Ways to read what no walk over the process's objects can see.
+# Ways to read what no walk over the process's objects can see. `query` and `eval` look up names in a text.
 _BUILTINS = {"open", "input", "eval", "exec", "globals", "__import__"}
-_METHODS = {"open", "read_text", "read_bytes", "iterdir", "glob", "rglob", "exists", "is_file", "stat"}
-_FUNCTIONS = {
-    "open",
-    "load",
-    "loadtxt",
-    "genfromtxt",
-    "fromfile",
-    "fromregex",
-    "memmap",
-    "loadmat",
-    "load_npz",
-    "mmread",
-}
-_FUNCTIONS |= {"environ", "getenv", "listdir", "scandir", "system", "popen", "argv", "modules", "stdin", "getline"}
+_METHODS = {"open", "read_text", "read_bytes", "iterdir", "glob", "rglob", "exists", "is_file", "stat", "query", "eval"}
+_FUNCTIONS = {"open", "load", "loadtxt", "genfromtxt", "fromfile", "fromregex", "memmap", "loadmat", "load_npz"}
 _FUNCTIONS |= {"ExcelFile", "HDFStore", "File", "FileIO", "ZipFile", "Table", "open_dataset", "load_workbook", "imread"}
+_FUNCTIONS |= {"environ", "getenv", "listdir", "scandir", "system", "popen", "argv", "modules", "stdin", "getline"}
+_FUNCTIONS |= {"mmread", "eval", "currentframe", "_getframe"}
 _MODULES = {"subprocess", "socket", "urllib", "http", "requests", "httpx", "sqlite3", "sqlalchemy", "duckdb", "shelve"}
 _MODULES |= {"importlib", "runpy", "ctypes", "cffi", "configparser", "fileinput", "rpy2", "juliacall"}
+_MODULES |= {"numexpr", "patsy", "formulaic"}
 _WRITING = {"w", "wb", "wt", "a", "ab", "at", "x", "xb"}
 
 

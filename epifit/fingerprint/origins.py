@@ -24,11 +24,17 @@ _MADE_AT_RUN_TIME = 1 << 9
 def _is_installed(file: str) -> bool:
     if file.startswith("<"):
         return file.startswith("<frozen ")
-    return any(map(Path(file).resolve().is_relative_to, _INSTALLED))
+    path = Path(file).resolve()
+    # A cluster's module system may put each library's own site-packages on the path.
+    return any(map(path.is_relative_to, _INSTALLED)) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 def _location(module: ModuleType) -> str | None:
     return vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
+
+
+def is_extension(module: ModuleType) -> bool:
+    return (vars(module).get("__file__") or "").endswith((".so", ".pyd"))
 
 
 def is_users_module(module: ModuleType) -> bool:

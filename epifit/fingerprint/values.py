@@ -3,6 +3,7 @@
 import copyreg
 import dataclasses
 import functools
+import gc
 import hashlib
 import importlib
 import importlib.util
@@ -10,25 +11,23 @@ import os
 import random
 import sys
 import types
-import weakref
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy
 
-from epifit.fingerprint import bytecode
-from epifit.fingerprint.origins import is_users_class, is_users_function, is_users_module, library_name
+from epifit.errors import ModelError
+from epifit.fingerprint import bytecode, frozen
+from epifit.fingerprint.imports import import_current, source_of
+from epifit.fingerprint.origins import is_extension, is_users_class, is_users_function, is_users_module, library_name
 
 _PLAIN = (type(None), bool, int, float, complex, str)
 _DESCRIPTORS = (types.GetSetDescriptorType, types.MemberDescriptorType)
 # Bookkeeping in a class, some of which appears only once it has been used or pickled.
 _CLASS_NOTES = {"__doc__", "__module__", "__annotations__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _CLASS_NOTES |= {"__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"}
-
-_compiled_from: "weakref.WeakKeyDictionary[Any, tuple[str, int]]" = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Walk:
             self._depths[id(part)] = len(self._depths)
             try:
                 described = self._describe(part)
-            except RecursionError:
+            except (RecursionError, ModelError):
                 raise
             except Exception:  # the user's own methods run here
                 described = self._blocked(f"it reaches a {type(part).__name__}, which cannot be looked into")
@@ -101,9 +100,11 @@ class Walk:
             content = part.tolist() if part.dtype.hasobject else part.tobytes()
             return self._joined("array", [str(part.dtype), part.shape, content])
         if kind is pd.DataFrame:
-            return self._joined("frame", [part.columns, part.index, *(column for _, column in part.items())])
+            return self._joined(
+                "frame", [part.columns, part.index, _attached(part), *(column for _, column in part.items())]
+            )
         if kind is pd.Series or isinstance(part, pd.Index):
-            labels = (part.name, part.index) if kind is pd.Series else list(part.names)
+            labels = (part.name, part.index, _attached(part)) if kind is pd.Series else list(part.names)
             categories = getattr(part.dtype, "categories", None)
             return self._joined("column", [labels, str(part.dtype), categories, part.to_numpy()])
         return self._code(part) or self._object(part)
@@ -115,6 +116,9 @@ class Walk:
 
     def _code(self, part: Any) -> str | None:
         """None unless the part is a kind of code."""
+        home = str(type(part).__module__)
+        if home.startswith("numba.") and not home.startswith("numba.core.types"):
+            return self._numbas(part)
         if isinstance(part, types.FunctionType):
             return self._function(part)
         if isinstance(part, types.CodeType):
@@ -138,10 +142,20 @@ class Walk:
         if isinstance(part, functools.cached_property):
             return self._joined("cached", [part.func])
         if isinstance(part, functools._lru_cache_wrapper):
-            return self._remembering(part)
-        if type(part).__module__.startswith("numba."):
-            return self._jitted(part)
+            return frozen.cleared(part, self.text)
+        if type(part) is np.vectorize:
+            return self._joined("vectorize", [part.pyfunc, part.otypes, part.excluded, part.signature])
+        if isinstance(part, np.ufunc) and part.__name__.endswith("(vectorized)"):
+            return self._joined(
+                "ufunc", [part.nin, part.nout, part.identity, *filter(callable, gc.get_referents(part))]
+            )
         return None
+
+    def _numbas(self, part: Any) -> str:
+        if hasattr(part, "recompile"):
+            return frozen.recompiled(part, self.text)
+        frozen.require_unchanged(part, self.text)
+        return self._blocked(f"it reaches numba's {type(part).__name__}, which may hold values that have since changed")
 
     def _function(self, function: types.FunctionType) -> str:
         code = function.__code__
@@ -155,7 +169,9 @@ class Walk:
         reached = [(path, self._follow(function.__globals__, path)) for path in bytecode.global_paths(code)]
         imported = [self._imported(function, each) for each in bytecode.imports(code)]
         defaults = function.__defaults__, function.__kwdefaults__
-        return self._joined("function", [code, closure, defaults, vars(function), reached, imported])
+        return self._joined(
+            "function", [code, closure, defaults, vars(function), reached, imported, frozen.overloads(function)]
+        )
 
     def _follow(self, scope: Mapping[str, Any], path: tuple[str, ...]) -> Any:
         """Of a user's module, only what is taken from it counts."""
@@ -173,20 +189,20 @@ class Walk:
         """A worker imports such a module from its file, so both that and what is loaded here count."""
         name = importlib.util.resolve_name("." * wanted.level + wanted.module, function.__globals__.get("__package__"))
         try:
-            package = __import__(name, fromlist=wanted.names)
+            package = import_current(name, wanted.names)
         except ImportError:
             return "missing"
         if not is_users_module(module := sys.modules[name]):
             self._note_reading(bytecode.reading_part(name, bytecode.attributes(function.__code__)))
             return module
-        return package, Path(file).read_bytes() if (file := vars(module).get("__file__")) else None
+        return package, source_of(module)
 
     def _module(self, module: types.ModuleType) -> str:
         if not is_users_module(module):
             self._note_reading(bytecode.reading_part(module.__name__, ()))
             return f"module {library_name(module.__name__)}"
-        if (file := vars(module).get("__file__")) and file.endswith((".so", ".pyd")):
-            return self._joined("extension", [Path(file).read_bytes()])
+        if is_extension(module):
+            return self._joined("extension", [source_of(module)])
         return self._joined("module", sorted(item for item in vars(module).items() if not item[0].startswith("__")))
 
     def _class(self, kind: type) -> str:
@@ -194,27 +210,6 @@ class Walk:
             return f"class {library_name(kind.__module__)}.{kind.__qualname__}"
         members = [(n, v) for n, v in vars(kind).items() if n not in _CLASS_NOTES and not isinstance(v, _DESCRIPTORS)]
         return self._joined("class", [kind.__name__, type(kind), kind.__bases__, sorted(members)])
-
-    def _remembering(self, cached: Any) -> str:
-        """What `functools.cache` remembers came from the function as it was then."""
-        digest = self.text(cached.__wrapped__)
-        is_users = isinstance(cached.__wrapped__, types.FunctionType) and is_users_function(cached.__wrapped__)
-        if is_users and _compiled_from.get(cached) != (digest, 0):
-            cached.cache_clear()
-            _compiled_from[cached] = digest, 0
-        return digest
-
-    def _jitted(self, jitted: Any) -> str:
-        """numba freezes what a function reads as it compiles it, so one that has since changed is compiled again."""
-        if not hasattr(jitted, "recompile"):
-            return self._blocked(f"it reaches numba's {type(jitted).__name__}, which cannot be compiled again")
-        declared = [] if jitted._can_compile else [*map(str, jitted.signatures)]
-        options = sorted(jitted.targetoptions.items()), str(jitted.locals), declared
-        digest = self.text((jitted.py_func, options))
-        if is_users_function(jitted.py_func) and _compiled_from.get(jitted) != (digest, len(jitted.signatures)):
-            jitted.recompile()
-            _compiled_from[jitted] = digest, len(jitted.signatures)
-        return digest
 
     def _object(self, part: Any) -> str:
         kind = type(part)
@@ -228,10 +223,19 @@ class Walk:
         reduce = copyreg.dispatch_table.get(kind)
         reduced = reduce(part) if reduce else part.__reduce_ex__(4)
         if isinstance(reduced, str):
-            return self._joined("named", [reduced, kind, getattr(part, "__wrapped__", None)])
+            return self._named(part, reduced)
         # Pickling may leave out attributes that a method reads.
         attributes = object.__getstate__(part) if is_users_class(kind) else None
         return self._joined("object", [kind, *reduced[:3], *(list(items or ()) for items in reduced[3:5]), attributes])
+
+    def _named(self, part: Any, name: str) -> str:
+        """Pickle knows it by a name alone, which says all only of a library's own object."""
+        module = sys.modules.get(getattr(part, "__module__", None) or type(part).__module__)
+        if module is not None and not is_users_module(module):
+            return self._joined("named", [name, type(part), getattr(part, "__wrapped__", None)])
+        return self._joined(
+            "named", [name, type(part), vars(part), module if module and is_extension(module) else None]
+        )
 
     def _own(self, part: Any) -> str:
         """One of epifit's own objects, which may say what of it counts."""
@@ -243,6 +247,11 @@ class Walk:
         state = part.__getstate__() or {}
         kept = [item for item in state.items() if not isinstance(getattr(kind, item[0], 0), functools.cached_property)]
         return self._joined(kind.__name__, sorted(kept))
+
+
+def _attached(table: Any) -> Any:
+    """What a user has hung on a DataFrame or a Series."""
+    return table.attrs, {name: value for name, value in vars(table).items() if not name.startswith("_")}
 
 
 def _is_filled(cell: types.CellType) -> bool:

@@ -14,7 +14,7 @@ import pydantic
 from epifit.data.tables import Table, TableFormat
 from epifit.data.text import decode, read_bytes
 from epifit.errors import InputError, ModelError, suggest
-from epifit.job.imports import imports_as_on_disk
+from epifit.fingerprint.imports import own_imports
 from epifit.job.sections import ModelSection
 from epifit.language.builder import Model
 from epifit.settings import Settings, validated
@@ -41,7 +41,7 @@ def _source(section: ModelSection, built_in: Mapping[str, Builder]) -> Iterator[
     if section.declared is not None:
         yield section.declared
     elif section.file is not None:
-        with _blaming(section.file), imports_as_on_disk():
+        with _blaming(section.file), own_imports(section.file.parent):
             yield _from_file(section.file, section.name)
     elif section.name is None:
         raise InputError(f"The job names no model: set model.name or model.file. {suggest('', built_in)}")

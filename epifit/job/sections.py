@@ -9,7 +9,9 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from epifit.data.section import DataSection
+from epifit.language.builder import Model
 from epifit.settings import InputFile, Names, Number, Positive, Setting, Settings, SummaryFile, number_or_date
+from epifit.simulator import CodedModel
 
 
 class ModelSection(Settings):
@@ -26,6 +28,8 @@ class ModelSection(Settings):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: Any) -> Any:
+        if isinstance(given, Model | CodedModel) or callable(given):
+            return {"declared": given}
         return {"name": given} if isinstance(given, str) else given
 
 

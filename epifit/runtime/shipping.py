@@ -14,7 +14,7 @@ from typing import Any
 
 from ray import cloudpickle
 
-from epifit.fingerprint.origins import is_users_module
+from epifit.fingerprint.origins import is_extension, is_users_module
 
 _CANNOT_PICKLE = (pickle.PicklingError, TypeError, ValueError)
 
@@ -38,7 +38,7 @@ def _can_pickle(value: Any) -> bool:
 
 
 def _is_users_source(module: ModuleType) -> bool:
-    return is_users_module(module) and not (vars(module).get("__file__") or "").endswith((".so", ".pyd"))
+    return is_users_module(module) and not is_extension(module)
 
 
 def _module_by_value(module: ModuleType) -> tuple[Any, ...]:

@@ -47,7 +47,7 @@ class Sampler:
     def warm_up(self, segment: Segment, settings: Chains, segments: int) -> Plan[None]:
         for _ in range(segments):
             key = f"{self.key}/warmup{len(self._history)}"
-            results = yield from self._advance(segment, key, settings.warmup // WARMUP_SEGMENTS, False)
+            results = yield from self._advance(segment, key, max(settings.warmup // WARMUP_SEGMENTS, 1), False)
             self._history.append(np.stack([result["draws"] for result in results]))
             recent = np.concatenate(self._history[len(self._history) // 2 :], axis=1)
             acceptance = float(np.mean([result["acceptance"] for result in results]))

@@ -127,7 +127,7 @@ def test_a_panels_tables_and_a_variants_model_count():
         fit = ef.search(arrivals(), estimate={"rate": [1, 100]}, starts=2, **LOCAL | {"set": NO_EXTRAS | units})
         assert fit.estimates["rate"] == pytest.approx(value, rel=1e-4) and fit.summary["from_python"]
     for scale in (1, 2):
-        variant = {"name": "fixed", "model": {"declared": arrivals(scale=scale)}, "parameters": {"rate": 30}}
+        variant = {"name": "fixed", "model": arrivals(scale=scale), "parameters": {"rate": 30}}
         aic = fit.compare(variant, quiet=True).tables["comparison"].aic.iloc[-1]
         assert aic == pytest.approx(-12 * stats.poisson.logpmf(50, 30 * scale))
 
@@ -145,8 +145,7 @@ m.observe("y", ef.Poisson(scale * m.compartment("X", 1)))
 """
 
 
-def test_files_count_as_read_and_an_edited_import_is_imported_again(computed, monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(tmp_path)
+def test_files_count_as_read_and_an_edited_import_is_imported_again(computed):
     Path("model.py").write_text(MODEL)
     Path("own_scale.py").write_text("scale = 2")
     counts(3).to_csv("data.csv", index=False)
@@ -162,6 +161,19 @@ def test_files_count_as_read_and_an_edited_import_is_imported_again(computed, mo
     assert loglik() == pytest.approx(3 * stats.poisson.logpmf(3, 7))
     with pytest.raises(ef.InputError, match=r"different job: model\.file changed"):
         loglik(out="kept")
+
+
+def test_each_model_file_has_the_modules_beside_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "own_scale", namesake := types.ModuleType("own_scale"))
+    namesake.__file__ = "/elsewhere/own_scale.py"
+    for ward, scale in (("a", 2), ("b", 5), ("b", 7)):
+        Path(ward).mkdir(exist_ok=True)
+        Path(ward, "model.py").write_text(MODEL)
+        Path(ward, "own_scale.py").write_text("scale = float(open('scale').read())\n" if ward == "b" else "scale = 2")
+        Path("scale").write_text(str(scale))
+        found = ef.study("loglik", {"file": f"{ward}/model.py"}, counts(3), replicates=1, **LOCAL)
+        assert found.loglik == pytest.approx(3 * stats.poisson.logpmf(3, scale))
+    assert sys.modules["own_scale"] is namesake
 
 
 @pytest.mark.parametrize("out", [None, "out"])

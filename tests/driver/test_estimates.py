@@ -67,6 +67,16 @@ def test_an_estimate_takes_its_warnings_along():
     assert "have not mixed" in hasty.warnings[0] and hasty.warnings[0] in hasty.then("scenarios", quiet=True).warnings
 
 
+def test_a_study_that_ignores_a_posterior_says_so_and_a_variant_may_be_a_table():
+    found = run("abc", estimate={}).compare({"name": "other", "data": DATA.assign(y=5)}, quiet=True)
+    assert "compare holds rate at its given value, 5," in found.warnings[0]
+    assert found.tables["comparison"].loglik.tolist() == pytest.approx([loglik(5), loglik(5, [5] * 3)])
+
+
+def test_a_short_warm_up_runs():
+    assert len(run("pmcmc", keys={"pmcmc.warmup": 3}).tables["posterior"]) == 16
+
+
 def test_a_new_likelihood_brings_a_new_aic():
     model = arrivals()
     model.stepper = dataclasses.replace(model.stepper, kind="exact")

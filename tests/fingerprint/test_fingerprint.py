@@ -5,10 +5,10 @@ import sys
 import types
 from pathlib import Path
 
-import numba
 import pandas as pd
 import pytest
 
+from epifit.errors import ModelError
 from epifit.fingerprint import fingerprint
 
 HEAD = """
@@ -56,6 +56,12 @@ REACHED = {
     "named tuple": "C = collections.namedtuple('C', 'a', defaults=[K])\nf = lambda: C().a",
     "enum": "class C(enum.Enum):\n a = K\nf = lambda: C.a.value",
     "numba": "A = K\ng = numba.njit(lambda: A)\nf = lambda: g.py_func()",
+    "frame's attrs": "A = pd.DataFrame()\nA.attrs['a'] = K\nf = lambda: A.attrs",
+    "frompyfunc": "g = np.frompyfunc(lambda x: K, 1, 1)\nf = lambda: g(0)",
+    "vectorize": "g = np.vectorize(lambda x: K)\nf = lambda: g(0)",
+    "library's ufuncs": "from scipy.special import expit\ng = np.random.normal\nf = lambda: g(expit(K), 0)",
+    "pickled by name": "class C:\n def __reduce__(self): return 'c'\nc = C()\nc.a = K\nf = lambda: c.a",
+    "numba's overload": "def g(): pass\nnumba.extending.overload(g)(lambda: lambda: K)\nf = numba.njit(lambda: g())",
     "innocent names": "load = types.SimpleNamespace(open=K)\nf = lambda: load.open",
     "logging to a file": "def f():\n with open('log', 'a') as log: print(file=log)\n return K",
 }
@@ -90,6 +96,8 @@ def test_it_is_the_same_in_another_process():
         ("f = lambda p: open('rate').read() * p.get('a')", "open"),
         ("f = lambda path: path.read_text()", "read_text"),
         ("import gzip\nf = lambda: gzip.open('rate')", "open"),
+        ("f = lambda rows: rows.query('a == @A')", "query"),
+        ("g = numba.vectorize(lambda x: x)\nf = lambda: g(1)", "DUFunc"),
         ("f = lambda: np.loadtxt('rate')", "loadtxt"),
         ("g = np.loadtxt\nf = lambda: g('rate')", "loadtxt"),
         ("g = pd.read_csv\nf = lambda: g('rate')", "read_csv"),
@@ -120,12 +128,47 @@ def test_a_module_imported_inside_a_function_counts(monkeypatch):
     assert len(found) == 2
 
 
-def test_helpers_that_remember_are_brought_up_to_date():
-    function = defined("A = 1\ng, h = numba.njit(lambda: A), functools.cache(lambda: A)\nf = lambda: (g(), h())")
-    assert function() == (1, 1) and isinstance(function.__globals__["g"], numba.core.dispatcher.Dispatcher)
-    for function.__globals__["A"] in (2, 3):
+@pytest.mark.parametrize(
+    "source",
+    [
+        "f = numba.njit(lambda: A[0])",
+        "g = numba.extending.register_jitable(lambda: A[0])\nf = numba.njit(lambda: g())",
+        "g = functools.cache(lambda: A[0])\nf = lambda: g()",
+        "class C:\n @functools.cache\n def g(self): return self.a[0]\nc = C()\nc.a = A\nf = lambda: c.g()",
+    ],
+)
+def test_helpers_that_remember_are_brought_up_to_date(source):
+    function = defined(f"A = np.ones(1)\n{source}")
+    constants = getattr(function, "py_func", function).__globals__["A"]
+    assert function() == 1
+    for constants[0] in (2, 3):
+        assert fingerprint(function).obstacle is None and function() == constants[0]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "@numba.vectorize\ndef g(x): return A\nf = lambda: g(1)",
+        "@numba.experimental.jitclass([])\nclass g:\n def __init__(self): pass\n"
+        " def a(self): return A\nf = lambda: g().a()",
+    ],
+)
+def test_a_changed_helper_that_cannot_be_compiled_again_is_refused(source):
+    function = defined(f"A = 1\n{source}")
+    assert fingerprint(function).obstacle and function() == 1 and fingerprint(function).obstacle
+    function.__globals__["A"] = 2
+    with pytest.raises(ModelError, match="Define 'g' again"):
         fingerprint(function)
-        assert function() == (function.__globals__["A"],) * 2
+
+
+def test_a_module_that_a_function_imports_follows_its_file(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("own_package").mkdir()
+    Path("own_package/__init__.py").touch()
+    function = defined("def f():\n from own_package import rates\n return rates.rate")
+    for rate in (1, 2):
+        Path("own_package/rates.py").write_text(f"rate = {rate}")
+        assert fingerprint(function) == fingerprint(function) and function() == rate
 
 
 def test_values_of_different_types_or_shapes_differ():

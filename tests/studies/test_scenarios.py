@@ -3,8 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from support import LOCAL
+from support import LOCAL, NO_EXTRAS, arrivals
 
 import epifit as ef
 from epifit.job import stored
@@ -52,3 +53,23 @@ def test_another_fit_is_read_once(monkeypatch):
     monkeypatch.setattr(stored, "read_json", lambda path: reads.append(path) or read_json(path))
     found = ef.study("scenarios", ward, {"end": 1}, from_fit="summary.json", **LOCAL)
     assert found.tables["scenarios"]["mean"][0] == pytest.approx(100 * np.exp(-0.5)) and len(reads) == 1
+
+
+def test_another_fit_holds_in_every_unit_and_replaces_the_jobs_own():
+    Path("summary.json").write_text('{"estimates": {"rate": 7}}')
+    data = pd.DataFrame({"time": [1, 1], "ward": ["a", "b"], "y": [2, 3]})
+    keys = NO_EXTRAS | {
+        "study": ["search", "scenarios"],
+        "search.starts": 1,
+        "panel": {"by": "ward", "separate": "rate"},
+    }
+    options = {"estimate": {"rate": [1, 9]}, "from_fit": "summary.json", "outcomes": "state_y"}
+    found = ef.study("scenarios", arrivals("y"), data, **options, **LOCAL | {"set": keys})
+    assert found.tables["scenarios"]["mean"].tolist() == pytest.approx([7, 7])
+    assert found.summary["scenarios"]["estimate_kind"] == "given"
+
+
+def test_a_key_cannot_be_varied_across_itself():
+    experiments = [{"name": "x", "vary": {"slower": [1, 2]}, "across": {"slower": [3]}}]
+    with pytest.raises(ef.InputError, match="both vary and across"):
+        ef.study("scenarios", ward, {"end": 1}, experiments=experiments, **LOCAL)

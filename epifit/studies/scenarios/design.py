@@ -11,6 +11,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from epifit import limits
 from epifit.errors import InputError, suggest
+from epifit.inference.simulate import labels_of
 from epifit.job.building import option_names
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Posterior
@@ -65,10 +66,11 @@ class Scenario:
 
     def values(self, estimated: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter of its model: as it sets them, or else as estimated, or else as the job gives them."""
-        known = self.problem.values
+        known, spec = self.problem.values, self.problem.spec
+        estimated = for_each_unit(spec, estimated, {}) if spec.units else estimated
         values = known | {name: value for name, value in estimated.items() if name in known} | self.changed
         try:
-            self.problem.spec.check_requirements(values)
+            spec.check_requirements(values)
         except InputError as error:
             raise InputError(f"Scenario {self.key!r}: {error}") from None
         return values
@@ -105,6 +107,8 @@ def _borrow(settings: Scenarios, scenarios: list[Scenario]) -> Borrowed | None:
     estimate = read_estimates(settings.from_fit, "scenarios.from_fit")[-1].estimate
     assert estimate is not None
     known = {each.name: each for scenario in scenarios for each in scenario.problem.spec.parameters}
+    # In a panel, what is said of a separate parameter holds in each unit.
+    known |= {name.rpartition("[")[0]: each for name, each in known.items() if each.unit is not None}
     names = [name for name in estimate.point if name in known] if settings.take is None else list(settings.take)
     if not names or not set(names) <= estimate.point.keys() & known.keys():
         raise InputError(f"scenarios.from_fit: the fit has {[*estimate.point]}, which do not give the model's {names}.")
@@ -137,6 +141,8 @@ def _label(changes: dict[str, Any]) -> str:
 
 def _lay_out(context: Context, experiment: Experiment, problems: dict[str, Problem]) -> list[Scenario]:
     """A parameter is set in the scenarios whose options give the model one of that name."""
+    for key in experiment.vary.keys() & experiment.across.keys():
+        raise InputError(f"Experiment {experiment.name!r}: {key!r} cannot be in both vary and across.")
     keys = [*experiment.set, *experiment.across, *experiment.vary]
     unknown = {key for key in keys if key not in {*context.model.parameter_names, *context.problem.values}}
     options_offered = option_names(context.job.model, context.built_in) if unknown else []
@@ -169,7 +175,7 @@ def _numbers(problem: Problem, given: dict[str, Any]) -> dict[str, float]:
 
 
 def outcome_names(problem: Problem, settings: Scenarios) -> list[str]:
-    known = [*problem.spec.curves, *problem.spec.state_names]
+    known = [*problem.spec.curves, *problem.spec.state_names, *labels_of(problem.spec).values()]
     for name in settings.outcomes or ():
         if name not in known:
             raise InputError(f"scenarios.outcomes: the model has no {name!r}. {suggest(name, known)}")

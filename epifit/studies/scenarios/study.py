@@ -15,7 +15,7 @@ from scipy import special
 
 from epifit.inference.simulate import simulate
 from epifit.job.context import Child, Context
-from epifit.job.estimates import ANY_KIND, runs_of
+from epifit.job.estimates import ANY_KIND, Given, runs_of
 from epifit.job.problem import Target
 from epifit.job.stored import differences
 from epifit.job.study import Study, StudyResult
@@ -42,6 +42,7 @@ def final_values(
     """By run and unit."""
     simulated = simulate(target.spec, target.series, values, runs, rng)
     paths = simulated.states | simulated.curves
+    paths |= simulated.labelled(paths)
     last_rows = np.flatnonzero(np.r_[target.series.is_start[1:], True])
     return {name: paths[name][:, last_rows] for name in names}
 
@@ -74,6 +75,8 @@ def plan(context: Context, settings: Scenarios) -> Plan[ScenariosResult]:
     estimated = estimate.draw(settings.runs, context.rng("scenarios/draws"))
     if borrowed:
         drawn = borrowed.estimate.draw(settings.runs, context.rng("scenarios/from_fit"))
+        estimated = {n: v for n, v in estimated.items() if not {n, n.rpartition("[")[0]} & set(borrowed.names)}
+        estimate = estimate if estimated else Given()
         estimated |= {name: drawn[name] for name in borrowed.names}
     sizes = {first: min(_RUNS_PER_TASK, settings.runs - first) for first in range(0, settings.runs, _RUNS_PER_TASK)}
     values, tasks = {each: each.values(estimated) for each in scenarios}, []
