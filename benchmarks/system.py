@@ -1,11 +1,13 @@
 """Whole jobs, on two cores: python benchmarks/system.py [PART ...]"""
 
 import contextlib
+import io
 import json
 import math
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections import deque
@@ -27,13 +29,15 @@ from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Task
 
+RELEASE = "c541e56"
 
-def run(scratch, name, job, *arguments):
+
+def run(scratch, name, job, *arguments, checkout=HERE.parent):
     """The results, the command's seconds, and its processes' peak memory in GB and the actors' CPU seconds."""
-    out, env = Path(scratch) / name, os.environ | {"EPIFIT_DATA_DIR": scratch}
-    command = [sys.executable, "-m", "epifit", "run", JOBS / f"{job}.toml", "--out", out, *map(str, arguments)]
+    out, env = Path(scratch) / name, os.environ | {"EPIFIT_DATA_DIR": scratch, "PYTHONPATH": str(checkout)}
+    command = [sys.executable, "-m", "epifit", "run", checkout / f"jobs/{job}.toml", "--out", out, *map(str, arguments)]
     began, peak, actors = time.perf_counter(), 0, {}
-    process = psutil.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(command, env=env, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while True:
         with contextlib.suppress(psutil.TimeoutExpired):
             process.wait(1)
@@ -44,10 +48,11 @@ def run(scratch, name, job, *arguments):
             actors |= {each.pid: each.cpu_times().user for each in tree if each.name().startswith("ray::Worker")}
 
 
-def main_search(scratch, name, *arguments):
-    ef.check(JOBS / "hospital_two_phase.toml")
+def main_search(scratch, name, *arguments, checkout=HERE.parent):
+    compiling = [sys.executable, "-m", "epifit", "check", "jobs/hospital_two_phase.toml"]
+    subprocess.run(compiling, cwd=checkout, check=True, stdout=subprocess.DEVNULL)
     found, seconds, (gigabytes, actor_seconds) = run(
-        scratch, name, "hospital_two_phase", "--data", HOSPITAL, *arguments
+        scratch, name, "hospital_two_phase", "--data", HOSPITAL, *arguments, checkout=checkout
     )
     print(f"{name}: {seconds:.0f} s, {actor_seconds:.0f} s of the actors' CPU, {gigabytes:.2f} GB; {found.loglik:.2f}")
     return found, seconds, actor_seconds
@@ -72,6 +77,20 @@ def tracking(scratch):
         totals[tracked] += main_search(scratch, f"{number} tracking={tracked}", "--set", f"run.tracking={tracked}")[1:]
     seconds, actor_seconds = totals["true"] / totals["false"]
     print(f"tracking costs {seconds - 1:+.1%}, {seconds / actor_seconds - 1:+.1%} at equal CPU speed")
+
+
+def release(scratch):
+    """The release of format 1, this checkout twice, and the release again."""
+    released, totals = Path(scratch) / RELEASE, {}
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(released, filter="data")
+    run(scratch, "making the store", "seir", "--set", "study=loglik")
+    for number, checkout in enumerate((released, HERE.parent, HERE.parent, released), 1):
+        measured = main_search(scratch, f"{number} {checkout.name}", checkout=checkout)[1:]
+        totals[checkout] = totals.get(checkout, np.zeros(2)) + measured
+    seconds, actor_seconds = totals[HERE.parent] / totals[released]
+    print(f"{seconds:.3f} times the release's time, {seconds / actor_seconds:.3f} at equal CPU speed")
 
 
 class Nothing:
@@ -186,6 +205,6 @@ def abc(scratch):
 
 
 if __name__ == "__main__":
-    for part in chosen({each.__name__: each for each in (workers, tracking, driver, scenarios, abc)}):
+    for part in chosen({each.__name__: each for each in (workers, tracking, release, driver, scenarios, abc)}):
         with tempfile.TemporaryDirectory() as folder:
             part(folder)
