@@ -8,6 +8,7 @@ import functools
 import io
 import pickle
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import FunctionType, ModuleType
 from typing import Any
@@ -29,52 +30,55 @@ class _Parcel:
         return pickle.loads, (self.content,)
 
 
-def _can_pickle(value: Any) -> bool:
+def self_contained(shared: Any) -> Any:
     try:
-        cloudpickle.dumps(value)
+        # What has no fingerprint may need a lock or the like from its module, which a worker must then import.
+        return _Parcel(_pickled(shared, None if shared.fingerprint.obstacle else _members))
     except _CANNOT_PICKLE:
-        return False
-    return True
+        return shared
+
+
+def _pickled(value: Any, members: Callable[[ModuleType], dict[str, Any]] | None) -> bytes:
+    """`members` says what to send of a user's module."""
+    file, registered = io.BytesIO(), []
+
+    class Pickler(cloudpickle.CloudPickler):
+        def reducer_override(self, part: Any) -> Any:
+            if members and isinstance(part, ModuleType) and _is_users_source(part):
+                return ModuleType, (part.__name__,), members(part)
+            is_cached = isinstance(part, functools._lru_cache_wrapper)
+            module = sys.modules.get(part.__module__) if is_cached or isinstance(part, FunctionType | type) else None
+            if is_cached and (module is None or _is_users_source(module)):
+                return _cached, (part.__wrapped__, part.cache_parameters())
+            is_new = module and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+            if module and is_new and _is_users_source(module):
+                cloudpickle.register_pickle_by_value(module)
+                registered.append(module)
+            return super().reducer_override(part)
+
+    try:
+        Pickler(file).dump(value)
+    finally:
+        for module in registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return file.getvalue()
 
 
 def _is_users_source(module: ModuleType) -> bool:
     return is_users_module(module) and not is_extension(module)
 
 
-def _module_by_value(module: ModuleType) -> tuple[Any, ...]:
-    """Without such things as locks: a function that reaches one cannot be fingerprinted either."""
-    members = {name: value for name, value in vars(module).items() if not name.startswith("__")}
-    return ModuleType, (module.__name__,), {name: value for name, value in members.items() if _can_pickle(value)}
+def _members(module: ModuleType) -> dict[str, Any]:
+    """Without those that hold such things as locks, which nothing with a fingerprint reaches."""
+    return {name: value for name, value in vars(module).items() if not name.startswith("__") and _can_pickle(value)}
 
 
-def self_contained(shared: Any) -> Any:
-    file, registered = io.BytesIO(), []
-
-    class Pickler(cloudpickle.CloudPickler):
-        def reducer_override(self, part: Any) -> Any:
-            if isinstance(part, ModuleType) and _is_users_source(part) and not shared.fingerprint.obstacle:
-                return _module_by_value(part)
-            is_cached = isinstance(part, functools._lru_cache_wrapper)
-            module = sys.modules.get(part.__module__) if is_cached or isinstance(part, FunctionType | type) else None
-            if is_cached and (module is None or _is_users_source(module)):
-                return _cached, (part.__wrapped__, part.cache_parameters())
-            if (
-                module
-                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-                and _is_users_source(module)
-            ):
-                cloudpickle.register_pickle_by_value(module)
-                registered.append(module)
-            return super().reducer_override(part)
-
+def _can_pickle(value: Any) -> bool:
     try:
-        Pickler(file).dump(shared)
+        _pickled(value, lambda module: {})
     except _CANNOT_PICKLE:
-        return shared  # the code holds something like a lock, so the workers must import it after all
-    finally:
-        for module in registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    return _Parcel(file.getvalue())
+        return False
+    return True
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:

@@ -1,4 +1,4 @@
-"""The published results, on the real data. About 30 minutes on two cores: pytest -m validation -s"""
+"""The published results, on the real data. About 35 minutes on two cores: pytest -m validation -s"""
 
 import sys
 

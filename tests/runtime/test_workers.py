@@ -56,7 +56,7 @@ def test_a_task_that_kills_its_worker_fails_alone_and_ray_starts_twice():
 
 
 OWN_MODULES = {
-    "own_helper": "import numba, threading\nSCALE, LOCK = 1, threading.Lock()\n\n"
+    "own_helper": "import numba, threading\nSCALE, LOCK = 1, threading.Lock()\nunused = lambda: LOCK\n\n"
     "@numba.njit\ndef square(x):\n    return SCALE * x * x\n",
     "own_density": "import own_helper\nfrom own_helper import square\n\n"
     "def density(y, mean):\n    return -square(y - mean)\n\n"
