@@ -37,7 +37,7 @@ def result_folder(out: Path | None, identity: Identity) -> tuple[Path, Path | No
             if (change := identity.change_from(stored)).different or change.doubt:
                 continue
             # Another release may have named this job's folder.
-            if not change.effort and (not (other / SUMMARY).exists() or results_hold(other, stored, identity)):
+            if not change.effort and (not (other / SUMMARY).exists() or results_hold(other, stored, identity, change)):
                 return other, None
             lenders += [other] * (other / JOURNAL).exists()
     return path, max(lenders, key=lambda lender: (lender / JOURNAL).stat().st_size, default=None)

@@ -38,8 +38,8 @@ _SIMULATION_TRIES = 256
 
 def seconds_per_work(context: Context) -> float:
     """Times one small filter at the job's values, which also shows whether the model runs."""
-    problem = context.problem
-    arguments = {"values": context.values_at(context.estimates[-1]), "particles": _TIMED_PARTICLES}
+    problem, values = context.problem, context.values_at(context.estimates[-1])
+    arguments = {"values": values, "particles": _TIMED_PARTICLES}
     problem.target.prepare()
     if problem.series.informative(problem.spec).any():
         result = perform(problem.target, context.job.seed, ("check", likelihood.filter_once, arguments))
@@ -48,9 +48,7 @@ def seconds_per_work(context: Context) -> float:
         if not result["collapse"]:
             return float(result["seconds"] / _TIMED_PARTICLES)
     began = time.perf_counter()
-    simulate(
-        problem.spec, problem.series, context.values_at(context.estimates[-1]), _TIMED_PARTICLES, context.rng("check")
-    )
+    simulate(problem.spec, problem.series, values, _TIMED_PARTICLES, context.rng("check"))
     return (time.perf_counter() - began) / _TIMED_PARTICLES
 
 

@@ -36,7 +36,7 @@ def take_over(folder: Path, identity: Identity, lender: Path | None, say: Say) -
         )
     status, kinds = logged(folder)
     has_report = (folder / layout.REPORT).exists() or not identity.checked.context.job.run.report
-    if results_hold(folder, stored, identity) and status == "FINISHED" and has_report:
+    if results_hold(folder, stored, identity, change) and status == "FINISHED" and has_report:
         return Standing(is_finished=True)
 
     _explain(change, say)
@@ -55,9 +55,9 @@ def take_over(folder: Path, identity: Identity, lender: Path | None, say: Say) -
     return Standing(has_format_1_tasks=manifest["has_format_1_tasks"])
 
 
-def results_hold(folder: Path, stored: Mapping[str, Any], identity: Identity) -> bool:
+def results_hold(folder: Path, stored: Mapping[str, Any], identity: Identity, change: Change) -> bool:
     """Whether the folder has results, and they are those that the job would give today."""
-    if not (folder / layout.SUMMARY).exists() or not identity.change_from(stored).is_none:
+    if not (folder / layout.SUMMARY).exists() or not change.is_none:
         return False
     if stored["format"] > 1:
         return True

@@ -1,7 +1,7 @@
 """Helpers that keep what they once read: numba's compiled functions, and caches.
 
 A fingerprint describes a helper's source and today's constants, so the helper must run as that says.
-Each function here takes `text`, which hashes a value, and returns the helper's hash.
+`text` hashes a value.
 """
 
 import sys
