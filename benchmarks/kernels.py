@@ -17,6 +17,7 @@ import epifit as ef
 from epifit.families.community.model import community
 from epifit.families.wards.model import multi_ward
 from epifit.kernels import protocol
+from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.particles.program import particle_loop, program
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.series import Series
@@ -51,7 +52,7 @@ def lanes():
     hertz = 4e8 / timed(lambda: dependent_chain(10**8, 12345), 5)[1]
     print(f"clock, from a dependent chain: {hertz / 1e9:.2f} GHz")
     for name, own in list(models().items())[:2]:
-        swarm = Swarm(own.spec, own.series, 20_000, "single", np.random.default_rng(1))
+        swarm = Swarm(own.spec, own.series, 20_000, np.random.default_rng(1))
         swarm.restart(own.values)
         swarm.run()
         steps, events = swarm.buffers.out[[protocol.STEPS, protocol.EVENTS]]
@@ -99,7 +100,7 @@ def linear():
 def loading(job):
     own, began = problem(job), time.perf_counter()
     precision = "single" if job.startswith("hospital") else "double"
-    program(own.spec, precision)
+    program(Lowered(own.spec), precision)
     model = time.perf_counter() - began
     particle_loop(precision)
     return model, time.perf_counter() - began - model
@@ -130,7 +131,7 @@ def wards():
         sharing = pd.DataFrame(shares, columns=names).assign(ward=names)
         began = time.perf_counter()
         spec = multi_ward(ef.Table(pd.concat([table] * copies).assign(ward=names)), ef.Table(sharing)).freeze()
-        swarm = Swarm(spec, Series.from_times(np.array([0, 40])), 640 // copies, "double", np.random.default_rng(1))
+        swarm = Swarm(spec, Series.from_times(np.array([0, 40])), 640 // copies, np.random.default_rng(1))
         built = time.perf_counter() - began
         seconds = timed(lambda swarm=swarm, spec=spec: (swarm.restart(spec.values({"prevalence": 0.02})), swarm.run()))[
             1

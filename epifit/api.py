@@ -5,6 +5,7 @@ Where a function takes `model`, that is a `Model`, a built-in model's name, or t
 in for both.
 """
 
+import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -32,6 +33,8 @@ Data: TypeAlias = Location | pd.DataFrame | Mapping[str, Any] | None
 def _data_keys(data: Data) -> dict[str, Any]:
     if isinstance(data, Mapping):
         others = {key: value for key, value in data.items() if key != "file"}
+        if isinstance(table := others.get("covariates"), str | Path):
+            others["covariates"] = Path(table).expanduser().absolute()
         return others | _data_keys(data.get("file"))
     if isinstance(data, pd.DataFrame):
         return {"frame": data}
@@ -153,7 +156,9 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulated data with the rows and covariates of `data` or, without data, up to the time `end`."""
     job = _job(model, data, parameters, {"seed": seed, "data.end": end})
-    return quick.simulated_table(job, states=states, at_least=at_least)
+    return quick.simulated_table(
+        job, lambda warning: warnings.warn(warning, stacklevel=4), states=states, at_least=at_least
+    )
 
 
 def rt(data: Data, column: str, si_mean: float, si_sd: float, **settings: Any) -> pd.DataFrame:

@@ -122,7 +122,7 @@ def simulate(
     totals = dict(parse_assignment(text, "--at-least") for text in at_least or ())
     if not all(isinstance(total, int | float) for total in totals.values()):
         raise InputError("--at-least takes NAME=NUMBER.")
-    table = simulated_table(loaded, states=states, at_least=totals)
+    table = simulated_table(loaded, lambda warning: output.warn([warning]), states=states, at_least=totals)
     if out is not None:
         path = out if out.suffix.lower() == ".csv" else out / "simulated.csv"
         if path.resolve() == loaded.data.file:

@@ -1,5 +1,7 @@
 """From a user's table to a model's `Series`, and from simulated values back to such a table."""
 
+import dataclasses
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -7,14 +9,27 @@ import numpy as np
 import pandas as pd
 
 from epifit import limits
-from epifit.data.section import DataSection
+from epifit.data import periods
+from epifit.data.clock import Run, model_steps, with_unobserved_rows, without_idle_blanks
+from epifit.data.covariates import Column, OtherTables, columns_elsewhere
+from epifit.data.section import SPAN, DataSection
 from epifit.data.tables import Table
-from epifit.data.timeline import TIME_COLUMNS, Timeline, read_timeline
+from epifit.data.timeline import ROUNDED, TIME_COLUMNS, Timeline, read_timeline, usual_spacing
+from epifit.data.timing import read_timing
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.language.calendar import DAYS, Calendar
 from epifit.language.evaluate import names_in
-from epifit.language.series import Calendar, Series
-from epifit.language.spec import ModelSpec
+from epifit.language.series import Series
+from epifit.language.spec import ModelSpec, Observation
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What a model declares about time."""
+
+    step: float | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -31,15 +46,20 @@ class Reading:
     unit_column: str = "unit"
     headers: Mapping[str, str] = field(default_factory=dict)
     """How the table spells each column."""
+    blank: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The rows in which the table gives a covariate no value."""
+    cautions: list[str] = field(default_factory=list)
+    """Those of the warnings that bear on a simulation too."""
 
     @property
     def fingerprint(self) -> Fingerprint:
-        return fingerprint(self.series, self.in_table, self.time_column, self.dated, self.unit_column)
+        return fingerprint(self.series, self.in_table, self.time_column, self.dated, self.unit_column, self.blank)
 
     def frame(self, observed: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """The table as read or, given simulated columns, with those in place of the real ones."""
         series = self.series
         columns = {**series.covariates, **series.observed}
+        columns |= {name: np.where(rows, np.nan, columns[name]) for name, rows in self.blank.items()}
         for name, values in (observed or {}).items():
             columns[name] = np.where(series.is_start, columns.get(name, np.nan), values)
         frame = pd.DataFrame(columns, index=range(len(series)))
@@ -55,91 +75,169 @@ def open_table(spec: ModelSpec, data: DataSection) -> Table | None:
     return None if data.source is None else Table(data.source, data, [*columns, *times])
 
 
-def read_series(spec: ModelSpec, data: DataSection, table: Table | None, step: float | None) -> Reading:
+def read_series(
+    spec: ModelSpec, data: DataSection, table: Table | None, clock: Clock | None = None, others: OtherTables = ()
+) -> Reading:
+    clock, warnings = clock or Clock(), list(table.notes if table else ())
+    columns = columns_elsewhere(spec, others, warnings)
+    hidden = (*columns, *(each.name for each in spec.covariates if each.pinned))
+    own = [each for each in spec.covariates if each.name not in hidden]
     if table is None:
-        return _without_table(spec, data, step)
+        return _without_table(spec, data, clock, columns, bool(own), warnings, hidden)
+
     at_start = names_in(*(state.initial for state in spec.states))
-    needs_start_row = any(each.earlier or each.name in at_start for each in spec.covariates)
-    line = read_timeline(table, data, step, lead=0 if needs_start_row else 1)
-    warnings = list(table.notes)
-    times = _all_times(spec, line, data, needs_start_row, warnings)
-    in_table = np.isin(times, line.times)
+    lead = 0 if any(each.interpolate or each.name in at_start for each in own) else 1
+    # A model with a unit has a clock of its own. Its step is then the rows' too only if they count over periods.
+    is_by_step = clock.unit is None or own or periods.counted_columns(spec)
+    names = [each.name for each in own] + [each.name for each in spec.observations]
+    whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names)
+    covers = periods.stated_covers(spec, data, whole.calendar, whole.dated, warnings)
+    for name in periods.counted_columns(spec):
+        if name not in covers:
+            periods.ask_what_is_covered(whole, data, name, bool(data.step or clock.step))
+    line = without_idle_blanks(whole, is_span=data.gaps == SPAN, has_covariates=bool(own))
+    start = _start(whole if not own else line, lead, {} if own else covers, warnings)
+    if line.dated and start < 0 and data.origin is None and data.start is None:
+        dated = data.model_copy(update={"origin": line.calendar.date(start)})
+        return read_series(spec, dated, table, clock, others)
+    if line.times[-1] == start:
+        raise InputError(f"{table.label} has no row after the start, {line.calendar.label(start)}.")
+    _check_gaps(spec, data, line, covers, warnings)
 
-    def spread(values: np.ndarray) -> np.ndarray:
-        full = np.full(len(times), np.nan)
-        full[in_table] = values
-        return full
-
-    covariates: dict[str, np.ndarray] = {}
-    for each in spec.covariates:
-        values = spread(line.table.numbers(each.earlier or each.name, counts=each.counts))
-        covariates[each.name] = np.r_[values[0], values[:-1]] if each.earlier else values
-    observed = {
-        each.name: spread(line.table.numbers(each.name, counts=each.law.counts, required=False))
-        for each in spec.observations
-    }
-    for observation in spec.observations:
-        name, values = observation.name, observed[observation.name]
-        if problem := observation.law.row_problem(values[in_table]):
-            raise line.table.error(*problem, name)
-        if len(blank := np.flatnonzero(np.isnan(values[in_table]) & (line.times > times[0]))):
-            row = line.table.row_number(blank[0])
-            warnings.append(
-                f"{table.label}: {name!r} is missing in {len(blank)} rows, first in row {row}; they are left out."
-            )
-        if np.nan_to_num(values[0]):
-            warnings.append(
-                f"{table.label}: the first row is at the start, so its {name!r} of {values[0]:g} is not fitted."
-            )
-    if data.end is not None and line.calendar.number(data.end, "data.end") >= times[-1] + line.step:
-        warnings.append(f"{table.label} ends on {line.calendar.label(times[-1])}, before data.end.")
-    hidden = tuple(each.name for each in spec.covariates if each.earlier)
-    headers = {name: table.header_of(name) for name in (line.column, *covariates, *observed) if name not in hidden}
-    series = Series.from_times(times, covariates, observed, line.calendar)
-    return Reading(series, in_table, table.label, line.column, line.dated, warnings, hidden, headers=headers)
+    anchors = np.union1d(line.times, start)
+    rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.step)
+    run, in_table = Run(rows, line.step, line.calendar, data), np.isin(rows, line.times)
+    observed = {each.name: _observed(each, line, rows, in_table, covers, warnings) for each in spec.observations}
+    columns |= {each.name: Column(each, line.whole, None) for each in own}
+    cautions = _unit_warnings(line) + _step_warnings(spec, data, clock, whole)
+    series, blank = _series(spec, run, clock, anchors, columns, observed, covers, cautions)
+    if data.end is not None and line.calendar.number(data.end, "data.end") >= rows[-1] + line.step:
+        warnings.append(f"{table.label} ends on {line.calendar.label(rows[-1])}, before data.end.")
+    time = line.whole.column
+    headers = {name: table.header_of(name) for name in (time, *names)}
+    about = table.label, time, line.dated, warnings + cautions, hidden
+    return Reading(series, in_table, *about, headers=headers, blank=blank, cautions=cautions)
 
 
-def _all_times(
-    spec: ModelSpec, line: Timeline, data: DataSection, needs_start_row: bool, warnings: list[str]
-) -> np.ndarray:
-    """The start, the table's times, and any unobserved times that keep each row's interval one step long."""
-    times, label = line.times, line.table.label
-    start = line.start if line.start is not None else times[0] - (0 if needs_start_row else line.step)
-    if needs_start_row and start != times[0]:
-        raise InputError(
-            f"{label} has no row for the start, {line.calendar.label(start)}, whose covariates the model needs."
+def _series(
+    spec: ModelSpec,
+    run: Run,
+    clock: Clock,
+    anchors: np.ndarray,
+    columns: Mapping[str, Column],
+    observed: dict[str, np.ndarray],
+    covers: Mapping[str, float | None],
+    warnings: list[str],
+) -> tuple[Series, dict[str, np.ndarray]]:
+    """The series, and the rows in which the data's table leaves a covariate blank."""
+    own_step = clock.step or (spec.stepper.dt if spec.stepper.discrete else None)
+    steps = model_steps(run.rows, anchors, own_step, run.step) if spec.draws else None
+    timing, covariates, blank = read_timing(spec, run, steps, columns, warnings)
+    series, starts = Series.from_times(run.rows, covariates, observed, run.calendar), {}
+    for name, cover in covers.items():
+        begun = periods.read_periods(run, name, cover, observed.get(name), warnings)
+        if not np.array_equal(begun[1:], series.starts[1:]):
+            starts[name] = begun
+    return dataclasses.replace(series, periods=starts, timings=(timing,)), blank
+
+
+def _start(line: Timeline, lead: int, covers: Mapping[str, float | None], warnings: list[str]) -> float:
+    """The job's, or else where the first row's period begins."""
+    if line.start is not None:
+        return line.start
+    first = int(line.is_blank.argmin())
+    stated = [cover for name, cover in covers.items() if cover and line.table.cells(name)[first] is not None]
+    by_values, by_rows = line.times[first] - max([lead * line.step, *stated]), line.times[0] - lead * line.step
+    if by_rows < by_values - ROUNDED * line.step:
+        warnings.append(
+            f"{line.table.label} begins with a blank row, so the model starts on {line.calendar.label(by_rows)}. "
+            "Set data.start to fix the start, whichever rows there are."
         )
-    if times[-1] == start:
-        raise InputError(f"{label} has no row after the start, {line.calendar.label(start)}.")
-    extra = [start]
-    if times[0] - start > 1.01 * line.step and data.gaps != "span":
-        if spec.covariates:
-            raise InputError(
-                f"{label} has no covariates from the start, {line.calendar.label(start)}, to its first row."
-            )
-        extra.append(times[0] - line.step)
-    if (gap := line.first_gap()) and data.gaps != "span":
-        if spec.covariates:
-            raise InputError(f"{gap} The model needs covariates for every row: add the missing rows.")
-        if data.gaps == "error" and (spec.draws or any(state.resets for state in spec.states)):
-            raise InputError(
-                f"{gap} Set data.gaps to 'missing' if the time between was not observed, "
-                "or to 'span' if a row counts everything since the row before."
-            )
-        if data.gaps == "error":
-            warnings.append(f"{gap} The time between is simulated but not observed.")
-        extra += [*(times[1:] - line.step)[np.diff(times) > 1.01 * line.step]]
-    return np.union1d(times, extra)
+    return float(by_values if by_values < by_rows - ROUNDED * line.step else by_rows)
 
 
-def _without_table(spec: ModelSpec, data: DataSection, step: float | None) -> Reading:
-    if spec.covariates or data.end is None:
-        also = "" if spec.covariates else " To simulate without data, set data.end."
+def _check_gaps(
+    spec: ModelSpec, data: DataSection, line: Timeline, covers: Mapping[str, float | None], warnings: list[str]
+) -> None:
+    if data.gaps != "error" or not (gap := line.first_gap()):
+        return
+    if unsaid := [name for name in periods.counted_columns(spec) if name not in covers]:
+        raise InputError(
+            f"{gap} Set data.gaps to 'missing' if the time between was not observed, or to 'span' if a row counts "
+            f"everything since the row before; or give the period of each value, as data.covers.{unsaid[0]}."
+        )
+    if not covers:
+        warnings.append(f"{gap} The time between is simulated but not observed.")
+
+
+def _observed(
+    observation: Observation,
+    line: Timeline,
+    rows: np.ndarray,
+    in_table: np.ndarray,
+    covers: Mapping[str, float | None],
+    warnings: list[str],
+) -> np.ndarray:
+    name, table, values = observation.name, line.table, np.full(len(rows), np.nan)
+    values[in_table] = given = table.numbers(name, counts=observation.law.counts, required=False)
+    if problem := observation.law.row_problem(given):
+        raise table.error(*problem, name)
+    is_missing = np.isnan(given) & (line.times > rows[0])
+    if name in covers and len(valued := line.times[~np.isnan(given)]):  # a row within a period lacks nothing
+        following = np.r_[valued, np.inf][np.searchsorted(valued, line.times)]
+        is_missing &= following - line.times >= (covers[name] or np.finfo(float).max) - ROUNDED * line.step
+    if len(blank := np.flatnonzero(is_missing)):
+        row = table.row_number(blank[0])
+        warnings.append(
+            f"{table.label}: {name!r} is missing in {len(blank)} rows, first in row {row}; they are left out."
+        )
+    if np.nan_to_num(values[0]):
+        warnings.append(
+            f"{table.label}: the first row is at the start, so its {name!r} of {values[0]:g} is not fitted."
+        )
+    return values
+
+
+def _unit_warnings(line: Timeline) -> list[str]:
+    column, unit = line.whole.column, line.calendar.unit
+    if line.dated or unit is None or column.lower().removesuffix("s") not in DAYS.keys() - {unit}:
+        return []
+    return [
+        f"{line.table.label}: the numbers in {column!r} are taken as {unit}s, the model's unit of time. If they are "
+        "not, convert them or give dates."
+    ]
+
+
+def _step_warnings(spec: ModelSpec, data: DataSection, clock: Clock, line: Timeline) -> list[str]:
+    """The one case in which blank rows decide what a model does."""
+    is_set = data.step or clock.step or spec.stepper.discrete
+    if is_set or not spec.draws or usual_spacing(line.times[~line.is_blank]) < 1.5 * line.step:
+        return []
+    return [
+        f"Model {spec.name!r} has no step of its own, so its draws follow the rows of {line.table.label}, which are "
+        f"{line.step:g} apart if the blank ones count. Declare it with Model(..., step=)."
+    ]
+
+
+def _without_table(
+    spec: ModelSpec,
+    data: DataSection,
+    clock: Clock,
+    columns: Mapping[str, Column],
+    needs_table: bool,
+    warnings: list[str],
+    hidden: tuple[str, ...],
+) -> Reading:
+    if needs_table or data.end is None:
+        also = "" if needs_table else " To simulate without data, set data.end."
         raise InputError(f"The job has no data: set data.file or give --data.{also}")
-    calendar, step = Calendar(data.origin), data.step or step or 1.0
+    calendar = Calendar(data.origin or (data.start if isinstance(data.start, datetime.date) else None), clock.unit)
+    step = calendar.length(data.step or clock.step or 1.0, "data.step")
     start, end = calendar.number(data.start or 0, "data.start"), calendar.number(data.end, "data.end")
-    if not 1 <= (rows := int((end - start) / step + 1e-9)) <= limits.SERIES_ROWS:
-        raise InputError(f"data.start, data.end and data.step give {rows:,} rows, not 1 to {limits.SERIES_ROWS:,}.")
-    series = Series.from_times(start + step * np.arange(rows + 1), calendar=calendar)
-    dated = data.origin is not None and float(step).is_integer()
-    return Reading(series, ~series.is_start, time_column=data.time or ("date" if dated else "time"), dated=dated)
+    if not 1 <= (count := int((end - start) / step + 1e-9)) <= limits.SERIES_ROWS:
+        raise InputError(f"data.start, data.end and data.step give {count:,} rows, not 1 to {limits.SERIES_ROWS:,}.")
+    rows, covers = start + step * np.arange(count + 1), periods.stated_covers(spec, data, calendar, False, warnings)
+    series, _ = _series(spec, Run(rows, step, calendar, data), clock, rows, columns, {}, covers, warnings)
+    dated = calendar.origin is not None and all(round(time * calendar.days, 6).is_integer() for time in (start, step))
+    time = data.time or ("date" if dated else "time")
+    return Reading(series, ~series.is_start, "no data", time, dated, warnings, hidden, cautions=warnings)

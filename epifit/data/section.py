@@ -1,15 +1,19 @@
 """The [data] section of a job: where a table is, and how its rows are placed in time."""
 
 import datetime
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pandas as pd
 import pydantic
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
 from epifit.data.tables import TableFormat
-from epifit.settings import InputFile, Number, Positive
+from epifit.language.calendar import read_period
+from epifit.settings import InputFile, Names, Number, number_or_date
+
+SPAN = "span"
 
 
 class Held:
@@ -23,14 +27,35 @@ def _held(given: Any) -> Any:
     return Held(given) if isinstance(given, pd.DataFrame) else given
 
 
-class DataSection(TableFormat):
+def _length(given: object) -> float | str:
+    """A number, or a period with its unit."""
+    period = read_period(given) if isinstance(given, str) else None
+    try:
+        amount = period.amount if period else number_or_date(given)
+    except ValueError:
+        amount = 0
+    if not isinstance(amount, float) or amount <= 0:
+        raise ValueError(f"must be a number above 0, or a period such as '2 weeks', not {given!r:.80}")
+    return str(given) if period else amount
+
+
+def _cover(given: object) -> float | str:
+    return SPAN if given == SPAN else _length(given)
+
+
+def _listed(given: object) -> object:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+Length = Annotated[float | str, PlainValidator(_length), PlainSerializer(lambda value: value)]
+Cover = Annotated[float | str, PlainValidator(_cover), PlainSerializer(lambda value: value)]
+
+
+class TimedTable(TableFormat):
+    """A table with a column of dates or times."""
+
     file: InputFile | None = None
     time: str | None = None
-    origin: datetime.date | None = None
-    start: Number | None = None
-    end: Number | None = None
-    step: Positive | None = None
-    gaps: Literal["error", "missing", "span"] = "error"
     frame: Annotated[Held | None, BeforeValidator(_held)] = Field(
         default=None, exclude=True, description="From Python: the table itself."
     )
@@ -45,13 +70,36 @@ class DataSection(TableFormat):
     def _from_path(cls, given: Any) -> Any:
         if isinstance(given, pd.DataFrame):
             return {"frame": given}
+        if isinstance(given, Mapping) and isinstance(frame := given.get("file"), pd.DataFrame):
+            return {key: value for key, value in given.items() if key != "file"} | {"frame": frame}
         return {"file": given} if isinstance(given, str | Path) else given
+
+    @property
+    def source(self) -> Path | pd.DataFrame | None:
+        return self.file if self.frame is None else self.frame.table
+
+
+class CovariateTable(TimedTable):
+    """`holds` says whether a constant covariate has its value until its row's time, or from then on."""
+
+    holds: Literal["until", "from"] | None = None
+
+
+class DataSection(TimedTable):
+    origin: datetime.date | None = None
+    start: Number | None = None
+    end: Number | None = None
+    step: Length | None = None
+    gaps: Literal["error", "missing", "span"] = "error"
+    covers: dict[str, Cover] = {}
+    covariates: Annotated[tuple[CovariateTable, ...], BeforeValidator(_listed)] = ()
+    extend: Names = ()
 
     def overlaid(self, other: "DataSection | None") -> "DataSection":
         """With the keys that `other` sets."""
         changed = {key: getattr(other, key) for key in other.model_fields_set} if other else {}
         return self.model_copy(update=({"frame": None} if "file" in changed else {}) | changed)
 
-    @property
-    def source(self) -> Path | pd.DataFrame | None:
-        return self.file if self.frame is None else self.frame.table
+    def cover(self, column: str) -> float | str | None:
+        """What each of the column's values covers, if the job says."""
+        return self.covers.get(column, SPAN if self.gaps == SPAN else None)

@@ -5,12 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import sympy
+
 from epifit.driver.loading import flat_settings
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Maximum, Posterior
-from epifit.job.stored import SIMULATION_METHOD
+from epifit.job.problem import Problem
 from epifit.language.builder import Model
+from epifit.language.evaluate import Scope, evaluate, names_in
 from epifit.language.format_1 import format_1_digest
+from epifit.language.functions import INTERVAL_START
+from epifit.language.switches import at_row
 from epifit.storage.folder import MANIFEST, plain, read_json
 
 
@@ -36,10 +42,11 @@ def differences(context: Context, estimate: Estimate, path: Path) -> list[str]:
     stored = read_json(manifest)["job"]
     changed = changed_keys(context, stored)
     sections = {key.partition(".")[0] for key in changed if key != "estimate" and not key.endswith(".walk")}
-    unlike = {"estimate": "estimate" in sections, "simulation method": SIMULATION_METHOD > 1}
+    unlike = {"estimate": "estimate" in sections}
     unlike["model"] = stored.get("model", "") != model_digest(context)
     if isinstance(context.model, Model):
         series = context.problem.series
+        unlike["simulation method"] = not _is_simulated_alike(context.problem, estimate)
         fixed = {name: value for name, value in summary.get("fixed", {}).items() if name not in estimate.point}
         unlike["data"] = [summary.get("data_sha256"), summary.get("origin")] != plain(
             [series.sha256, series.calendar.origin]
@@ -54,3 +61,22 @@ def differences(context: Context, estimate: Estimate, path: Path) -> list[str]:
         # That release took over a fit after comparing only the model's name.
         unlike["it was itself taken from another folder"] = "search" not in summary["steps"]
     return [name for name, differs in unlike.items() if differs]
+
+
+def _is_simulated_alike(problem: Problem, estimate: Estimate) -> bool:
+    """Whether that release had today's likelihood: its rows were the clock, and its ODE solver could miss things."""
+    spec, series = problem.spec, problem.series
+    laws = [formula for each in spec.observations for formula in each.law.arguments.values()]
+    starts = series.scope(slice(1)) | problem.values | dict(estimate.point) | {INTERVAL_START.name: -np.inf}
+    return not (
+        spec.is_deterministic
+        or series.periods
+        or any(timing.steps is not None or timing.tracks for timing in series.timings)
+        or any(at_row(formula) != formula for formula in laws)
+        or any(draw.is_timed and _may_fire(draw.count, starts) for draw in spec.draws)
+    )
+
+
+def _may_fire(count: sympy.Expr, scope: Scope) -> bool:
+    """At the very start, where that release never did."""
+    return not names_in(count) <= scope.keys() or bool(np.any(evaluate(count, scope) != 0))

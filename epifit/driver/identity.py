@@ -14,7 +14,7 @@ from epifit.driver.checking import Checked
 from epifit.driver.loading import chosen_settings, flat_settings, is_from_python, parts_of
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.job.sections import ModelSection
-from epifit.job.stored import SIMULATION_METHOD
+from epifit.job.stored import simulation_method
 from epifit.settings import map_files
 from epifit.storage.folder import FORMAT
 
@@ -38,7 +38,9 @@ class Change:
 class Identity:
     def __init__(self, checked: Checked) -> None:
         self.checked, self._context, self._job = checked, checked.context, checked.context.job
-        self.methods = {SIMULATION: SIMULATION_METHOD} | {step: STUDIES[step].method for step in checked.steps}
+        self.methods = {SIMULATION: simulation_method(self._context)} | {
+            step: STUDIES[step].method for step in checked.steps
+        }
         self.parts = self._setting_fingerprints() | self._context.input_fingerprints() | self._unread_inputs()
         self.fingerprint = fingerprint(sorted(self.parts.items()), self.methods)
         self._settings = flat_settings(self._job)
@@ -92,7 +94,7 @@ class Identity:
         if "model" in stored and not different:
             digest, is_users = format_1.model_digest(self._context), self._job.model in self.users_models
             if digest is None and is_users:
-                doubt = doubt or "the release that wrote it did not record all that your own functions reach"
+                doubt = doubt or "the release that wrote it did not record all that your model depends on"
             elif digest not in (None, stored["model"]):
                 different, methods = (["model"], methods) if is_users else ([], [*methods, SIMULATION])
         return Change(different, effort, methods, doubt)

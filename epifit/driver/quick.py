@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,8 @@ from epifit.job.context import Context
 from epifit.job.sections import JobCore
 from epifit.job.unknowns import fixed_values
 from epifit.language.builder import Model
-from epifit.language.series import Calendar
+from epifit.language.calendar import Calendar
+from epifit.language.rounding import rounding_warnings
 from epifit.runtime.connection import available_cores, cluster_address, is_connected
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
@@ -64,7 +66,7 @@ def describe(job: JobCore) -> dict[str, Any]:
         about["model"] = {"name": spec.name, "states": len(spec.states), "events": len(spec.events) + len(spec.draws)}
         about["data"] = {
             "file": problem.reading.label,
-            "rows": int((~series.is_start).sum()),
+            "rows": int((~series.is_start & problem.reading.in_table).sum()),
             "from": series.calendar.label(series.times[0]),
             "to": series.calendar.label(series.times[-1]),
             "totals": {name: np.nansum(values[~series.is_start]) for name, values in series.observed.items()},
@@ -114,7 +116,9 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
     return Loglik(*numbers, warnings)
 
 
-def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, float] | None = None) -> pd.DataFrame:
+def simulated_table(
+    job: JobCore, warn: Callable[[str], None], *, states: bool = False, at_least: dict[str, float] | None = None
+) -> pd.DataFrame:
     """One simulated data set with the real one's rows, covariates and missing values."""
     context = Context(job, MODELS)
     if not isinstance(model := context.model, Model):
@@ -124,9 +128,10 @@ def simulated_table(job: JobCore, *, states: bool = False, at_least: dict[str, f
     problem, tries = context.problem, _SIMULATION_TRIES if at_least else 1
     require_samplers(problem.spec)
     check_at_least(problem.spec, at_least or {}, "at_least")
-    simulated = simulate(
-        problem.spec, problem.series, context.values_at(context.estimates[-1]), tries, context.rng("simulate")
-    )
+    values = context.values_at(context.estimates[-1])
+    for caution in [*problem.reading.cautions, *rounding_warnings(problem.spec, problem.series, values)]:
+        warn(caution)
+    simulated = simulate(problem.spec, problem.series, values, tries, context.rng("simulate"))
     if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):
         raise InputError(f"None of {tries} simulated outbreaks reached {at_least}.")
     columns = {name: paths[kept[0]] for name, paths in simulated.observed.items()}

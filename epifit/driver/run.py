@@ -65,7 +65,7 @@ def _compute(
     context, job = checked.context, checked.context.job
 
     def step_began(name: str) -> None:
-        recorder.step, runner.method = name, task_method(name)
+        recorder.step, runner.method = name, task_method(context, name)
         monitor.step_began(name)
 
     context.record, monitor.on_report = recorder.child, recorder.progress

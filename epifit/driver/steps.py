@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from epifit.catalogue import STUDIES
 from epifit.driver.checking import Checked
-from epifit.fitting import diagnostics
+from epifit.fitting import diagnostics, step_audit
 from epifit.fitting.likelihood import filter_precisely, precision_warnings
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Given, Maximum, Posterior
-from epifit.job.stored import SIMULATION_METHOD, subject
+from epifit.job.stored import simulation_method, subject
 from epifit.job.study import StudyResult
 from epifit.runtime.tasks import Failure, Plan, attempt
 
@@ -19,8 +19,8 @@ Findings = list[tuple[str, StudyResult]]
 """Each step's result, in order."""
 
 
-def task_method(step: str) -> tuple[int, int]:
-    return SIMULATION_METHOD, STUDIES[step].method if step in STUDIES else 1
+def task_method(context: Context, step: str) -> tuple[int, int]:
+    return simulation_method(context), STUDIES[step].method if step in STUDIES else 1
 
 
 def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]:
@@ -40,6 +40,9 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
     if context.find(Maximum):
         on_step(CLOSING)
         keep(CLOSING, (yield from diagnostics.plan(context)))
+        if step_audit.is_wanted(context.problem):
+            point, effort = dict(context.estimate(Maximum).point), context.section("search").evaluation
+            keep(CLOSING, (yield from step_audit.plan(context.problem, point, effort)))
         if isinstance(latest := context.estimates[-1], Posterior) and latest.loglik is None:
             keep(CLOSING, (yield from _likelihood_of_means(context, latest)))
     return findings

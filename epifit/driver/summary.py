@@ -57,6 +57,7 @@ def _about_problem(context: Context) -> dict[str, Any]:
         "data_sha256": problem.series.sha256,
         "fixed": {name: value for name, value in problem.fixed.items() if name not in estimated},
         "origin": problem.series.calendar.origin,
+        "time_unit": problem.series.calendar.unit,
         "time_parameters": [each.name for each in problem.spec.parameters if each.domain.is_time],
     }
 

@@ -12,7 +12,7 @@ from epifit.job.context import Context
 from epifit.job.estimates import Maximum
 from epifit.job.problem import Target
 from epifit.job.study import StudyResult
-from epifit.language.evaluate import evaluate
+from epifit.language.rounding import rounding_warnings
 from epifit.runtime.tasks import Plan, Task, all_of
 
 PARTICLES = 10_000
@@ -24,7 +24,8 @@ def diagnose(target: Target, rng: np.random.Generator, values: dict[str, float])
     filtered = bootstrap_filter(target.spec, target.series, values, PARTICLES, rng, means=True)
     observed = simulate(target.spec, target.series, values, _RUNS, rng).observed
     paths = {each.name: observed[each.name].astype(np.float32) for each in target.spec.observations}
-    return {"conditional": filtered.conditional, "ess": filtered.ess, "means": filtered.means, "paths": paths}
+    by_row = {"conditional": filtered.conditional, "ess": filtered.ess, "means": filtered.means}
+    return by_row | {"expected": filtered.expected, "paths": paths}
 
 
 def plan(context: Context) -> Plan[StudyResult]:
@@ -38,11 +39,9 @@ def plan(context: Context) -> Plan[StudyResult]:
     means = dict(zip(spec.state_names, found["means"].T, strict=True))
     states = pd.concat(pd.DataFrame({"state": n, **time_columns(series), "mean": mean}) for n, mean in means.items())
     fitted = bands(series, {name: paths.astype(float) for name, paths in found["paths"].items()})
-    scope = {**series.scope(), **values, **means}
-    expected = (np.where(series.is_start, np.nan, evaluate(each.law.mean(), scope)) for each in spec.observations)
-    fitted["filtered"] = np.concatenate(list(expected))
+    fitted["filtered"] = np.concatenate([found["expected"][name] for name in found["paths"]])
 
-    warnings = []
+    warnings = rounding_warnings(spec, series, values)
     if len(low := np.flatnonzero(share < _LOW_ESS)):
         warnings.append(
             f"The model finds {len(low)} of the observations very surprising (effective sample size under "

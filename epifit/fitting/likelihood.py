@@ -12,14 +12,20 @@ import numpy as np
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
+from epifit.kernels.particles.swarm import whole_blocks
 from epifit.runtime.tasks import Failure, Plan, Task
 from epifit.settings import Count, Particles, Positive, Settings
 
 _LARGEST_CHOSEN_SWARM = 500_000
+_PILOT_SHRINKS = 16
+# The variances of the pilot and of the run are both noisy.
+_MARGIN = 2.5
+# Below this, a pilot's variance falls in proportion to the work.
+_TRUSTED_SE = 0.2
 
 
 class Evaluation(Settings):
-    """If `se` is set and missed, the work grows by at most the factor `budget` to reach it."""
+    """If `se` is set, the work grows by at most the factor `budget` to reach it."""
 
     particles: Particles = 20_000
     replicates: Count = 10
@@ -84,15 +90,24 @@ def filter_at(
 def filter_precisely(
     problem: Problem, point: Mapping[str, float], evaluation: Evaluation, key: str
 ) -> Plan[Likelihood]:
-    """Where the first try misses the standard error it serves as a pilot, and a larger, fresh one is reported."""
-    (found,) = yield from filter_at(problem, [point], evaluation, key)
-    factor, attempt = 1.0, 0
-    while evaluation.se and (se := found.fit(point).se) > evaluation.se and factor < evaluation.budget:
-        factor, attempt = min(1.5 * factor * (se / evaluation.se) ** 2, evaluation.budget), attempt + 1
-        seconds = found.seconds
-        (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), f"{key}/again{attempt}")
-        found = dataclasses.replace(found, seconds=seconds + found.seconds)
-    return found
+    """Smaller pilots choose the effort that reaches the standard error, and one fresh run at it is reported.
+
+    To run again only when the result's own error is too large would bias it: a high estimate comes with a large error.
+    """
+    factor, attempt, seconds = 1.0, 0, 0.0
+    while evaluation.se and factor < evaluation.budget and evaluation.replicates > 1:
+        full = evaluation.scaled(factor)
+        pilot = Evaluation(particles=math.ceil(full.particles / _PILOT_SHRINKS), replicates=2 * full.replicates)
+        (found,) = yield from filter_at(problem, [point], pilot, f"{key}/pilot{attempt}")
+        variance = found.fit(point).se ** 2 * whole_blocks(pilot.particles) * 2 / whole_blocks(full.particles)
+        wanted, attempt, seconds = _MARGIN * variance / evaluation.se**2, attempt + 1, seconds + found.seconds
+        if not wanted > 1:
+            break
+        factor = min(factor * wanted, evaluation.budget)
+        if found.fit(point).se < _TRUSTED_SE:
+            break
+    (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), key)
+    return dataclasses.replace(found, seconds=seconds + found.seconds)
 
 
 def precision_warnings(found: Likelihood, evaluation: Evaluation) -> list[str]:

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from epifit.kernels.particles.swarm import Swarm, in_enough_precision
-from epifit.kernels.protocol import Precision
+from epifit.kernels.particles.swarm import Swarm
 from epifit.language.evaluate import evaluate
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
@@ -27,6 +26,8 @@ class Filtered:
     conditional: np.ndarray
     ess: np.ndarray
     means: np.ndarray
+    expected: dict[str, np.ndarray]
+    """Each column's mean at the mean state."""
     collapse: str | None
 
 
@@ -39,16 +40,24 @@ def bootstrap_filter(
     *,
     means: bool = False,
 ) -> Filtered:
-    def work(precision: Precision, rng: np.random.Generator) -> Filtered:
-        swarm = Swarm(spec, series, 1 if spec.is_deterministic else particles, precision, rng, means=means)
-        swarm.restart(values)
-        collapse = None if swarm.run() else _describe_collapse(swarm, values)
-        conditional, ess = swarm.buffers.logliks, swarm.buffers.ess
-        loglik = float(conditional.sum())
-        conditional[swarm.row :] = ess[swarm.row :] = np.nan
-        return Filtered(loglik, conditional, ess, swarm.buffers.means, collapse)
+    swarm = Swarm(spec, series, 1 if spec.is_deterministic else particles, rng, means=means)
+    swarm.restart(values)
+    collapse = None if swarm.run() else _describe_collapse(swarm, values)
+    conditional, ess = swarm.buffers.logliks, swarm.buffers.ess
+    loglik = float(conditional.sum())
+    conditional[swarm.row :] = ess[swarm.row :] = np.nan
+    found = swarm.buffers.means
+    expected = _expected(swarm, values, found) if means else {}
+    return Filtered(loglik, conditional, ess, found[:, : len(spec.states)], expected, collapse)
 
-    return in_enough_precision(spec, series, rng, work)
+
+def _expected(swarm: Swarm, values: Mapping[str, float], means: np.ndarray) -> dict[str, np.ndarray]:
+    spec, series = swarm.spec, swarm.series
+    scope = {**series.scope(), **values, **dict(zip(spec.state_names, means.T, strict=True))}
+    return {
+        each.name: np.where(series.has_period(each.name), evaluate(each.law.mean(), scope), np.nan)
+        for each in spec.observations
+    }
 
 
 def _describe_collapse(swarm: Swarm, values: Mapping[str, float]) -> str:

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.inference.space import Space
-from epifit.kernels.particles.swarm import Swarm, Walker, in_enough_precision
-from epifit.kernels.protocol import Precision
+from epifit.kernels.particles.swarm import Swarm, Walker
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
+
+_FREE_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -52,29 +53,32 @@ def iterated_filter(
     """`start` is one vector or an earlier swarm of any size; `values` gives the other parameters."""
     walkers = [Walker(axis.name, axis.parameter.domain.scale, *axis.bounds) for axis in space]
     cooled = schedule.cooling ** np.linspace(0, 1, len(series), endpoint=False)[:, None]
+    cooled *= _damping(series.informative(spec))[:, None]
+    swarm = Swarm(spec, series, schedule.particles, rng, walkers=walkers)
+    members = np.atleast_2d(start).astype(float)
+    members = members[np.arange(swarm.size) * len(members) // swarm.size]
+    if schedule.spread and not schedule.first:
+        members += swarm.rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
+    members = np.clip(members, *np.transpose([axis.bounds for axis in space]))
+    centres, logliks = [members.mean(axis=0)], []
+    for number in range(schedule.first, schedule.first + schedule.passes):
+        steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
+        swarm.buffers.walker_steps[:] = steps * cooled * schedule.cooling**number
+        swarm.restart(values, members)
+        while not swarm.run():
+            pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
+        members = swarm.walkers
+        centres.append(members.mean(axis=0))
+        logliks.append(swarm.buffers.logliks.sum())
+    # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
+    estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
+    return Climb(estimate, members, np.array(centres[1:]), np.array(logliks))
 
-    def work(precision: Precision, rng: np.random.Generator) -> Climb:
-        swarm = Swarm(spec, series, schedule.particles, precision, rng, walkers=walkers)
-        members = np.atleast_2d(start).astype(float)
-        members = members[np.arange(swarm.size) * len(members) // swarm.size]
-        if schedule.spread and not schedule.first:
-            members += rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
-        members = np.clip(members, *np.transpose([axis.bounds for axis in space]))
-        centres, logliks = [members.mean(axis=0)], []
-        for number in range(schedule.first, schedule.first + schedule.passes):
-            steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
-            swarm.buffers.walker_steps[:] = steps * cooled * schedule.cooling**number
-            swarm.restart(values, members)
-            while not swarm.run():
-                pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
-            members = swarm.walkers
-            centres.append(members.mean(axis=0))
-            logliks.append(swarm.buffers.logliks.sum())
-        # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
-        estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
-        return Climb(estimate, members, np.array(centres[1:]), np.array(logliks))
 
-    return in_enough_precision(spec, series, rng, work)
+def _damping(informative: np.ndarray) -> np.ndarray:
+    """Nothing holds a swarm together where nothing is observed, so a long burn-in or gap gets smaller steps."""
+    stretch = np.cumsum(informative) - informative
+    return np.asarray(np.sqrt(np.minimum(_FREE_ROWS / np.bincount(stretch)[stretch], 1)))
 
 
 def walk_steps(space: Space, series: Series, values: Mapping[str, float]) -> np.ndarray:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epifit.language.analysis import time_switches
 from epifit.language.evaluate import evaluate, evaluator
 from epifit.language.series import Series
 from epifit.language.spec import Draw, ModelSpec
+from epifit.language.switches import time_switches
 
 
 def simulate_slowly(

@@ -8,19 +8,21 @@ import numpy as np
 
 from epifit import limits
 from epifit.errors import InputError, ModelError, suggest
-from epifit.kernels.particles.swarm import Swarm, Walker, in_enough_precision
-from epifit.kernels.protocol import Precision
-from epifit.language.evaluate import evaluate
+from epifit.kernels.particles.swarm import Swarm, Walker
+from epifit.language.evaluate import evaluate, names_in
 from epifit.language.names import free_name
-from epifit.language.observations import Custom
+from epifit.language.observations import Cumulative, Custom
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec, Observation
+from epifit.language.switches import at_row
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """Arrays by run and data row. A starting row has no observation, so it holds NaN there."""
+    """Arrays by run and data row. A column holds NaN at a starting row, and wherever none of its periods ends."""
 
+    spec: ModelSpec
+    series: Series
     states: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
     observed: dict[str, np.ndarray]
@@ -35,11 +37,26 @@ class Simulated:
         return {labels[name]: paths for name, paths in hidden.items()}
 
     def reach(self, at_least: Mapping[str, float], runs: int) -> np.ndarray:
-        """Which runs' totals over all rows reach the given amounts."""
-        kept, paths = np.ones(runs, bool), self.everything
+        """Which runs reach the amounts: what counts a period by its sum, and a level or running total by its peak."""
+        kept, paths, levels = np.ones(runs, bool), self.everything, _levels(self.spec)
         for name, amount in at_least.items():
-            kept &= np.nansum(paths[name], axis=1) >= amount
+            is_there = ~np.isnan(self.series.observed.get(name, np.nan))
+            own = np.where(is_there, paths[name], np.nan) if is_there.any() else paths[name]
+            combine = np.fmax.reduce if name in levels else np.nansum
+            kept &= np.nansum([combine(own[:, rows], axis=1) for rows in self.series.unit_rows], axis=0) >= amount
         return kept
+
+
+def _levels(spec: ModelSpec) -> set[str]:
+    """The labels of what it would make no sense to sum over the rows."""
+    labels, running = labels_of(spec), {state.name for state in spec.states if state.is_counter and not state.resets}
+    levels = {labels[state.name] for state in spec.states if not state.resets}
+    levels |= {labels[name] for name, formula in spec.curves.items() if not spec.period_counters([formula])}
+    for each in spec.observations:
+        states = names_in(each.law.mean()) & set(spec.state_names)
+        if isinstance(each.law, Cumulative) or (states and states <= running):
+            levels.add(each.name)
+    return levels
 
 
 def hidden_labels(hidden: Collection[str], columns: Collection[str]) -> dict[str, str]:
@@ -80,25 +97,22 @@ def simulate(
     if 8 * runs * len(series) * len(spec.states) > limits.SWARM_BYTES:
         raise InputError(f"{runs:,} runs of {len(series):,} rows would not fit in {limits.SWARM_BYTES >> 30} GiB.")
     varying = {name: np.asarray(value, float) for name, value in values.items() if np.ndim(value)}
+    swarm = Swarm(spec, series, runs, rng, walkers=[Walker(name) for name in varying], weigh=False)
+    own = np.column_stack([np.resize(value, swarm.size) for value in varying.values()]) if varying else None
+    swarm.restart({**values, **dict.fromkeys(varying, 0.0)}, own)
+    paths = np.empty((len(swarm.spec.states), runs, len(series)))
+    for row in range(len(series)):
+        swarm.run(row + 1)
+        paths[:, :, row] = swarm.states[:runs].T
 
-    def work(precision: Precision, rng: np.random.Generator) -> np.ndarray:
-        swarm = Swarm(spec, series, runs, precision, rng, walkers=[Walker(name) for name in varying], weigh=False)
-        own = np.column_stack([np.resize(value, swarm.size) for value in varying.values()]) if varying else None
-        swarm.restart({**values, **dict.fromkeys(varying, 0.0)}, own)
-        paths = np.empty((len(spec.states), runs, len(series)))
-        for row in range(len(series)):
-            swarm.run(row + 1)
-            paths[:, :, row] = swarm.states[:runs].T
-        return paths
-
-    states = dict(zip(spec.state_names, in_enough_precision(spec, series, rng, work), strict=True))
+    states = dict(zip(swarm.spec.state_names, paths, strict=True))
     scope = {**series.scope(), **values, **{name: value[:, None] for name, value in varying.items()}, **states}
     shape = runs, len(series)
-    curves = {name: np.broadcast_to(evaluate(formula, scope), shape) for name, formula in spec.curves.items()}
+    curves = {name: np.broadcast_to(evaluate(at_row(formula), scope), shape) for name, formula in spec.curves.items()}
     observed: dict[str, np.ndarray] = {}
-    for observation in spec.observations:
-        observed |= _observe(observation, scope, np.broadcast_to(~series.is_start, shape), rng)
-    return Simulated(states, curves, observed)
+    for observation in swarm.spec.observations:
+        observed |= _observe(observation, scope, np.broadcast_to(series.has_period(observation.name), shape), rng)
+    return Simulated(spec, series, {name: states[name] for name in spec.state_names}, curves, observed)
 
 
 def _observe(

@@ -26,7 +26,7 @@ def match_trajectory(
     """Takes and returns what `iterated_filter` does; a pass is four iterations for each parameter."""
     from scipy import optimize  # slow to import, and most workers never need it
 
-    swarm = Swarm(spec, series, 1, "double", rng)
+    swarm = Swarm(spec, series, 1, rng)
 
     def misfit(vector: np.ndarray) -> float:
         swarm.restart({**values, **space.to_point(vector)})

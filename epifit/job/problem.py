@@ -17,10 +17,12 @@ from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore
 from epifit.kernels.particles.swarm import prepare
 from epifit.language.builder import Model, choose_stepper
+from epifit.language.calendar import Calendar
 from epifit.language.format_1 import format_1_digest
 from epifit.language.panel import unit_name
 from epifit.language.parameters import Parameterised
-from epifit.language.series import Calendar, Series
+from epifit.language.rounding import rounding_warnings
+from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 
 # Result tables have these columns beside one for each estimated parameter.
@@ -112,6 +114,9 @@ def build_problem(model: Model, job: JobCore) -> Problem:
     axes = tuple(
         make_axis(spec, name, estimated, calendar, len(reading.series)) for name, estimated in estimate.items()
     )
+    fixed = {name: value for name, value in values.items() if name not in (*estimate, *job.priors)}
+    cautions = rounding_warnings(spec, reading.series, fixed)
+    reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)
     return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
 
 

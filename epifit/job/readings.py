@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from epifit.data.reading import Reading, open_table, read_series
+from epifit.data.covariates import OtherTables, open_other_tables
+from epifit.data.reading import Clock, Reading, open_table, read_series
 from epifit.data.section import DataSection
 from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
@@ -19,14 +20,20 @@ from epifit.language.spec import ModelSpec
 T = TypeVar("T")
 
 
-def read_checked(model: Model, spec: ModelSpec, data: DataSection, table: Table | None) -> Reading:
+def read_checked(
+    model: Model, spec: ModelSpec, data: DataSection, table: Table | None, others: OtherTables | None = None
+) -> Reading:
     """After the model's own checks on its data."""
-    reading = read_series(spec, data, table, model.step)
+    others = open_other_tables(spec, data) if others is None else others
+    reading = read_series(spec, data, table, Clock(model.step, model.time_unit), others)
     for check in model.data_checks:
         try:
             series, warnings = check(reading.series)
         except InputError as error:
             raise InputError(f"{reading.label}: {error}") from None
+        for name in series.timings[0].tracks:
+            if not np.array_equal(series.covariates[name], reading.series.covariates[name], equal_nan=True):
+                raise InputError(f"Model {spec.name!r} mends {name!r} row by row, so it needs a value in every row.")
         notes = [*reading.warnings, *(f"{reading.label}: {warning}" for warning in warnings)]
         reading = dataclasses.replace(reading, series=series, warnings=notes)
     return reading
@@ -43,7 +50,8 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         if readings:  # one calendar for all, so that a date means the same in each
             own = own.model_copy(update={"origin": readings[0].series.calendar.origin})
         try:
-            readings.append(read_checked(model, spec, own, table))
+            others = [(section, _of_unit(each, panel.by, name)) for section, each in open_other_tables(spec, own)]
+            readings.append(read_checked(model, spec, own, table, others))
         except InputError as error:
             raise InputError(f"Unit {name!r}: {error}") from None
     joined = dataclasses.replace(
@@ -52,10 +60,25 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         in_table=np.concatenate([each.in_table for each in readings]),
         label=", ".join(dict.fromkeys(each.label for each in readings)),
         warnings=[warning for each in readings for warning in each.warnings],
+        cautions=[caution for each in readings for caution in each.cautions],
+        blank={
+            name: np.concatenate([each.blank.get(name, np.zeros(len(each.series), bool)) for each in readings])
+            for name in readings[0].blank
+        },
         hidden=(*readings[0].hidden, UNIT.name),
         unit_column=panel.by or "unit",
     )
-    return panel_spec(spec, list(tables), set(separate)), joined
+    return panel_spec(spec, list(tables), set(separate), [each.series.final_time for each in readings]), joined
+
+
+def _of_unit(table: Table, by: str | None, unit: str) -> Table:
+    """A table of covariates that has no column of units serves them all."""
+    if by is None or by not in table:
+        return table
+    labels = table.text(by)
+    if unit not in labels:
+        raise InputError(f"{table.label} has no rows of unit {unit!r}. {suggest(unit, labels)}")
+    return table.keep(index for index, label in enumerate(labels) if label == unit)
 
 
 def _unit_tables(spec: ModelSpec, data: DataSection, panel: PanelSection) -> dict[str, Table | None]:

@@ -21,7 +21,7 @@ class ModelSection(Settings):
     file: InputFile | None = None
     options: dict[str, Any] = {}
     tables: dict[str, InputFile] = {}
-    stepper: Literal["exact", "euler", "ode"] | None = None
+    stepper: Literal["exact", "euler", "discrete", "ode"] | None = None
     dt: Annotated[float, BeforeValidator(number_or_date), Field(gt=0)] | None = None
     declared: Any = Field(default=None, exclude=True, description="From Python: the model itself.")
 

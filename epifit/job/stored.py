@@ -17,8 +17,12 @@ from epifit.language.names import free_name
 from epifit.settings import is_number
 from epifit.storage.folder import POSTERIOR_TABLES, TABLES, read_json
 
-SIMULATION_METHOD = 1
-"""As `Study.method`, for the simulators and the filter, which every study's results rest on."""
+SIMULATION_METHOD = 2
+"""As `Study.method`, for the steppers and the filter, on which all results of a declared model rest."""
+
+
+def simulation_method(context: Context) -> int:
+    return SIMULATION_METHOD if context.has_problem else 1
 
 
 def subject(context: Context, estimate: Estimate) -> dict[str, str]:
@@ -35,7 +39,7 @@ def subject(context: Context, estimate: Estimate) -> dict[str, str]:
         "data": data,
         "parameters": sorted(item for item in given.items() if item[0] not in estimate.point),
         "estimate": sorted((name, each.range) for name, each in job.estimate.items()),
-        "simulation method": SIMULATION_METHOD,
+        "simulation method": simulation_method(context),
     }
     if isinstance(estimate, Posterior):
         parts["priors"] = sorted((name, each.model_dump(exclude_none=True)) for name, each in job.priors.items())

@@ -14,8 +14,8 @@ from epifit.job.problem import make_axis, parameter_number
 from epifit.job.readings import for_each_unit
 from epifit.job.sections import JobCore, PriorSection
 from epifit.language.builder import Model
+from epifit.language.calendar import Calendar
 from epifit.language.parameters import Parameterised
-from epifit.language.series import Calendar
 
 _TAIL = 1e-10
 

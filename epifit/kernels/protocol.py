@@ -5,9 +5,12 @@ particles. They take the same pointers and return a status:
 
     x       the block's states, a slot each
     theta   the parameters, a slot each
-    row     the data row: the interval's start and end, the covariates, the observations
+    row     a record of the timetable: the fields below, the covariates, the observations
     seeds   the random generators
     out     16 log-weights from `weigh`, then the fields below, then the stepper's own workspace
+
+The timetable has a record for each row of the data, and then for each piece of time. `advance` is
+given a row's record, and runs through that row's pieces.
 """
 
 from typing import Any, Literal
@@ -17,8 +20,8 @@ import numpy as np
 from numba import types
 
 from epifit.kernels.vectors.lanes import LANES, Lanes, bits, inline, lane
-from epifit.language.functions import INTERVAL_END, INTERVAL_START
-from epifit.language.series import Series
+from epifit.language.functions import INTERVAL_END, INTERVAL_START, JUST_BEFORE
+from epifit.language.interpolation import PIECE_END, PIECE_START
 from epifit.language.spec import ModelSpec
 
 Precision = Literal["single", "double"]
@@ -28,9 +31,25 @@ OK, PAUSED, COLLAPSED, NEEDS_DOUBLE, RUNAWAY, TOO_MANY_STEPS = range(6)
 BAD_INITIAL, BAD_DRAW, EMPTY_DRAW, BAD_RATE, BAD_STEP, BAD_OBSERVATION = range(6, 12)
 FAULT_LANE, FAULT_TIME, FAULT_INDEX, STEPS, EVENTS = range(LANES, LANES + 5)
 
+# Where a block stopped: the piece, the stage within it, and in the slot CLOCKS each lane's time.
+# While RESUMING is set, the next call goes on from there.
+PIECE, STAGE, RESUMING = range(EVENTS + 1, EVENTS + 4)
+CLOCKS = 2
+
+# A row has so many PIECES, the first of them so many elements further on. A piece has so many steps of a length.
+START, END, PIECES, FIRST_PIECE, OPENS_ROW, STEP_COUNT, STEP_LENGTH = range(7)
+FIELDS = (
+    PIECE_START.name,
+    PIECE_END.name,
+    *(f"field\t{field}" for field in range(PIECES, STEP_LENGTH + 1)),
+    INTERVAL_START.name,
+    INTERVAL_END.name,
+    JUST_BEFORE.name,
+)
+
 # For users' own functions: their addresses, and a slot for each argument of a density.
 MOST_USER_FUNCTIONS = MOST_ARGUMENTS = 16
-ADDRESSES = 2 * LANES
+ADDRESSES = (CLOCKS + 1) * LANES
 CALL_AREA = ADDRESSES + MOST_USER_FUNCTIONS
 WORKSPACE = CALL_AREA + MOST_ARGUMENTS * LANES
 
@@ -45,14 +64,7 @@ def entry_point(precision: Precision, *, for_user: bool = False) -> Any:
 
 def row_names(spec: ModelSpec) -> list[str]:
     covariates = [covariate.name for covariate in spec.covariates]
-    return [INTERVAL_START.name, INTERVAL_END.name, *covariates, *(each.symbol.name for each in spec.observations)]
-
-
-def row_table(spec: ModelSpec, series: Series) -> np.ndarray:
-    missing = np.full(len(series), np.nan)
-    covariates = [series.covariates[covariate.name] for covariate in spec.covariates]
-    observed = [series.observed.get(observation.name, missing) for observation in spec.observations]
-    return np.ascontiguousarray(np.column_stack([series.starts, series.times, *covariates, *observed]), float)
+    return [*FIELDS, *covariates, *(each.symbol.name for each in spec.observations)]
 
 
 @inline

@@ -1,11 +1,11 @@
 """What can be proved about a model's formulas without running it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import sympy
 
 from epifit.language.evaluate import names_in
-from epifit.language.functions import TIME, Bump, Comparison, Equal, Maximum, Minimum, Round, Where
+from epifit.language.functions import Bump, Comparison, Maximum, Minimum, Round, Where
 from epifit.language.spec import ModelSpec
 
 
@@ -52,25 +52,3 @@ def is_conserved(formula: sympy.Expr, changes: Collection[Mapping[str, object]])
         return not part.is_Symbol and all(map(conserved, part.args))
 
     return conserved(formula)
-
-
-def time_switches(formulas: Iterable[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
-    """Each comparison that is linear in time, and the time at which it flips."""
-    switches = {}
-    for formula in formulas:
-        if not formula.has(TIME):
-            continue
-        for comparison in sorted(formula.atoms(Comparison), key=sympy.default_sort_key):
-            gap = comparison.args[0] - comparison.args[1]
-            if isinstance(comparison, Equal) or not gap.has(TIME) or not gap.is_polynomial(TIME):
-                continue
-            slope = gap.diff(TIME)
-            if not slope.has(TIME):
-                switches[comparison] = -gap.xreplace({TIME: sympy.S.Zero}) / slope
-    return switches
-
-
-def varies_smoothly(formula: sympy.Expr) -> bool:
-    """True if time acts in the formula other than through switches."""
-    frozen = dict.fromkeys(time_switches([formula]), sympy.Dummy())
-    return bool(formula.xreplace(frozen).has(TIME))

@@ -1,5 +1,7 @@
 """Bounds on a formula over a window of time, by interval arithmetic. Thinning needs a rate's upper bound."""
 
+import math
+
 import sympy
 
 from epifit.language.analysis import is_nonnegative
@@ -10,7 +12,7 @@ WINDOW_START, WINDOW_END = sympy.Symbol("window\tstart"), sympy.Symbol("window\t
 
 Bounds = tuple[sympy.Expr, sympy.Expr]
 
-_BUMP_PEAK = _BUMP_SLOPE = sympy.Rational(2, 3)
+_TURN = 2 * math.pi
 
 
 def bounds(formula: sympy.Expr, spec: ModelSpec) -> Bounds:
@@ -37,12 +39,19 @@ def bounds(formula: sympy.Expr, spec: ModelSpec) -> Bounds:
             Where(surely, lows[1], Where(possibly, Minimum(*lows[1:]), lows[2])),
             Where(surely, highs[1], Where(possibly, Maximum(*highs[1:]), highs[2])),
         )
-    # What remains has a bounded slope: a sine, a cosine or a spline.
-    middle, reach = formula.func((lows[0] + highs[0]) / 2, *formula.args[1:]), (highs[0] - lows[0]) / 2
     if isinstance(formula, Bump):
-        reach *= _BUMP_SLOPE * formula.args[1]
-        return Maximum(middle - reach, 0), Minimum(middle + reach, _BUMP_PEAK)
-    return Maximum(middle - reach, -1), Minimum(middle + reach, 1)
+        nearest, farthest = _from_peak(lows[0], highs[0])
+        return Bump(farthest, formula.args[1]), Bump(nearest, formula.args[1])
+    peak = 0.25 if isinstance(formula, sympy.sin) else 0
+    nearest, farthest = _from_peak(lows[0] / _TURN - peak, highs[0] / _TURN - peak)
+    return sympy.cos(_TURN * farthest), sympy.cos(_TURN * nearest)
+
+
+def _from_peak(low: sympy.Expr, high: sympy.Expr) -> Bounds:
+    """How near to a whole number of turns the window comes, and how far. Waves and splines fall away from there."""
+    middle, reach = (low + high) / 2, (high - low) / 2
+    distance = Maximum(middle - Round(middle), Round(middle) - middle)
+    return Maximum(distance - reach, 0), Minimum(distance + reach, 0.5)
 
 
 def _truth(condition: sympy.Expr) -> sympy.Expr:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import sympy
 
 from epifit.errors import InputError, ModelError, suggest
+from epifit.language.calendar import DAYS
 from epifit.language.checks import check_model
 from epifit.language.evaluate import names_in
 from epifit.language.expression import Expression, Value, as_sympy
@@ -21,11 +22,10 @@ from epifit.language.functions import (
     TIME,
     AtMost,
     Less,
-    Maximum,
     Round,
     Where,
 )
-from epifit.language.next_generation import next_generation
+from epifit.language.next_generation import TRACE, next_generation
 from epifit.language.observations import Law
 from epifit.language.parameters import DOMAINS, Parameter
 from epifit.language.series import Series
@@ -70,11 +70,23 @@ class Model:
     final_time = Expression(FINAL_TIME)
 
     def __init__(
-        self, name: str, *, stepper: str = "exact", dt: float | None = None, step: float | None = None
+        self,
+        name: str,
+        *,
+        stepper: str = "exact",
+        dt: float | None = None,
+        step: float | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        """The stepper is exact, euler (in steps of at most `dt`) or ode. `step` is the spacing that data must have."""
+        """The stepper is exact, euler (in steps of at most `dt`), discrete (of exactly `dt`) or ode.
+
+        Draws fire at every `step`. The unit of time is hour, day, week, month or year.
+        """
         self.name = _checked_name(name)
-        self.step = step
+        self.step = _checked_length(step, "step")
+        self.time_unit = time_unit and str(time_unit).removesuffix("s")
+        if self.time_unit not in (None, *DAYS):
+            raise ModelError(f"There is no unit of time {time_unit!r}. {suggest(str(time_unit), DAYS)}")
         self.stepper = choose_stepper(stepper, dt)
         self.data_checks: list[DataCheck] = []
         self.tables: dict[str, Any] = {}
@@ -125,7 +137,7 @@ class Model:
         return tuple(self.compartment(name, value) for name, value in initial.items())
 
     def counter(self, name: str, *, cumulative: bool = False, strata: Iterable[str] | None = None) -> Any:
-        """A tally of events in the current interval or, if cumulative, since the start."""
+        """A tally of events in a row, or in the period that an observation covers. If cumulative, since the start."""
         if strata is not None:
             return by_stratum(strata, 0).map(lambda label, _: self.counter(f"{name}[{label}]", cumulative=cumulative))
         symbol = self._declare(name, "counter")
@@ -177,32 +189,27 @@ class Model:
         self._requirements.append(Requirement(as_sympy(condition, "A requirement"), message))
 
     def covariate(self, name: str, *, counts: bool = False, interpolate: bool = False) -> Expression:
-        """A column of the data: constant over each row's interval, or linear from one row's time to the next.
+        """A column of the data or of another table: constant up to each of its times, or linear between them.
 
         `counts` demands whole numbers from 0.
         """
         symbol = self._declare(name, "covariate")
-        self._covariates.append(Covariate(name, counts))
-        if not interpolate:
-            return symbol
-        before = self._declare(f"{name} before", "covariate")
-        self._covariates.append(Covariate(f"{name} before", counts, earlier=name))
-        share = (TIME - INTERVAL_START) / Maximum(INTERVAL_END - INTERVAL_START, 1e-30)
-        return before + (symbol - before) * Expression(share)
+        self._covariates.append(Covariate(name, counts, interpolate))
+        return symbol
 
     def noise(self, name: str, sd: Value) -> Expression:
         """Gamma white noise with mean 1, to multiply rates by. It needs the Euler stepper; in the ODEs it is 1."""
         self._noises.append(Noise(name, as_sympy(sd, f"The sd of {name!r}")))
         return self._declare(name, "noise")
 
-    def step_with(self, function: Callable[..., None], dt: float) -> None:
+    def step_with(self, function: Callable[..., None], dt: float, *, discrete: bool = False) -> None:
         """Replaces flows by `function(x, p, t, dt)`, compiled by numba, which changes the states `x.S`, ... in place.
 
-        `p` holds the parameters and covariates. Draws from `numpy.random` follow the job's seed.
+        `p` holds the parameters, and the covariates at `t`. Draws from `numpy.random` follow the job's seed.
+        Steps shrink to fit the rows unless time is `discrete`.
         """
-        self.stepper = dataclasses.replace(
-            choose_stepper("euler", dt), kind="custom", function=UserFunction(function, 4)
-        )
+        steps = choose_stepper("discrete" if discrete or self.stepper.discrete else "euler", dt)
+        self.stepper = dataclasses.replace(steps, kind="custom", function=UserFunction(function, 4))
 
     def event(self, name: str, rate: Value, change: Mapping[Expression, int]) -> None:
         """An event that changes any states by whole numbers. `rate` is its total rate, not one a head."""
@@ -244,7 +251,7 @@ class Model:
         at: Value | None = None,
         if_empty: Literal["error", "skip"] = "error",
     ) -> None:
-        """Exactly `count` events at the start of each interval, or only of the interval that holds the time `at`.
+        """Exactly `count` events at the start of each step, or only of the step that holds the time `at`.
 
         Draws happen in the order declared. `if_empty` says what happens when nobody is left to pick.
         """
@@ -272,17 +279,33 @@ class Model:
         self,
         infected: Iterable[Expression | Stratified],
         disease_free: Mapping[Expression, Value] | None = None,
-        time: Value = 0,
+        time: Value | None = None,
     ) -> Expression:
         """R0 by the next-generation matrix, from the flows declared so far. Pass it to `derive` to report it.
 
-        The other compartments have their initial values, unless `disease_free` gives them.
+        The other compartments have their initial values, unless `disease_free` gives them. It is taken at `time`:
+        by default at 0 or, if it depends on covariates, at every row.
         """
         names = [self._state(own, "R0", "compartment") for each in infected for _, (own,) in strata_of(each)]
         state = {name: each.initial for name, each in self._states.items()}
         state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in (disease_free or {}).items()}
-        others = {noise.name: sympy.S.One for noise in self._noises} | {TIME.name: as_sympy(time)}
-        return Expression(next_generation(self._events, names, state | others))
+        state |= {noise.name: sympy.S.One for noise in self._noises}
+        formula = next_generation(self._events, names, state, TRACE if self.stepper.kind == "ode" else 1)
+        covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
+        moment = as_sympy(time if time is not None else self.time if covariates else 0, "The time of R0")
+        if moment == TIME:
+            return Expression(formula)
+        pinned = {sympy.Symbol(name): self._pinned(name, moment) for name in covariates}
+        return Expression(formula.xreplace({TIME: moment} | pinned))
+
+    def _pinned(self, name: str, time: sympy.Expr) -> sympy.Symbol:
+        if not time.is_number:
+            raise ModelError(f"R0 depends on the covariate {name!r}, so its time must be a number or model.time.")
+        pinned = Covariate(f"{name} at time {float(time)!r}", pinned=(name, float(time)))
+        if pinned not in self._covariates:
+            self._declare(pinned.name, "covariate")
+            self._covariates.append(pinned)
+        return sympy.Symbol(pinned.name)
 
     def derive(self, name: str, formula: Value | Stratified) -> Any:
         """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
@@ -370,11 +393,17 @@ class Model:
 
 
 def choose_stepper(kind: Any, dt: float | None) -> Stepper:
-    if kind not in (kinds := ("exact", "euler", "ode")):
+    if kind not in (kinds := ("exact", "euler", "discrete", "ode")):
         raise ModelError(f"There is no stepper {kind!r}. {suggest(str(kind), kinds)}")
-    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < dt < float("inf")):
-        raise ModelError(f"dt must be a number above 0, not {dt!r}.")
-    return Stepper(kind, dt and float(dt))
+    return Stepper("euler" if kind == "discrete" else kind, _checked_length(dt, "dt"), discrete=kind == "discrete")
+
+
+def _checked_length(length: object, name: str) -> float | None:
+    if length is None:
+        return None
+    if not (isinstance(length, numbers.Real) and 0 < float(length) < float("inf")):
+        raise ModelError(f"{name} must be a number above 0, not {length!r}.")
+    return float(length)
 
 
 def _checked_name(name: object) -> str:

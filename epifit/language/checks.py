@@ -6,10 +6,11 @@ import sympy
 
 from epifit import limits
 from epifit.errors import ModelError
-from epifit.language.analysis import time_switches, varies_smoothly
 from epifit.language.evaluate import names_in
 from epifit.language.functions import FINAL_TIME, RESERVED, SpectralRadius
+from epifit.language.interpolation import with_lines
 from epifit.language.spec import ModelSpec
+from epifit.language.switches import is_instant, jumps, time_switches, varies_smoothly
 
 
 def check_model(spec: ModelSpec) -> None:
@@ -41,8 +42,6 @@ def check_model(spec: ModelSpec) -> None:
             raise ModelError(f"The initial value of {state.name!r} is negative: {float(state.initial):g}.")
     for event in spec.events:
         check(event.rate, noisy, f"The rate of {event.name!r}")
-        for switch in time_switches([event.rate]).values():
-            check(switch, stateless, f"The time at which the rate of {event.name!r} switches")
     for draw in spec.draws:
         check(draw.count, dynamic, f"The count of {draw.name!r}")
         for option in draw.options:
@@ -54,12 +53,28 @@ def check_model(spec: ModelSpec) -> None:
         check(observation.law.informative(), stateless - set(spec.defaults), f"The tests of {observation.name!r}")
     for name, formula in spec.derived.items():
         check(formula, everything, f"The derived quantity {name!r}")
-    _check_stepper(spec)
+    in_time = with_lines(spec)
+    _check_switches(in_time)
+    _check_stepper(in_time)
+
+
+def _check_switches(spec: ModelSpec) -> None:
+    moving = {*spec.state_names, *(noise.name for noise in spec.noises)}
+    for event in spec.events:
+        for name in sorted(names_in(*time_switches([event.rate]).values()) & moving):
+            raise ModelError(
+                f"The time at which the rate of {event.name!r} switches uses {name!r}, which it may not use."
+            )
+        for instant in filter(is_instant, jumps([event.rate])):
+            raise ModelError(
+                f"The rate of {event.name!r} has {instant}, which holds only for an instant and so changes nothing. "
+                "Write a stretch of time, such as floor(time) == 5, or use a draw with `at`."
+            )
 
 
 def _check_stepper(spec: ModelSpec) -> None:
     kind, name = spec.stepper.kind, spec.name
-    if kind in ("euler", "custom") and spec.stepper.dt is None:
+    if spec.stepper.takes_steps and spec.stepper.dt is None:
         raise ModelError(f"The {kind} stepper of model {name!r} needs dt, the length of a step.")
     if kind == "custom" and spec.events:
         raise ModelError(f"Model {name!r} has a step function, which takes the place of flows and events.")

@@ -12,7 +12,12 @@ from epifit.language.spec import ModelSpec
 
 
 def format_1_digest(spec: ModelSpec) -> str | None:
-    """None for a model with a user's function, of which that hash missed too much to be trusted."""
+    """None for a model with a user's function, of which that hash missed too much to be trusted.
+
+    None too with an interpolated covariate, which that release declared otherwise.
+    """
+    if any(covariate.interpolate for covariate in spec.covariates):
+        return None
     if spec.stepper.function or any(isinstance(each.law, Custom) for each in spec.observations):
         return None
     return hashlib.sha256(_written((spec,)).encode()).hexdigest()

@@ -16,6 +16,8 @@ FINAL_TIME = sympy.Symbol("final_time")
 INTERVAL_START = sympy.Symbol("interval_start")
 INTERVAL_END = sympy.Symbol("interval_end")
 RESERVED = frozenset({TIME, FINAL_TIME, INTERVAL_START, INTERVAL_END})
+JUST_BEFORE = sympy.Symbol("time\tjust before")
+"""The last moment of a row's interval."""
 UNIT = sympy.Symbol("panel unit")
 """The covariate that numbers a panel's units."""
 

@@ -10,20 +10,24 @@ import sympy
 
 from epifit.errors import ModelError
 from epifit.language.evaluate import names_in
-from epifit.language.functions import SpectralRadius
+from epifit.language.functions import Comparison, SpectralRadius
 from epifit.language.spec import Event
 
 _LARGEST_SYMBOLIC = 12
+TRACE = 1e-12
 
 
-def next_generation(events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr]) -> sympy.Expr:
+def next_generation(
+    events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr], first_case: float
+) -> sympy.Expr:
+    """`first_case` is the size at which a guard such as I > 0 is judged: one individual, or in the ODEs a trace."""
     index = {name: position for position, name in enumerate(infected)}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in index else value for name, value in state.items()}
     new, moves = (sympy.SparseMatrix(len(index), len(index), {}) for _ in range(2))
     for event in events:
         steps = {index[name]: step for name, step in event.change.items() if name in index}
         for name in sorted(names_in(event.rate) & index.keys()) if steps else ():
-            slope = event.rate.diff(sympy.Symbol(name)).xreplace(disease_free)
+            slope = _slope(event, sympy.Symbol(name), disease_free, first_case)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
                     new[row, index[name]] += step * slope
@@ -41,3 +45,31 @@ def next_generation(events: Sequence[Event], infected: Sequence[str], state: Map
         part for which, m in enumerate((new, moves)) for at, value in m.todok().items() for part in (which, *at, value)
     ]
     return SpectralRadius(len(index), *entries)
+
+
+def _slope(
+    event: Event, source: sympy.Symbol, disease_free: Mapping[sympy.Symbol, sympy.Expr], first_case: float
+) -> sympy.Expr:
+    """How the rate rises as the first case enters `source`. At exactly 0 a guard would hide that."""
+
+    def judged(formula: sympy.Expr, size: float) -> sympy.Expr:
+        guards = [part for part in formula.atoms(Comparison) if part.has(source)]
+        state = {**disease_free, source: sympy.Float(size)} if guards else {}
+        return formula.xreplace({guard: guard.xreplace(state) for guard in guards})
+
+    opened = judged(event.rate, first_case)
+    if (
+        opened != event.rate
+        and event.rate.xreplace(disease_free) == 0
+        and _is_plainly_not_0(opened.xreplace(disease_free))
+    ):
+        raise ModelError(
+            f"R0: the rate of {event.name!r} jumps as soon as {source.name!r} holds anyone, so it has no slope."
+        )
+    # The slopes of minimum and maximum bring comparisons of their own.
+    return judged(opened.diff(source), TRACE).xreplace(disease_free)
+
+
+def _is_plainly_not_0(formula: sympy.Expr) -> bool:
+    """A guard against 0/0 leaves NaN here, which the model's checks name."""
+    return formula != 0 and not formula.has(sympy.nan)

@@ -13,7 +13,8 @@ import numpy as np
 import sympy
 
 from epifit.language.evaluate import names_in
-from epifit.language.functions import UNIT, Equal, Where
+from epifit.language.expression import as_sympy
+from epifit.language.functions import FINAL_TIME, UNIT, Equal, Where
 from epifit.language.parameters import Parameter
 from epifit.language.series import Series
 from epifit.language.spec import Covariate, ModelSpec, Requirement
@@ -23,7 +24,9 @@ def unit_name(name: str, unit: str) -> str:
     return f"{name}[{unit}]"
 
 
-def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str]) -> ModelSpec:
+def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str], ends: Sequence[float]) -> ModelSpec:
+    """`ends` holds each unit's final time."""
+
     def in_unit(formula: sympy.Expr, unit: str) -> sympy.Expr:
         return formula.xreplace({sympy.Symbol(name): sympy.Symbol(unit_name(name, unit)) for name in separate})
 
@@ -52,8 +55,11 @@ def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str])
     merged = spec.substituted({name: chosen(name) for name in separate})
     derived = {name: merged.derived[name] for name in spec.curves}
     for name, formula in spec.quantities.items():
-        is_separate = bool(names_in(formula) & set(separate))
-        derived |= {unit_name(name, unit): in_unit(formula, unit) for unit in units} if is_separate else {name: formula}
+        if names_in(formula) & set(separate) or (formula.has(FINAL_TIME) and len(set(ends)) > 1):
+            for unit, end in zip(units, ends, strict=True):
+                derived[unit_name(name, unit)] = in_unit(formula, unit).xreplace({FINAL_TIME: as_sympy(end)})
+        else:
+            derived[name] = formula
     return dataclasses.replace(
         merged,
         parameters=tuple(copy for parameter in spec.parameters for copy in copies(parameter)),
@@ -70,4 +76,7 @@ def panel_series(parts: Sequence[Series], units: Sequence[str]) -> Series:
     covariates[UNIT.name] = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
     observed = {name: np.concatenate([part.observed[name] for part in parts]) for name in first.observed}
     starts, times = np.concatenate([part.starts for part in parts]), np.concatenate([part.times for part in parts])
-    return Series(starts, times, covariates, observed, first.calendar, tuple(units))
+    columns = dict.fromkeys(name for part in parts for name in part.periods)
+    periods = {name: np.concatenate([part.periods.get(name, part.starts) for part in parts]) for name in columns}
+    timings = tuple(timing for part in parts for timing in part.timings)
+    return Series(starts, times, covariates, observed, first.calendar, tuple(units), periods, timings)

@@ -1,6 +1,5 @@
-"""A model's data as arrays, and the calendar that turns its times into dates."""
+"""A model's data as arrays."""
 
-import datetime
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,43 +7,31 @@ from functools import cached_property
 
 import numpy as np
 
-from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.language.calendar import Calendar
 from epifit.language.evaluate import evaluate
-from epifit.language.functions import FINAL_TIME, INTERVAL_END, INTERVAL_START, TIME
-from epifit.language.spec import ModelSpec
+from epifit.language.functions import FINAL_TIME, INTERVAL_END, INTERVAL_START, JUST_BEFORE, TIME
+from epifit.language.spec import Covariate, ModelSpec
+from epifit.language.switches import at_row
+from epifit.language.tracks import Track
 
-Time = float | datetime.date
+# As a share of a row: far above the rounding of its time, and far below anything that a model means.
+_INSTANT = 1e-7
 
 
-@dataclass(frozen=True)
-class Calendar:
-    """Time 0 is `origin`. Without an origin, times are bare numbers."""
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """What does not follow the rows: when the model's steps begin and the last ends, and covariates' own times."""
 
-    origin: datetime.date | None = None
-
-    def number(self, time: Time, purpose: str) -> float:
-        if not isinstance(time, datetime.date):
-            return float(time)
-        if self.origin is None:
-            raise InputError(f"{purpose} is the date {time}, but the data have no dates. Set data.origin.")
-        return float(time.toordinal() - self.origin.toordinal())
-
-    def date(self, time: float) -> datetime.date | None:
-        if self.origin is None or not abs(time) < 100_000:
-            return None
-        return self.origin + datetime.timedelta(days=round(time))
-
-    def label(self, time: float) -> str:
-        date = self.date(time)
-        return f"{date} (day {time:g})" if date else f"time {time:g}"
+    steps: np.ndarray | None = None
+    tracks: Mapping[str, Track] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """Row i covers the time (starts[i], times[i]]. A row of no length sets the initial state; row 0 is one.
 
-    NaN in `observed` is a missing value.
+    NaN in `observed` is a missing value. `covariates` holds their values at the rows' times.
     """
 
     starts: np.ndarray
@@ -53,6 +40,10 @@ class Series:
     observed: Mapping[str, np.ndarray]
     calendar: Calendar = field(default_factory=Calendar)
     units: tuple[str, ...] = ()
+    periods: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a column whose values do not cover their rows: when each began. NaN where no period ends."""
+    timings: tuple[Timing, ...] = (Timing(),)
+    """One for each unit."""
 
     @classmethod
     def from_times(
@@ -82,13 +73,28 @@ class Series:
         """The number of each row's unit; 0 throughout, except in a panel."""
         return np.cumsum(self.is_start) - 1
 
+    @property
+    def unit_rows(self) -> list[slice]:
+        firsts = np.flatnonzero(self.is_start)
+        return [slice(first, stop) for first, stop in zip(firsts, [*firsts[1:], len(self)], strict=True)]
+
+    def track(self, covariate: Covariate, unit: int, rows: slice) -> Track:
+        """`rows` are the unit's."""
+        values = self.covariates[covariate.name][rows]
+        by_row = Track(self.times[rows], values if covariate.interpolate else values[1:])
+        return self.timings[unit].tracks.get(covariate.name, by_row)
+
+    def has_period(self, column: str) -> np.ndarray:
+        """The rows at which the column could have a value."""
+        return ~self.is_start & ~np.isnan(self.periods.get(column, self.starts))
+
     def label(self, row: int) -> str:
         unit = f" in {self.units[self.unit_of_row[row]]}" if self.units else ""
         return self.calendar.label(self.times[row]) + unit
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        return fingerprint(self.sha256, self.calendar, self.units)
+        return fingerprint(self.sha256, self.calendar, self.units, self.periods, self.timings)
 
     @cached_property
     def sha256(self) -> str:
@@ -100,12 +106,14 @@ class Series:
 
     def scope(self, row: int | slice = slice(None)) -> dict[str, np.ndarray | float]:
         """What formulas can read of the given rows, `time` being their end."""
+        ends = self.times[np.r_[self.is_start[1:], True]]
         return {
             **{name: values[row] for name, values in self.covariates.items()},
             TIME.name: self.times[row],
             INTERVAL_START.name: self.starts[row],
             INTERVAL_END.name: self.times[row],
-            FINAL_TIME.name: self.final_time,
+            JUST_BEFORE.name: self.times[row] - _INSTANT * (self.times[row] - self.starts[row]),
+            FINAL_TIME.name: ends[self.unit_of_row[row]],
         }
 
     def informative(self, spec: ModelSpec) -> np.ndarray:
@@ -113,6 +121,6 @@ class Series:
         rows = np.zeros(len(self), bool)
         for observation in spec.observations:
             if (values := self.observed.get(observation.name)) is not None:
-                can_vary = evaluate(observation.law.informative(), self.scope()) != 0
+                can_vary = evaluate(at_row(observation.law.informative()), self.scope()) != 0
                 rows |= ~np.isnan(values) & (can_vary | (values != 0))
         return np.asarray(rows & ~self.is_start)

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +13,7 @@ import sympy
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fields_of, fingerprint
 from epifit.language.evaluate import evaluate, names_in
-from epifit.language.functions import FINAL_TIME
+from epifit.language.functions import FINAL_TIME, INTERVAL_END
 from epifit.language.observations import Law
 from epifit.language.parameters import Parameter, Parameterised
 from epifit.language.user_function import UserFunction
@@ -21,7 +21,7 @@ from epifit.language.user_function import UserFunction
 
 @dataclass(frozen=True)
 class State:
-    """A compartment, or a counter. One that `resets` returns to 0 at the start of each interval."""
+    """A compartment, or a counter. One that `resets` returns to 0 at the start of each row."""
 
     name: str
     initial: sympy.Expr
@@ -31,11 +31,12 @@ class State:
 
 @dataclass(frozen=True)
 class Covariate:
-    """One with `earlier` holds that column's value in the row before, for interpolation."""
+    """One that is `pinned` has, throughout, the value of the named covariate at the given time."""
 
     name: str
     counts: bool = False
-    earlier: str | None = None
+    interpolate: bool = False
+    pinned: tuple[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,19 @@ class Requirement:
 
 @dataclass(frozen=True)
 class Stepper:
-    """How time passes. `dt` is the longest step, or for exact simulation the window of a thinning bound."""
+    """How time passes. `dt` is the longest step, or for exact simulation the window of a thinning bound.
+
+    In `discrete` time every step is exactly `dt` long.
+    """
 
     kind: Literal["exact", "euler", "ode", "custom"] = "exact"
     dt: float | None = None
     function: UserFunction | None = None
+    discrete: bool = False
+
+    @property
+    def takes_steps(self) -> bool:
+        return self.kind in ("euler", "custom")
 
 
 @dataclass(frozen=True)
@@ -82,12 +91,17 @@ class Option:
 
 @dataclass(frozen=True)
 class Draw:
-    """Exactly `count` events at the start of an interval, drawn one by one."""
+    """Exactly `count` events at the start of a step of the model, drawn one by one."""
 
     name: str
     count: sympy.Expr
     options: tuple[Option, ...]
     if_empty: Literal["error", "skip"]
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it happens only in the step that holds a given time."""
+        return bool(self.count.has(INTERVAL_END))
 
 
 @dataclass(frozen=True)
@@ -130,6 +144,16 @@ class ModelSpec(Parameterised):
     @property
     def is_deterministic(self) -> bool:
         return self.stepper.kind == "ode"
+
+    def period_counters(self, formulas: Iterable[sympy.Expr]) -> list[str]:
+        """The counters among these formulas that cover a period, and not all the time since the start."""
+        used = names_in(*formulas)
+        return [state.name for state in self.states if state.resets and state.name in used]
+
+    def counts_behind(self, draw: Draw) -> list[Covariate]:
+        """The covariates of counts that say how many the draw takes. It fires once for each of their values."""
+        used = set() if draw.is_timed else names_in(draw.count)
+        return [each for each in self.covariates if each.name in used and each.counts and not each.interpolate]
 
     @cached_property
     def quantities(self) -> dict[str, sympy.Expr]:

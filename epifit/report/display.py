@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from epifit.language.series import Calendar
+from epifit.language.calendar import Calendar
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -27,7 +27,7 @@ def worded_condition(about: Mapping[str, Any]) -> str:
     """From a study's part of the summary; empty unless its simulations are conditioned."""
     if not isinstance(at_least := about.get("at_least"), Mapping) or not at_least:
         return ""
-    rule = " and ".join(f"{name} totals at least {amount:g}" for name, amount in at_least.items())
+    rule = " and ".join(f"{name} reaches at least {amount:g}" for name, amount in at_least.items())
     kept = f": {about['kept']:,} of {about['runs']:,}" if "kept" in about else ""
     return f"Only simulated outbreaks in which {rule} are kept{kept}."
 
@@ -46,6 +46,7 @@ class Display:
     def __init__(self, summary: Mapping[str, Any]) -> None:
         self.summary = summary
         self.origin = datetime.date.fromisoformat(summary["origin"]) if summary.get("origin") else None
+        self.calendar = Calendar(self.origin, summary.get("time_unit"))
 
     @property
     def maximum(self) -> Mapping[str, Any]:
@@ -62,7 +63,7 @@ class Display:
         return self.origin is not None and name in self.summary.get("time_parameters", ())
 
     def value(self, name: str, value: float | None) -> str:
-        date = Calendar(self.origin).date(value) if value is not None and self.is_date(name) else None
+        date = self.calendar.date(value) if value is not None and self.is_date(name) else None
         return f"{date.day} {date:%b %Y}" if date else number(value)
 
     def interval(self, name: str, interval: Sequence[float | None] | None) -> str:

@@ -119,7 +119,7 @@ def log_ticks(axis: Any) -> None:
 def over_time(axes: "Axes", display: Display, times: Any, most: int | None = None) -> Any:
     """The x values for these times, as dates where there is a calendar."""
     if display.origin is None:
-        axes.set_xlabel("time")
+        axes.set_xlabel(f"time in {display.calendar.unit}s" if display.calendar.unit else "time")
         return np.asarray(times, float)
     date_ticks(axes.xaxis, most or (8 if axes.get_position().width > 0.5 else 5))
     return _as_dates(times, display)
@@ -136,7 +136,7 @@ def on_axis(axis: Any, display: Display, name: str, values: Any) -> Any:
 def _as_dates(times: Any, display: Display) -> Any:
     import matplotlib.dates
 
-    return np.asarray(times, float) + matplotlib.dates.date2num(display.origin)
+    return np.asarray(times, float) * display.calendar.days + matplotlib.dates.date2num(display.origin)
 
 
 def draw_bands(axes: "Axes", x: Any, rows: pd.DataFrame, label: str) -> None:
@@ -153,6 +153,8 @@ def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
     groups = list(table.groupby(titles, sort=False))[:24]
     figure, axes = panels(len(groups), columns=1 if len(groups) == 1 else 2, height=3.4 if len(groups) == 1 else 2.5)
     for each, (name, rows) in zip(axes, groups, strict=True):
+        if "observed" in rows:  # a column has nothing to show between the ends of its periods
+            rows = rows[rows["median"].notna() | rows.observed.notna()]
         x = over_time(each, Display(stored.summary), rows.time)
         draw_bands(each, x, rows, label)
         if "filtered" in rows:

@@ -114,10 +114,14 @@ def _observations_id(problem: Problem) -> str:
     """Equal only if likelihoods are comparable: the same values, on the same dates, measured in the same way."""
     series, hashed = problem.series, hashlib.sha256()
     origin = series.calendar.origin.toordinal() if series.calendar.origin else 0
+
+    def days(times: np.ndarray) -> bytes:
+        return bytes((np.round(times * series.calendar.days, 6) + origin).tobytes())
+
     for observation in sorted(problem.spec.observations, key=lambda each: each.name):
         values = series.observed[observation.name]
         used = ~np.isnan(values) & series.informative(problem.spec)
-        hashed.update(f"{observation.law.measure}".encode() + (series.times[used] + origin).tobytes())
+        hashed.update(f"{observation.law.measure}".encode() + days(series.times[used]))
         hashed.update(values[used].tobytes())
         for name in observation.law.companions(observation.symbol):
             hashed.update(series.covariates[name][used].tobytes() if name in series.covariates else b"")

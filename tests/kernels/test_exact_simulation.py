@@ -10,7 +10,6 @@ import epifit as ef
 from epifit.inference.reference import simulate_slowly
 from epifit.inference.simulate import simulate
 from epifit.kernels.codegen import module as generate
-from epifit.kernels.particles import program as compiling
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.evaluate import evaluate
 
@@ -102,7 +101,7 @@ def test_interpolated_covariates_are_linear_between_rows():
     model = dying(lambda model, k: k * model.covariate("x", interpolate=True))
     frame = ef.simulate(model, pd.DataFrame({"time": [0, 1, 2], "x": [0, 4, 1]}), states=True)
     assert list(frame.columns) == ["time", "x", "alive"]
-    data = series([0, 1, 2], **{"x": [0, 4, 1], "x before": [0, 0, 4]})
+    data = series([0, 1, 2], x=[0, 4, 1])
     assert_distribution(paths(model, data, 50_000)["alive"][:, -1], stats.binom(50, np.exp(-0.3 * (2 + 2.5))))
 
 
@@ -118,9 +117,11 @@ def test_a_rare_event_beside_a_fast_one_is_not_lost():
     busy, rare = model.counter("busy"), model.counter("rare")
     model.event("busy", 3000, {busy: 1})
     model.event("rare", 1e-4, {rare: 1})
-    spec = model.freeze()
-    assert_mean(paths(model, series([0, 1]), 64)["busy"][:, 1], 3000)
-    assert (spec.fingerprint, "double") in compiling._programs
+    swarm = Swarm(model.freeze(), series([0, 1]), 64, rng())
+    swarm.restart({})
+    swarm.run()
+    assert_mean(swarm.states[:, 1], 3000)
+    assert swarm.buffers.states.dtype == float
 
 
 def test_copies_made_by_resampling_go_their_own_ways():
@@ -128,7 +129,7 @@ def test_copies_made_by_resampling_go_their_own_ways():
     total, new = model.compartment("total"), model.counter("new")
     model.flow(None, total, 30, count=new)
     model.observe("y", ef.Normal(total, 0.01))
-    swarm = Swarm(model.freeze(), series([0, 1, 2], {"y": [np.nan, 70, np.nan]}), 64_000, "single", rng())
+    swarm = Swarm(model.freeze(), series([0, 1, 2], {"y": [np.nan, 70, np.nan]}), 64_000, rng())
     swarm.restart({})
     swarm.run()
     after, since = swarm.states.T

@@ -12,7 +12,7 @@ Noise = Literal["negative_binomial", "poisson"]
 
 def sir(observe: Observed = "prevalence", noise: Noise = "negative_binomial") -> Model:
     """The column `cases` counts a share `rho` of those infectious, or of those who became so since the last row."""
-    model = Model("sir")
+    model = Model("sir", time_unit="day")
     beta, gamma = model.rates(beta=1.9, gamma=0.48)
     N, I0 = model.parameter("N", 763, "count"), model.parameter("I0", 1, "count")
     S, I, R = model.compartments(S=N - I0, I=I0, R=0)
@@ -26,7 +26,7 @@ def sir(observe: Observed = "prevalence", noise: Noise = "negative_binomial") ->
 
 def seir(observe: Observed = "incidence", noise: Noise = "negative_binomial") -> Model:
     """As `sir`, with a latent stage that is left at the rate `sigma`."""
-    model = Model("seir")
+    model = Model("seir", time_unit="day")
     beta, sigma, gamma = model.rates(beta=0.6, sigma=0.33, gamma=0.25)
     N, E0 = model.parameter("N", 2000, "count"), model.parameter("E0", 0, "count")
     I0 = model.parameter("I0", 5, "count")

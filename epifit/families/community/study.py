@@ -18,7 +18,7 @@ from epifit.job.context import Child, Context
 from epifit.job.estimates import Estimate, Given, Posterior
 from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import fixed_values
-from epifit.language.series import Calendar
+from epifit.language.calendar import Calendar
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.settings import Count, Settings
 

@@ -18,7 +18,7 @@ Census = Literal["flows", "follow"]
 
 def two_phase(census: Census = "flows") -> Model:
     """Transmission changes from `beta1` to `beta2` at `t_inflect`."""
-    model = Model("hospital_two_phase", step=1)
+    model = Model("hospital_two_phase", step=1, time_unit="day")
     t_inflect = model.parameter("t_inflect", 12, "time", initial=True)
     beta1 = model.parameter("beta1", 1.28, until=t_inflect)
     beta2 = model.parameter("beta2", 0.19, since=t_inflect)
@@ -35,7 +35,7 @@ def two_phase(census: Census = "flows") -> Model:
 
 def one_phase(census: Census = "flows") -> Model:
     """One transmission rate, `beta`."""
-    model = Model("hospital_one_phase", step=1)
+    model = Model("hospital_one_phase", step=1, time_unit="day")
     beta = model.parameter("beta", 0.4)
     t_init = model.parameter("t_init", -21, "day", initial=True)
     model.derive("R0", beta * _declare(model, beta, t_init, census))

@@ -12,7 +12,7 @@ def ward_isolation(noise: Literal["negative_binomial", "poisson"] = "poisson", i
 
     Without `isolation`, a detected acquisition is counted and stays on the ward among C1.
     """
-    model = Model("ward_isolation")
+    model = Model("ward_isolation", time_unit="day")
     beta0, beta1 = model.rates(beta0=0.009, beta1=0.006)
     mu_S, mu_C, delta2 = model.rates(mu_S=1 / 8, mu_C=1 / 14, delta2=1 / 4)
     sigma = model.parameter("sigma", 0.1, "probability")

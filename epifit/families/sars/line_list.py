@@ -20,7 +20,7 @@ from epifit.families.sars.likelihood import (
 )
 from epifit.families.sars.model import GROUPS, SarsGroups
 from epifit.fingerprint import Fingerprint, fingerprint
-from epifit.language.series import Calendar
+from epifit.language.calendar import Calendar
 from epifit.storage.records import pack
 
 _SYNONYMS = {"general": "gp", "community": "gp", "hcw": "hw", "staff": "hw", "worker": "hw", "patient": "hp"}

@@ -13,8 +13,8 @@ from epifit.errors import InputError
 from epifit.families.sars import likelihood as kernel
 from epifit.inference.priors import Prior
 from epifit.kernels.cache import cached
+from epifit.language.calendar import Calendar
 from epifit.language.parameters import DOMAINS, Parameter
-from epifit.language.series import Calendar
 from epifit.settings import Number, Settings
 from epifit.simulator import CodedModel
 

@@ -28,7 +28,7 @@ def multi_ward(
 ) -> Model:
     """`sharing` scales the hours worked away from home. The index case is one incubating patient in `index_ward`."""
     hospital = read_hospital(wards, matrix, roster).with_sharing(sharing)
-    model = Model("multi_ward")
+    model = Model("multi_ward", time_unit="day")
     model.tables["network"] = hospital.links()
     notes = [note for table in (wards, matrix, roster) if table is not None for note in table.notes]
     model.check_data(lambda series: (series, notes))
@@ -53,7 +53,7 @@ def single_ward(
     hospital = Hospital(
         ["ward"], np.array([patients]), np.array([staff]), np.array([stay]), ["hospital"], np.ones((1, 1))
     )
-    model = Model("single_ward")
+    model = Model("single_ward", step=1, time_unit="day")
     builder = _Wards(model, hospital, by_stratum(["ward"], 0), None)
     t_init = model.parameter("t_init", -12, "day", initial=True)
     for name, group, column in (("Ep0", builder.patients, "patients"), ("Eh0", builder.staff, "staff")):

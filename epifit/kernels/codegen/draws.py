@@ -5,19 +5,25 @@ from itertools import groupby
 from epifit import limits
 from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
 from epifit.kernels.codegen.source import FunctionSource
+from epifit.kernels.protocol import Precision
 from epifit.language.analysis import is_conserved
 from epifit.language.functions import TIME
 from epifit.language.spec import Draw, ModelSpec, Option
 
+_SINGLE_PICKS = 2**16
 
-def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
+
+def draw_source(spec: ModelSpec, index: int, precision: Precision) -> FunctionSource:
     draw = spec.draws[index]
     code = FunctionSource(spec, f"draw_{index}")
     code.comment(draw.name)
-    code.add("now = real(row[0])")
+    code.add("now = real(row[START])")
     code.known[TIME] = "now"
-    code.read([draw.count])
-    code.add(f"due = rint({code.value(draw.count)})", f"bad = ~((due >= 0.0) & (due <= {limits.EVENTS_PER_INTERVAL}))")
+    _count_due(code, draw)
+    if precision == "single":
+        with code.block(f"if bits(due > {_SINGLE_PICKS}):"):
+            code.add("return NEEDS_DOUBLE")
+    code.add(f"bad = ~((due >= 0.0) & (due <= {limits.EVENTS_PER_INTERVAL}))")
     with code.block("if bits(bad):"):
         code.add(f"return fault(out, BAD_DRAW, bad, now, {index})")
     with code.block("if not bits(due > 0.0):"):
@@ -30,6 +36,15 @@ def draw_source(spec: ModelSpec, index: int) -> FunctionSource:
         _picks(code, draw, index)
     code.add("return OK")
     return code
+
+
+def _count_due(code: FunctionSource, draw: Draw) -> None:
+    """Always in double precision, which decides how a half is rounded and in which step a time lies."""
+    real, known = code.real, dict(code.known)
+    code.real, code.known = "double", {TIME: "double(row[START])"}
+    code.read([draw.count])
+    code.add(f"due = real(rint({code.value(draw.count)}))")
+    code.real, code.known = real, known
 
 
 def _arrivals(code: FunctionSource, draw: Draw) -> None:

@@ -6,22 +6,12 @@ shared out among the competing flows, so no compartment goes negative. Arrivals 
 
 import sympy
 
-from epifit import limits
 from epifit.kernels.codegen.choosing import sign_checks
 from epifit.kernels.codegen.gillespie import source_checks
 from epifit.kernels.codegen.source import FunctionSource
 from epifit.language.analysis import is_conserved
 from epifit.language.functions import TIME
 from epifit.language.spec import Event, ModelSpec
-
-
-def open_steps(code: FunctionSource) -> str:
-    """Cuts the interval into equal steps of at most dt, and returns the header of the loop over them."""
-    code.add(f"steps = max(1.0, ceil((row[1] - row[0]) / {code.spec.stepper.dt!r} - 1e-6))")
-    with code.block(f"if steps > {limits.EVENTS_PER_INTERVAL}:"):
-        code.add("return fault(out, TOO_MANY_STEPS, flag(True), real(row[0]), 0)")
-    code.add("dt = real((row[1] - row[0]) / steps)", "out[STEPS] += steps")
-    return "for step in range(int(steps)):"
 
 
 def euler_source(spec: ModelSpec) -> FunctionSource:
@@ -33,11 +23,14 @@ def euler_source(spec: ModelSpec) -> FunctionSource:
         by_source.setdefault(next((name for name, step in event.change.items() if step < 0), None), []).append(event)
 
     code = FunctionSource(spec, "transitions")
+    with code.block("if not row[STEP_COUNT]:"):
+        code.add("return OK")
     formulas = [*rates, *(noise.sd for noise in spec.noises)]
     code.read(formulas, changed)
     code.hoist(formulas, lambda part: not part.free_symbols & varying and is_conserved(part, changes))
-    with code.block(open_steps(code)):
-        code.add("now = fma(dt, step, row[0])")
+    code.add("dt = real(row[STEP_LENGTH])", "out[STEPS] += row[STEP_COUNT]")
+    with code.block("for step in range(int(row[STEP_COUNT])):"):
+        code.add("now = fma(dt, step, row[START])")
         # Just after the step's start, so that rounding cannot put a switch there on the wrong side.
         code.known[TIME] = code.assign("fma(dt, 1e-6, now)")
         for noise in spec.noises:

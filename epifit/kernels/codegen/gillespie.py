@@ -3,6 +3,9 @@
 The interval is cut where a rate switches, at times that may differ between lanes. Within a piece
 the states stay in registers, and the loop runs until the last lane's clock has passed its end.
 Rates that vary smoothly are simulated by thinning (Lewis and Shedler 1979), in shorter pieces.
+
+Where single precision proves too coarse, every lane stops just after an event and goes on from
+there in double. Running anything again would redraw exactly the paths that needed it.
 """
 
 from collections.abc import Mapping
@@ -13,16 +16,19 @@ from epifit import limits
 from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
 from epifit.kernels.codegen.source import FunctionSource
 from epifit.kernels.protocol import Precision
-from epifit.language.analysis import is_conserved, time_switches
+from epifit.language.analysis import is_conserved
 from epifit.language.bounds import WINDOW_END, WINDOW_START, bounds
 from epifit.language.functions import TIME
 from epifit.language.spec import ModelSpec
+from epifit.language.switches import time_switches
 
-# Single precision resolves a wait or a rate to 2^-23 of the interval or the total rate. Past these
-# bounds that could show, so the pass is run again in double precision.
+# Single precision resolves a wait or a rate to 2^-23 of the piece or the total rate, and a time to
+# 2^-23 of itself. Past these bounds that could show.
 SINGLE_STEPS = 2**16
 SINGLE_BUSY_STEPS = 2**10
 SINGLE_RATE_RATIO = 2.0**-16
+SINGLE_PULSE = 2.0**-12
+_FIRST_BURST = 128
 
 MIDDLE = sympy.Symbol("piece\tmiddle")
 _WINDOWS = 4
@@ -41,32 +47,57 @@ def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
     code = FunctionSource(spec, "transitions")
     code.read(declared, changed)
     code.add("rng = load_generators(seeds)", "steps = events = 0", "status = OK")
-    code.add("now, finish = real(row[0]), real(row[1])", "bad = flag(False)")
+    code.add("now, finish = real(row[START]), real(row[END])", "bad = flag(False)")
+    code.add("end, left = now, real(0.0)")
+    if precision == "double":
+        with code.block("if out[RESUMING]:"):
+            code.add("now, out[RESUMING] = load(out, CLOCKS), 0")
     with code.block("while status == OK and bits(now < finish):"):
-        window = spec.stepper.dt or f"(row[1] - row[0]) / {_WINDOWS}"
+        window = spec.stepper.dt or f"(row[END] - row[START]) / {_WINDOWS}"
         next_piece(code, declared, f"minimum(finish, now + {window})" if ceilings else "finish")
+        if precision == "single":
+            _stop_before_a_narrow_pulse(code, declared)
         code.hoist(rates + ceilings, lambda part: not part.has(TIME) and is_conserved(part, changes))
+        code.add(f"burst = {_FIRST_BURST}")
         with code.block("while True:"):
-            sums = _wait_thinned(code, rates, ceilings) if ceilings else _wait(code, rates)
-            checks = [f"({sums[-1]} + total < inf)" if ceilings else "(total < inf)", *sign_checks(code, rates)]
-            code.add(f"bad = ~({' & '.join(checks + source_checks(code, rates, changes))})")
-            with code.block(f"if bits(bad) or not bits(live) or steps == {most}:"):
-                code.add("break")
-            code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)")
-            apply_pick(code, "pick", sums, [{name: f"{step:.1f}" for name, step in c.items()} for c in changes])
-            code.add("left = after", "steps += 1", "events += count(live)")
-        with code.block("if bits(bad):"):
-            code.add(f"status, now = BAD_RATE, {'clock' if ceilings else 'end - maximum(left, real(0.0))'}")
-        with code.block("elif bits(live):"):
-            code.add(f"status, bad = {'NEEDS_DOUBLE' if precision == 'single' else 'RUNAWAY'}, live")
-        with code.block("else:"):
-            code.add("now = end")
-            if precision == "single":
-                _check_rate_ratio(code, ceilings or rates)
+            code.add(f"pause, burst = min(steps + burst, {most}), 2 * burst")
+            _burst(code, rates, ceilings, changes)
+            with code.block("if bits(bad):"):
+                code.add(f"status, now = BAD_RATE, {'clock' if ceilings else 'end - maximum(left, real(0.0))'}")
+            with code.block("elif not bits(live):"):
+                code.add("now = end")
+            with code.block(f"elif steps == {most}:"):
+                code.add(f"status, bad = {'NEEDS_DOUBLE' if precision == 'single' else 'RUNAWAY'}, live")
+            with code.block("else:"):
+                if precision == "single":
+                    _check_rate_ratio(code, ceilings or rates)
+                with code.block("if status == OK:"):
+                    code.add("continue")
+            code.add("break")
     code.add("store_generators(seeds, rng)", "out[STEPS] += steps", "out[EVENTS] += events")
     code.write(changed)
+    if precision == "single":
+        with code.block("if status == NEEDS_DOUBLE:"):
+            code.add("store(out, CLOCKS, row[END] - double(finish - end) - double(maximum(left, real(0.0))))")
     code.add("return OK if status == OK else fault(out, status, bad, now, 0)")
     return code
+
+
+def _burst(
+    code: FunctionSource, rates: list[sympy.Expr], ceilings: list[sympy.Expr], changes: list[Mapping[str, int]]
+) -> None:
+    """Fires events until the piece is over, a rate is bad, or it is time for a pause."""
+    with code.block("while True:"):
+        sums = _wait_thinned(code, rates, ceilings) if ceilings else _wait(code, rates)
+        checks = [f"({sums[-1]} + total < inf)" if ceilings else "(total < inf)", *sign_checks(code, rates)]
+        code.add(f"bad = ~({' & '.join(checks + source_checks(code, rates, changes))})")
+        with code.block("if bits(bad) or not bits(live):"):
+            code.add("break")
+        code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)")
+        apply_pick(code, "pick", sums, [{name: f"{step:.1f}" for name, step in c.items()} for c in changes])
+        code.add("left = after", "steps += 1", "events += count(live)")
+        with code.block("if steps == pause:"):
+            code.add("break")
 
 
 def _wait(code: FunctionSource, rates: list[sympy.Expr], margin: str = "") -> list[str]:
@@ -114,9 +145,16 @@ def next_piece(code: FunctionSource, rates: list[sympy.Expr], latest: str) -> No
     code.known |= {MIDDLE: "middle", WINDOW_START: "now", WINDOW_END: "end"}
 
 
+def _stop_before_a_narrow_pulse(code: FunctionSource, rates: list[sympy.Expr]) -> None:
+    times = [code.value(time) for time in dict.fromkeys(time_switches(rates).values())]
+    if len(times) > 1:
+        begins, ends = (" | ".join(f"({time} == {edge})" for time in times) for edge in ("now", "end"))
+        with code.block(f"if bits(({begins}) & ({ends}) & (left > 0.0) & (left < absolute(end) * {SINGLE_PULSE!r})):"):
+            code.add("status = NEEDS_DOUBLE", "break")
+
+
 def _check_rate_ratio(code: FunctionSource, rates: list[sympy.Expr]) -> None:
-    with code.block(f"if steps > {SINGLE_BUSY_STEPS}:"):
-        code.add(f"least = total * {SINGLE_RATE_RATIO!r}")
-        for rate in map(code.value, rates):
-            code.add(f"bad |= ({rate} > 0.0) & ({rate} < least)")
-        code.add("status = NEEDS_DOUBLE if bits(bad) else OK")
+    code.add(f"least = select(fma(total, left, steps) > {SINGLE_BUSY_STEPS}, total * {SINGLE_RATE_RATIO!r}, 0.0)")
+    for rate in map(code.value, rates):
+        code.add(f"bad |= live & ({rate} > 0.0) & ({rate} < least)")
+    code.add("status = NEEDS_DOUBLE if bits(bad) else OK")

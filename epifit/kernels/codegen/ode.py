@@ -2,21 +2,30 @@
 
 import sympy
 
+from epifit.kernels.clock.lowering import is_carry
 from epifit.kernels.codegen.choosing import sign_checks
-from epifit.kernels.codegen.gillespie import MIDDLE, frozen_switches, next_piece
+from epifit.kernels.codegen.gillespie import MIDDLE, next_piece
+from epifit.kernels.codegen.shapes import peak_sources, switch_sources, timed_switches
 from epifit.kernels.codegen.source import FunctionSource
-from epifit.language.analysis import time_switches
 from epifit.language.functions import TIME
 from epifit.language.spec import ModelSpec
+from epifit.language.switches import time_switches
 
 
 def ode_source(spec: ModelSpec) -> str:
     calm = {sympy.Symbol(noise.name): sympy.S.One for noise in spec.noises}
     rates = [event.rate.xreplace(calm) for event in spec.events]
+    switches, linear = timed_switches(spec, rates), time_switches(rates)
+    # Within a piece each switch is judged at the middle, where rounding cannot tip it.
+    frozen = [rate.xreplace({switch: switch.xreplace({TIME: MIDDLE}) for switch in switches}) for rate in rates]
+    sought, peaks = [switch for switch in switches if switch not in linear], peak_sources(spec, frozen)
+    counters = tuple(state.is_counter for state in spec.states if not is_carry(state))
     parts = (
-        _slopes(spec, frozen_switches(rates)),
-        f"integrate = integrator(slopes, {len(spec.states)})\n",
-        _pieces(spec, rates),
+        _slopes(spec, frozen),
+        f"integrate = integrator(slopes, {counters}, {spec.stepper.dt or 'inf'})\n",
+        *(switch_sources(spec, sought) if sought else []),
+        *peaks,
+        _pieces(spec, rates, ["first_switch"] * bool(sought) + ["shortened"] * bool(peaks)),
     )
     return "\n\n".join(map(str, parts))
 
@@ -30,7 +39,7 @@ def _slopes(spec: ModelSpec, rates: list[sympy.Expr]) -> FunctionSource:
             code.add(f"{code.state(name)} = maximum({code.state(name)}, real(0.0))")  # a trial step may overshoot 0
     flows = list(map(code.value, rates))
     code.add(f"poison = select({' & '.join(['flag(True)', *sign_checks(code, rates)])}, real(0.0), inf)")
-    for slot, name in enumerate(spec.state_names):
+    for slot, name in enumerate(state.name for state in spec.states if not is_carry(state)):
         terms = [
             f"{e.change[name]:.1f} * {flow}" for e, flow in zip(spec.events, flows, strict=True) if name in e.change
         ]
@@ -38,12 +47,13 @@ def _slopes(spec: ModelSpec, rates: list[sympy.Expr]) -> FunctionSource:
     return code
 
 
-def _pieces(spec: ModelSpec, rates: list[sympy.Expr]) -> FunctionSource:
+def _pieces(spec: ModelSpec, rates: list[sympy.Expr], searches: list[str]) -> FunctionSource:
     code = FunctionSource(spec, "transitions")
     code.read(time_switches(rates).values())
-    code.add("now, finish, status = real(row[0]), real(row[1]), OK")
+    code.add("now, finish, status, begun = real(row[START]), real(row[END]), OK, out[STEPS]")
     with code.block("while status == OK and bits(now < finish):"):
         next_piece(code, rates, "finish")
-        code.add("status = integrate(x, theta, row, out, now, left)", "now = end")
+        code.add(*(f"end = {search}(x, theta, row, now, end)" for search in searches))
+        code.add("status = integrate(x, theta, row, out, now, end - now, begun)", "now = end")
     code.add("return status")
     return code

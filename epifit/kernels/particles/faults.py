@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy
@@ -10,10 +11,12 @@ import sympy
 from epifit import limits
 from epifit.errors import ModelError
 from epifit.kernels import protocol
+from epifit.kernels.clock.timetable import Timetable
+from epifit.kernels.steppers.integrate import MOST_STEPS
 from epifit.language.evaluate import Scope, evaluate, names_in
-from epifit.language.functions import TIME
-from epifit.language.series import Series
-from epifit.language.spec import ModelSpec
+from epifit.language.functions import TIME, Comparison
+from epifit.language.interpolation import PIECE_END, PIECE_START
+from epifit.language.spec import Event, ModelSpec
 
 
 @dataclass(frozen=True)
@@ -22,22 +25,21 @@ class Fault:
 
     status: int
     row: int
+    piece: int
     time: float
     index: int
     values: Mapping[str, float]
 
 
-def explain(spec: ModelSpec, series: Series, fault: Fault) -> ModelError:
-    # A fault at a switch belongs to the rate after it.
-    nudge = 1e-6 * (series.times[fault.row] - series.starts[fault.row]) if fault.status == protocol.BAD_RATE else 0
-    scope = {
-        **{noise.name: 1.0 for noise in spec.noises},
-        **series.scope(fault.row),
-        **fault.values,
-        TIME.name: fault.time + nudge,
-    }
+def explain(table: Timetable, fault: Fault) -> ModelError:
+    spec, series = table.model.spec, table.series
+    scope: dict[str, Any] = {noise.name: 1.0 for noise in spec.noises} | series.scope(fault.row) | dict(fault.values)
+    if fault.status not in (protocol.BAD_INITIAL, protocol.BAD_OBSERVATION):
+        scope |= table.piece_scope(fault.row, fault.piece) | {TIME.name: fault.time}
+    if fault.status == protocol.BAD_RATE:  # a fault at a switch belongs to the rate after it
+        scope[TIME.name] += 1e-6 * (scope[PIECE_END.name] - scope[PIECE_START.name])
     cause, formulas = _cause(spec, fault, scope)
-    used = names_in(*formulas)
+    used = {name for name in names_in(*formulas) if name.isprintable()}
     parameters = ", ".join(f"{name} = {scope[name]:g}" for name in spec.defaults if name in used)
     others = ", ".join(f"{name} = {scope[name]:g}" for name in sorted(used - set(spec.defaults))[:20])
     details = f" Parameters: {parameters}." * bool(parameters) + f" Values: {others}." * bool(others)
@@ -60,13 +62,40 @@ def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy
         cause = f"the step function {spec.stepper.function.name!r} raised an error or left a state that is not finite"
         return cause, [*map(sympy.Symbol, fault.values)]
     if fault.status == protocol.TOO_MANY_STEPS:
-        cause = (
-            "the equations are too stiff to integrate" if spec.is_deterministic else "dt is too short for the interval"
-        )
-        return cause, [event.rate for event in spec.events]
+        return _stiffness_cause(spec, scope)
     if fault.status in (protocol.BAD_DRAW, protocol.EMPTY_DRAW):
         return _draw_cause(spec, fault, scope)
     return _rate_cause(spec, fault, scope)
+
+
+def _stiffness_cause(spec: ModelSpec, scope: Scope) -> tuple[str, list[sympy.Expr]]:
+    def pace(event: Event) -> float:
+        """How fast the rate answers a change in the states that the event itself changes."""
+        paces = []
+        for name in event.change.keys() & names_in(event.rate):
+            nudge = 1e-6 * scope[name] + 1e-12
+            change = evaluate(event.rate, {**scope, name: scope[name] + nudge}) - evaluate(event.rate, scope)
+            paces.append(abs(change) / nudge)
+        return float(np.nanmax([0, *paces]))
+
+    fastest, length = max(spec.events, key=pace), scope[PIECE_END.name] - scope[PIECE_START.name]
+    for event in spec.events:
+        for guard in sorted(event.rate.atoms(Comparison), key=sympy.default_sort_key):
+            sides = [evaluate(side, scope) for side in guard.args]
+            if names_in(guard) & set(spec.state_names) and math.isclose(*sides, rel_tol=1e-5, abs_tol=1e-5):
+                cause = (
+                    f"the equations cannot be integrated, because {guard} turns {event.name!r} on and off without end"
+                )
+                return f"{cause}. Let the rate fade out instead, as minimum(rate, 10 * room_left) does", [event.rate]
+    if pace(fastest) * length > MOST_STEPS / 100:
+        cause = (
+            f"the equations are too stiff to integrate: {fastest.name!r} acts within a time of {1 / pace(fastest):.2g}"
+        )
+        return f"{cause}. Slow it down, or merge its two compartments", [fastest.rate]
+    cause = (
+        f"the equations need more than {MOST_STEPS:,} steps in one row: they are too stiff, or a rate swings too fast"
+    )
+    return cause, [event.rate for event in spec.events]
 
 
 def _draw_cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy.Expr]]:
@@ -87,7 +116,8 @@ def _rate_cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[
             hint = " (0/0? Divide by epifit.maximum(total, 1))" if math.isnan(rate) else ""
             return f"the rate of {event.name!r} is {rate:g}{hint}", [event.rate]
         for name, step in event.change.items():
-            if rate > 0 and scope[name] + step < 0 and not spec.is_deterministic:
+            is_short = step < 0 and scope[name] == 0 if spec.is_deterministic else scope[name] + step < 0
+            if rate > 0 and is_short:
                 cause = f"{event.name!r} has the rate {rate:g} although {name!r} holds only {scope[name]:g}"
                 return f"{cause}; a rate must be 0 when its source is empty", [event.rate]
     fastest = spec.events[int(rates.argmax())]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from epifit.kernels.protocol import COLLAPSED, OK, PAUSED, STEPS
+from epifit.kernels.protocol import COLLAPSED, END, NEEDS_DOUBLE, OK, PAUSED, RESUMING, START, STEPS
 from epifit.kernels.samplers.streams import load_generators, normal_single, store_generators, uniform_double
 from epifit.kernels.vectors.elementary import exp, maximum, minimum
 from epifit.kernels.vectors.lanes import LANES, Lanes, compiled, double, inline, lane, select
@@ -28,7 +28,7 @@ class Buffers(NamedTuple):
     """Everything that a pass reads and writes. `states` and `walkers` have two sides, swapped by resampling."""
 
     functions: np.ndarray  # addresses of initialise, advance and weigh
-    rows: np.ndarray
+    rows: np.ndarray  # the timetable's records
     informative: np.ndarray
     states: np.ndarray  # side, block, state, lane
     carried: int  # how many states resampling must copy
@@ -145,7 +145,7 @@ def _move_blocks(b: Buffers, row: int, pause_at: float) -> int:
     state_size, walker_size = slots * LANES, len(b.walker_slots) * LANES
     before = b.cursor[SIDE]
     side, status = before ^ b.cursor[RESAMPLED], OK
-    step = b.functions[0] if b.rows[row, 0] == b.rows[row, 1] else b.functions[1]
+    step = b.functions[0] if b.rows[row, START] == b.rows[row, END] else b.functions[1]
     data = pointer(b.rows, row * b.rows.shape[1])
     for block in range(b.cursor[BLOCK], blocks):
         b.cursor[BLOCK] = block
@@ -153,15 +153,19 @@ def _move_blocks(b: Buffers, row: int, pause_at: float) -> int:
             return PAUSED
         x = pointer(b.states, (side * blocks + block) * state_size)
         walkers = pointer(b.walkers, (side * blocks + block) * walker_size)
-        if side != before:
+        is_fresh = not b.out[RESUMING]
+        if is_fresh and side != before:
             parents = pointer(b.parents, block * LANES)
             _inherit(x, pointer(b.states, before * blocks * state_size), parents, b.carried, state_size)
             _inherit(
                 walkers, pointer(b.walkers, before * blocks * walker_size), parents, len(b.walker_slots), walker_size
             )
-        _walk(b, walkers, row)
+        if is_fresh:
+            _walk(b, walkers, row)
         arguments = x, pointer(b.theta, 0), data, pointer(b.seeds, 0), pointer(b.out, 0)
         status = call(step, arguments)
+        if status == NEEDS_DOUBLE:
+            return status  # with the cursor at this block, which is to be resumed
         if status == OK and b.informative[row]:
             status = call(b.functions[2], arguments)
             store(b.weights, block, load(b.out, 0))

@@ -1,20 +1,19 @@
 """A swarm of particles: the buffers of the compiled loop, and the way Python drives it."""
 
-import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from epifit import limits
 from epifit.errors import InputError
 from epifit.kernels import protocol
+from epifit.kernels.clock.timetable import Timetable
 from epifit.kernels.codegen.module import is_sparse
 from epifit.kernels.particles.faults import Fault, explain
 from epifit.kernels.particles.loop import BLOCK, CURSOR_SIZE, RESAMPLED, ROW, SCALES, SIDE, Buffers
-from epifit.kernels.particles.program import particle_loop, program
+from epifit.kernels.particles.program import particle_loop, program, timetable
 from epifit.kernels.protocol import Precision
 from epifit.kernels.samplers.streams import seed_generators
 from epifit.kernels.vectors.lanes import LANES
@@ -22,11 +21,8 @@ from epifit.language.parameters import Scale
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 
-T = TypeVar("T")
-
-
-class NeedsDouble(Exception):
-    """Single precision is not exact enough for this model at these parameters."""
+# A piece has up to 2^16 events in single precision, which must not carry a count from 2^23 past 2^24.
+_SINGLE_CHANGE = 64
 
 
 @dataclass(frozen=True)
@@ -44,29 +40,21 @@ def whole_blocks(particles: int) -> int:
     return -(-particles // LANES) * LANES
 
 
-def first_precision(spec: ModelSpec, series: Series) -> Precision:
-    """Single only for exact simulation in lanes, and only if it can place a time to a thousandth of an interval."""
+def first_precision(table: Timetable) -> Precision:
+    """Single only for exact simulation in lanes, and only if it can place a time to a thousandth of a piece."""
+    spec, ends = table.model.spec, table.pieces[:, [protocol.START, protocol.END]]
     if spec.stepper.kind != "exact" or is_sparse(spec):
         return "double"
-    shortest = np.min(series.times - series.starts, where=~series.is_start, initial=np.inf)
-    return "double" if np.abs(series.times).max() > 2**13 * shortest else "single"
-
-
-def in_enough_precision(
-    spec: ModelSpec, series: Series, rng: np.random.Generator, work: Callable[[Precision, np.random.Generator], T]
-) -> T:
-    """Does the work in single precision and, if that proves too coarse, again in double."""
-    own = np.random.default_rng(rng.integers(2**63, size=2))
-    try:
-        return work(first_precision(spec, series), copy.deepcopy(own))
-    except NeedsDouble:
-        return work("double", own)
+    if any(abs(step) > _SINGLE_CHANGE for event in spec.events for step in event.change.values()):
+        return "double"
+    return "double" if np.abs(ends).max() > 2**13 * np.diff(ends).min() else "single"
 
 
 def prepare(spec: ModelSpec, series: Series) -> None:
     """Compiles ahead what a swarm will need."""
-    precision = first_precision(spec, series)
-    program(spec, precision)
+    table = timetable(spec, series)
+    precision = first_precision(table)
+    program(table.model, precision)
     particle_loop(precision)
 
 
@@ -79,19 +67,23 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 
 class Swarm:
+    """It starts in single precision where it can, and goes on in double from the moment that it needs to."""
+
     def __init__(
         self,
         spec: ModelSpec,
         series: Series,
         particles: int,
-        precision: Precision,
         rng: np.random.Generator,
         *,
         walkers: Sequence[Walker] = (),
         weigh: bool = True,
         means: bool = False,
     ) -> None:
-        self.spec, self.series, self.size = spec, series, whole_blocks(particles)
+        self.timetable, self.series, self.size = timetable(spec, series), series, whole_blocks(particles)
+        self.spec = spec = self.timetable.model.spec
+        """As it runs: its laws read the states that carry counts through their periods."""
+        self.rng, precision = np.random.default_rng(rng.integers(2**63, size=2)), first_precision(self.timetable)
         dtype, blocks, rows = protocol.DTYPES[precision], self.size // LANES, len(series)
         needed = 2 * self.size * (len(spec.states) * np.dtype(dtype).itemsize + 8 * len(walkers) + 6)
         if not 0 < particles <= limits.PARTICLES or needed > limits.SWARM_BYTES:
@@ -99,13 +91,13 @@ class Swarm:
                 f"{particles:,} particles of {len(spec.states):,} states are outside the limits: 1 to "
                 f"{limits.PARTICLES:,} particles in {limits.SWARM_BYTES >> 30} GiB. Use more replicates instead."
             )
-        self._program, self._loop = program(spec, precision), particle_loop(precision)
+        self._program, self._loop = program(self.timetable.model, precision), particle_loop(precision)
         self.buffers = Buffers(
             functions=self._program.addresses,
-            rows=protocol.row_table(spec, series),
-            informative=series.informative(spec) if weigh else np.zeros(rows, bool),
+            rows=self.timetable.records,
+            informative=self.timetable.informative if weigh else np.zeros(rows, bool),
             states=_aligned((2, blocks, len(spec.states), LANES), dtype),
-            carried=sum(not state.resets for state in spec.states),
+            carried=self.timetable.model.inherited,
             theta=_aligned((len(spec.parameters), LANES), float),
             walkers=_aligned((2, blocks, len(walkers), LANES), float),
             walker_slots=np.array([list(spec.defaults).index(walker.name) for walker in walkers], np.int64),
@@ -114,7 +106,7 @@ class Swarm:
             walker_steps=np.zeros((rows, len(walkers))),
             weights=_aligned((self.size,), float),
             parents=np.zeros(self.size + 1, np.uint32),
-            seeds=seed_generators(rng),
+            seeds=seed_generators(self.rng),
             out=_aligned(self._program.out.shape, float),
             cursor=np.zeros(CURSOR_SIZE, np.int64),
             logliks=np.zeros(rows),
@@ -154,10 +146,17 @@ class Swarm:
             if status == protocol.COLLAPSED:
                 return False
             if status == protocol.NEEDS_DOUBLE:
-                raise NeedsDouble
-            if status not in (protocol.OK, protocol.PAUSED):
-                raise explain(self.spec, self.series, self._fault(status))
+                self._go_on_in_double()
+            elif status not in (protocol.OK, protocol.PAUSED):
+                raise explain(self.timetable, self._fault(status))
         return True
+
+    def _go_on_in_double(self) -> None:
+        self._program, self._loop = program(self.timetable.model, "double"), particle_loop("double")
+        states = _aligned(self.buffers.states.shape, float)
+        states[:] = self.buffers.states
+        self.buffers = self.buffers._replace(functions=self._program.addresses, states=states)
+        self.buffers.out[protocol.RESUMING] = 1
 
     def _by_particle(self, buffer: np.ndarray) -> np.ndarray:
         return np.asarray(buffer[self.buffers.cursor[SIDE]].transpose(0, 2, 1).reshape(self.size, -1), float)
@@ -168,4 +167,5 @@ class Swarm:
         states = self.buffers.states[cursor[SIDE], cursor[BLOCK], :, lane].astype(float)
         values = dict(zip(self.spec.state_names, states, strict=True))
         values |= dict(zip(self.spec.defaults, self.buffers.theta[:, lane], strict=True))
-        return Fault(status, self.row, out[protocol.FAULT_TIME], int(out[protocol.FAULT_INDEX]), values)
+        piece, index = int(out[protocol.PIECE]), int(out[protocol.FAULT_INDEX])
+        return Fault(status, self.row, piece, out[protocol.FAULT_TIME], index, values)

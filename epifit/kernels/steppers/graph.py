@@ -12,8 +12,8 @@ import sympy
 from epifit.kernels.protocol import row_names
 from epifit.kernels.steppers import sparse
 from epifit.language import functions
-from epifit.language.analysis import time_switches
 from epifit.language.spec import ModelSpec
+from epifit.language.switches import time_switches
 
 _OPERATIONS = {
     sympy.Pow: sparse.POWER,

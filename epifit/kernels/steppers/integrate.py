@@ -1,7 +1,10 @@
 """The Dormand–Prince (1980) method of order 5 in lanes, with one adaptive step for the block.
 
+The error allowed in a compartment is relative to its size, however small, so that an epidemic
+survives a deep trough. A step that would empty a compartment is shortened until it ends there.
+
 The workspace after `out`'s fields holds, a slot each, the time of a stage, the middle of the
-piece, and then the trial state and seven slopes.
+piece, and then for each state a floor under its error, a slack below 0, a trial and seven slopes.
 """
 
 from collections.abc import Callable
@@ -9,13 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from epifit.kernels.protocol import BAD_RATE, OK, TOO_MANY_STEPS, WORKSPACE, fault
-from epifit.kernels.vectors.elementary import maximum
-from epifit.kernels.vectors.lanes import LANES, Lanes, absolute, bits, compiled, double, fma, lane
+from epifit.kernels.protocol import BAD_RATE, END, OK, START, STEPS, TOO_MANY_STEPS, WORKSPACE, fault
+from epifit.kernels.vectors.elementary import maximum, minimum
+from epifit.kernels.vectors.lanes import LANES, Lanes, absolute, bits, compiled, double, fma, inline, lane, select
 from epifit.kernels.vectors.memory import load, pointer, store
 
-RELATIVE_ERROR = ABSOLUTE_ERROR = 1e-9
-_MOST_STEPS = 200_000
+RELATIVE_ERROR = 1e-9
+MOST_STEPS = 200_000
+
+# Absolute errors, for a model whose largest compartment holds at least 1: in a counter, in a
+# compartment that is filling from nothing, and where numbers end.
+_COUNTER_ERROR, _FILLING_ERROR, _LEAST_ERROR = 1e-9, 1e-15, 1e-290
+# Of a compartment's size: how far rounding may take it below 0.
+_SLACK = 1e-12
+# Shares of the piece. A step this short is crossing a jump in a rate, or else cannot be taken at all.
+_AT_A_JUMP, _SHORTEST = 1e-10, 1e-17
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array(
@@ -33,20 +44,49 @@ _ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 /
 
 
 def workspace_size(states: int) -> int:
-    return (2 + 8 * states) * LANES
+    return (2 + 10 * states) * LANES
 
 
-def integrator(slopes: Callable[..., int], states: int) -> Any:
-    """`slopes(x, theta, row, times, out)` writes the derivatives at the state `x` to `out`."""
+@inline
+def _greatest(values: Lanes) -> float:
+    """Infinity if any is NaN."""
+    greatest = 0.0
+    for index in range(LANES):
+        greatest = max(greatest, lane(values, index) if lane(values, index) < np.inf else np.inf)
+    return greatest
+
+
+@inline
+def _set_tolerances(x: Any, is_counter: np.ndarray, floors: Any, slacks: Any) -> None:
+    largest = double(0.0)
+    for state in range(len(is_counter)):
+        if not is_counter[state]:
+            largest = maximum(largest, load(x, state))
+    scale = select(largest > 0.0, minimum(largest, double(1.0)), 1.0)
+    for state in range(len(is_counter)):
+        filling = select(load(x, state) == 0.0, scale * _FILLING_ERROR, _LEAST_ERROR)
+        store(floors, state, scale * _COUNTER_ERROR if is_counter[state] else filling)
+        store(slacks, state, (load(x, state) + scale) * _SLACK)
+
+
+def integrator(slopes: Callable[..., int], counters: tuple[bool, ...], longest: float) -> Any:
+    """`slopes(x, theta, row, times, out)` writes the derivatives of the first states to `out`.
+
+    `counters` says which of those are counters. No step is longer than `longest`.
+    """
+    states, is_counter = len(counters), np.array(counters)
 
     @compiled
-    def integrate(x: Any, theta: Any, row: Any, out: Any, start: Lanes, length: Lanes) -> int:
-        times, trial = pointer(out, WORKSPACE), pointer(out, WORKSPACE + 2 * LANES)
+    def integrate(x: Any, theta: Any, row: Any, out: Any, start: Lanes, length: Lanes, steps_before: float) -> int:
+        times, floors = pointer(out, WORKSPACE), pointer(out, WORKSPACE + 2 * LANES)
+        slacks, trial = pointer(floors, states * LANES), pointer(floors, 2 * states * LANES)
         stages = pointer(trial, states * LANES)
         store(times, 1, fma(length, 0.5, start))
-        done, step = 0.0, 0.25  # as shares of the piece, whose length may differ between lanes
-        for _ in range(_MOST_STEPS):
-            step = min(step, 1.0 - done)
+        _set_tolerances(x, is_counter, floors, slacks)
+        done, step, widest = 0.0, 0.25, longest / _greatest(length)  # as shares of a length that differs between lanes
+        while out[STEPS] - steps_before < MOST_STEPS + 2 * (row[END] - row[START]) / longest:
+            out[STEPS] += 1
+            step = min(step, widest, 1.0 - done)
             for stage in range(7):
                 for state in range(states):
                     rise = double(0.0)
@@ -57,24 +97,33 @@ def integrator(slopes: Callable[..., int], states: int) -> Any:
                 slopes(trial, theta, row, times, pointer(stages, stage * states * LANES))
             worst = double(0.0)
             for state in range(states):
-                bad = ~(absolute(load(stages, state)) < np.inf)
+                slope, slack, reached = load(stages, state), load(slacks, state), load(trial, state)
+                overdrawn = (load(x, state) == 0.0) & (slope * length * (1.0 - done) < -1000.0 * slack)
+                bad = overdrawn | ~(absolute(slope) < np.inf)
                 if bits(bad):
                     return fault(out, BAD_RATE, bad, fma(length, done, start), 0)
                 error = double(0.0)
                 for stage in range(7):
                     error = fma(load(stages, stage * states + state), _ERRORS[stage], error)
-                allowed = fma(absolute(load(trial, state)), RELATIVE_ERROR, ABSOLUTE_ERROR)
+                allowed = fma(maximum(absolute(reached), load(x, state)), RELATIVE_ERROR, load(floors, state))
+                allowed += slack * (1000.0 if step < _AT_A_JUMP else 0.0)
                 worst = maximum(worst, absolute(error) * length * step / allowed) + 0.0 * error
-            excess = 1e-10
-            for index in range(LANES):
-                excess = max(excess, lane(worst, index)) if lane(worst, index) < np.inf else 1e10
+                worst = select(reached < -slack, maximum(worst, double(20.0)), worst)
+            excess = min(max(_greatest(worst), 1e-10), 1e10)
             if excess <= 1.0:
                 for state in range(states):
-                    store(x, state, maximum(load(trial, state), double(0.0)))
+                    size = maximum(load(trial, state), double(0.0))
+                    store(x, state, size)
+                    if not is_counter[state]:
+                        floor = load(floors, state)
+                        store(floors, state, select(size * RELATIVE_ERROR > floor, _LEAST_ERROR, floor))
                 done += step
                 if done >= 1.0 - 1e-14:
                     return OK
+            elif step < _SHORTEST:
+                is_bad = not _greatest(worst) < np.inf
+                return fault(out, BAD_RATE if is_bad else TOO_MANY_STEPS, ~(worst <= 1.0), fma(length, done, start), 0)
             step *= min(5.0, max(0.2, 0.9 * excess**-0.2))
-        return fault(out, TOO_MANY_STEPS, worst == worst, start, 0)
+        return fault(out, TOO_MANY_STEPS, length > 0.0, fma(length, done, start), 0)
 
     return integrate

@@ -12,12 +12,14 @@ from epifit import limits
 from epifit.kernels.protocol import (
     BAD_INITIAL,
     BAD_RATE,
+    END,
     EVENTS,
     FAULT_INDEX,
     FAULT_LANE,
     FAULT_TIME,
     OK,
     RUNAWAY,
+    START,
     STEPS,
     WORKSPACE,
 )
@@ -122,7 +124,7 @@ def _read_inputs(t: Tables, x: Any, theta: Any, row: Any, index: int) -> None:
         t.values[states + slot] = theta[slot * LANES + index]
     for slot in range(inputs - 1 - states - parameters):
         t.values[states + parameters + slot] = row[slot]
-    t.values[inputs - 1] = row[0]
+    t.values[inputs - 1] = row[START]
 
 
 @compiled
@@ -134,7 +136,7 @@ def initialise_all(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
         for slot in range(t.sizes[0]):
             size = x[slot * LANES + index] = np.rint(t.values[t.initial[slot]])
             if not 0 <= size < np.inf:
-                out[FAULT_LANE], out[FAULT_TIME], out[FAULT_INDEX] = index, row[0], slot
+                out[FAULT_LANE], out[FAULT_TIME], out[FAULT_INDEX] = index, row[START], slot
                 return BAD_INITIAL
     return OK
 
@@ -193,9 +195,9 @@ def transitions(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
     picks = waits
     for index in range(LANES):
         _read_inputs(t, x, theta, row, index)
-        now, fired = row[0], 0
-        while now < row[1] and status == OK:
-            end = row[1]
+        now, fired = row[START], 0
+        while now < row[END] and status == OK:
+            end = row[END]
             if at[_SWITCHES + 1] > at[_SWITCHES]:
                 _update_all(t, t.sizes[3])
                 for switch in range(at[_SWITCHES + 1] - at[_SWITCHES]):

@@ -13,19 +13,27 @@ from numba.core.errors import NumbaError
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from epifit.errors import ModelError
+from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.protocol import (
     BAD_STEP,
     CALL_AREA,
     FAULT_LANE,
     FAULT_TIME,
+    FIELDS,
     MOST_ARGUMENTS,
     MOST_USER_FUNCTIONS,
     OK,
+    OPENS_ROW,
+    START,
+    STEP_COUNT,
+    STEP_LENGTH,
     STEPS,
     entry_point,
+    row_names,
 )
 from epifit.kernels.samplers.streams import load_generators, next_words, store_generators
 from epifit.kernels.vectors.lanes import LANES, lane
+from epifit.language.interpolation import at_piece_end
 from epifit.language.observations import Custom
 from epifit.language.spec import ModelSpec
 from epifit.language.user_function import UserFunction
@@ -41,9 +49,10 @@ def user_functions(spec: ModelSpec) -> list[UserFunction]:
     return functions
 
 
-def wrappers(spec: ModelSpec) -> list[Any]:
+def wrappers(model: Lowered) -> list[Any]:
     """In the order of `user_functions`."""
-    return [(_step if each is spec.stepper.function else _density)(spec, each) for each in user_functions(spec)]
+    step = model.spec.stepper.function
+    return [_step(model, each) if each is step else _density(each) for each in user_functions(model.spec)]
 
 
 def _compile(user: UserFunction, signature: Any) -> Any:
@@ -54,7 +63,7 @@ def _compile(user: UserFunction, signature: Any) -> Any:
         raise ModelError(f"numba cannot compile the function {user.name!r}: {' '.join(cause.split())[:500]}") from None
 
 
-def _density(spec: ModelSpec, user: UserFunction) -> Any:
+def _density(user: UserFunction) -> Any:
     arity = user.arity
     density = _compile(user, types.float64(*[types.float64] * arity))
 
@@ -73,37 +82,50 @@ def _density(spec: ModelSpec, user: UserFunction) -> Any:
     return entry_point("double", for_user=True)(weigh)
 
 
-def _step(spec: ModelSpec, user: UserFunction) -> Any:
+def _step(model: Lowered, user: UserFunction) -> Any:
+    spec, names = model.declared, row_names(model.spec)
     inputs = [*spec.defaults, *(covariate.name for covariate in spec.covariates)]
     state_type, input_type = (
         np.dtype([(name, float) for name in names]) for names in (spec.state_names, inputs or ["_"])
     )
     step = _compile(user, (numba.from_dtype(state_type), numba.from_dtype(input_type), types.float64, types.float64))
-    states, parameters, covariates, longest = (
-        len(spec.states),
-        len(spec.parameters),
-        len(spec.covariates),
-        spec.stepper.dt,
-    )
+    states, parameters, covariates = len(spec.states), len(spec.parameters), len(spec.covariates)
+    # For each interpolated covariate: its place in `p`, and those of its line's two ends in the record.
+    lines = np.array(
+        [
+            (inputs.index(each.name), names.index(each.name), names.index(at_piece_end(each.name)))
+            for each in spec.covariates
+            if each.interpolate
+        ],
+        np.int64,
+    ).reshape(-1, 3)
+    first_covariate = len(FIELDS)
 
     def advance(x: Any, theta: Any, row: Any, seeds: Any, out: Any) -> int:
-        rng, words = next_words(load_generators(seeds))
-        store_generators(seeds, rng)
-        np.random.seed(lane(words, 0))
+        if row[OPENS_ROW]:
+            rng, words = next_words(load_generators(seeds))
+            store_generators(seeds, rng)
+            np.random.seed(lane(words, 0))
+        steps, dt = int(row[STEP_COUNT]), row[STEP_LENGTH]
+        if not steps:
+            return OK
         state, given = np.zeros(1, state_type), np.zeros(1, input_type)
         state_values, given_values = state.view(np.float64), given.view(np.float64)
-        steps = max(1, int(np.ceil((row[1] - row[0]) / longest - 1e-6)))
-        dt = (row[1] - row[0]) / steps
         out[STEPS] += steps * LANES
         for index in range(LANES):
             for slot in range(states):
                 state_values[slot] = x[slot * LANES + index]
-            for slot in range(parameters + covariates):
-                given_values[slot] = theta[slot * LANES + index] if slot < parameters else row[2 + slot - parameters]
-            out[FAULT_LANE], out[FAULT_TIME], failed = index, row[0], False
+            for slot in range(parameters):
+                given_values[slot] = theta[slot * LANES + index]
+            for slot in range(covariates):
+                given_values[parameters + slot] = row[first_covariate + slot]
+            out[FAULT_LANE], out[FAULT_TIME], failed = index, row[START], False
             try:
                 for number in range(steps):
-                    step(state[0], given[0], row[0] + number * dt, dt)
+                    for line in range(len(lines)):
+                        start, end = row[lines[line, 1]], row[lines[line, 2]]
+                        given_values[lines[line, 0]] = start + (end - start) * (number / steps)
+                    step(state[0], given[0], row[START] + number * dt, dt)
             except Exception:
                 failed = True
             if failed or not np.isfinite(state_values.sum()):

@@ -19,7 +19,7 @@ from epifit.inference.metropolis import Walk
 from epifit.inference.priors import Prior
 from epifit.inference.space import Axis, Space
 from epifit.job.unknowns import Unknowns
-from epifit.language.series import Calendar
+from epifit.language.calendar import Calendar
 
 ORIGIN = datetime.date(2003, 2, 15)
 EVENT = SuperSpreading(name="x", group="hw", start=3, end=6)

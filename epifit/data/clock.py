@@ -1,0 +1,69 @@
+"""Places a model's rows and steps in time, whichever rows the table happens to have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit import limits
+from epifit.data.section import DataSection
+from epifit.data.timeline import ROUNDED, Timeline, is_whole
+from epifit.errors import InputError
+from epifit.kernels.clock.pieces import nearest
+from epifit.language.calendar import Calendar
+
+_MOST_ADDED_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """The model's rows, and what places them."""
+
+    rows: np.ndarray
+    step: float
+    calendar: Calendar
+    data: DataSection
+
+
+def without_idle_blanks(line: Timeline, *, is_span: bool, has_covariates: bool) -> Timeline:
+    """A blank row is kept only where the model would have had a row anyway, or where it prolongs the run."""
+    filled = line.times[~line.is_blank]
+    following = filled[np.minimum(np.searchsorted(filled, line.times), len(filled) - 1)]
+    is_inner = (line.times > filled[0]) & (line.times < filled[-1])
+    is_idle = ~is_whole((following - line.times) / line.step)
+    is_idle |= (is_span & (line.times < filled[-1])) | (has_covariates & ~is_inner)
+    return line.keep(~(line.is_blank & is_idle))
+
+
+def with_unobserved_rows(times: np.ndarray, step: float) -> np.ndarray:
+    """Adds a row for every step that has none or, if that is very many, for the last step before each."""
+    missing = np.maximum(np.ceil(np.diff(times) / step - 1 - ROUNDED), 0)
+    missing -= is_whole(np.diff(times) / step) & (missing == np.rint(np.diff(times) / step)) & (missing > 0)
+    if missing.sum() > _MOST_ADDED_ROWS:
+        missing = np.minimum(missing, 1)
+    gaps = np.flatnonzero(missing)
+    return np.sort(np.concatenate([times, *(times[gap + 1] - step * np.arange(1, missing[gap] + 1) for gap in gaps)]))
+
+
+def model_steps(rows: np.ndarray, anchors: np.ndarray, own_step: float | None, step: float) -> np.ndarray | None:
+    """When each of the model's steps begins and the last ends, or None if they are the rows.
+
+    The model's own steps run on from the start. Otherwise those of the data fit between the `anchors`.
+    """
+    length = own_step or step
+    if (count := np.ceil((rows[-1] - rows[0]) / length - ROUNDED)) > limits.MODEL_STEPS:
+        raise InputError(
+            f"In steps of {length:g}, the model would take {count:,.0f}; the limit is {limits.MODEL_STEPS:,}."
+        )
+    if own_step:
+        steps = rows[0] + own_step * np.arange(max(count, 1) + 1)
+    else:
+        counts = np.r_[0, np.cumsum(np.maximum(np.rint(np.diff(anchors) / step), 1))]
+        steps = np.interp(np.arange(counts[-1] + 1), counts, anchors)
+    steps = on_rows(steps, rows, min(length, step))
+    return None if np.array_equal(steps, rows) else steps
+
+
+def on_rows(times: np.ndarray, rows: np.ndarray, step: float) -> np.ndarray:
+    """Each time, or the row that differs from it only by rounding."""
+    closest = rows[nearest(rows, times)]
+    return np.where(np.abs(closest - times) <= ROUNDED * step, closest, times)

@@ -1,0 +1,165 @@
+"""Reads covariates on their own times, from the data or from other tables. None is extrapolated unasked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.data.clock import Run, on_rows
+from epifit.data.section import SPAN, CovariateTable, DataSection
+from epifit.data.tables import Table
+from epifit.data.timeline import ROUNDED, TIME_COLUMNS, Sorted, in_order, length_of, usual_spacing
+from epifit.errors import InputError
+from epifit.language.spec import Covariate, ModelSpec
+from epifit.language.tracks import Track
+
+# Months count as evenly spaced.
+_EVEN = 0.12
+
+OtherTables = Sequence[tuple[CovariateTable, Table]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A covariate's values at their own times. `section` is None for the data's own table."""
+
+    covariate: Covariate
+    source: Sorted
+    section: CovariateTable | None
+
+    @property
+    def where(self) -> str:
+        return f"{self.source.table.label}: {self.covariate.name!r}"
+
+
+@dataclass(frozen=True)
+class Read:
+    """`at_rows` is what the rows see, and `is_given` marks those that have a value of their own."""
+
+    track: Track
+    at_rows: np.ndarray
+    is_given: np.ndarray
+
+
+def open_other_tables(spec: ModelSpec, data: DataSection) -> OtherTables:
+    names, tables = [each.name for each in spec.covariates], []
+    for section in data.covariates:
+        if section.source is None:
+            raise InputError("data.covariates needs a file.")
+        label = None if section.file else "The frame of covariates"
+        tables.append((section, Table(section.source, section, [*names, *TIME_COLUMNS, section.time or ""], label)))
+    return tables
+
+
+def columns_elsewhere(spec: ModelSpec, tables: OtherTables, warnings: list[str]) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for section, table in tables:
+        source, own = in_order(table, section.time, "its key `time`"), [c for c in spec.covariates if c.name in table]
+        warnings += [*table.notes, *[f"{table.label} holds none of the model's covariates."] * (not own)]
+        for covariate in own:
+            if covariate.name in columns:
+                raise InputError(f"{columns[covariate.name].where} is also in {table.label}. Keep it in one of them.")
+            columns[covariate.name] = Column(covariate, source, section)
+    return columns
+
+
+def read_column(column: Column, run: Run, sets_start: bool, warnings: list[str]) -> Read:
+    """`sets_start` says that an initial value needs it."""
+    covariate, rows = column.covariate, run.rows
+    if column.section and not column.source.dated and run.calendar.origin and not _is_origin_given(run.data):
+        raise InputError(f"{column.where} has plain times, but the data have dates. Set data.origin to its time 0.")
+    everywhere = column.source.on(run.calendar)
+    valued = np.flatnonzero(column.source.has_value(covariate.name))
+    if not len(valued):
+        raise column.source.table.error(0, "the value is missing, and a blank is not taken as 0", covariate.name)
+    all_times = on_rows(everywhere[valued], rows, min(run.step, usual_spacing(everywhere, run.step)))
+    looks_back = covariate.interpolate or (column.section is not None and column.section.holds == "from")
+    first = np.searchsorted(all_times, rows[0], "right") - 1 if looks_back else np.searchsorted(all_times, rows[0])
+    needed = slice(int(np.clip(first, 0, len(valued) - 1)), np.searchsorted(all_times, rows[-1]) + 1)
+    times = all_times[needed]
+    values = column.source.table.keep(valued[needed]).numbers(covariate.name, counts=covariate.counts)
+
+    if covariate.interpolate:
+        track, reach = Track(times, values), (times[0], times[-1])
+    elif column.section:
+        track, reach = _held_elsewhere(column, run, all_times, needed, values)
+    else:
+        track, reach = _held_in_data(column, run, times, values, warnings)
+        if sets_start and all_times[0] > rows[0]:
+            reach = times[0], reach[1]
+    _require_reach(column, run, reach)
+    at_rows, is_given = track.before(rows), np.isin(rows, times)
+    if not (looks_back or sets_start or is_given[0] or column.section):
+        at_rows[0] = np.nan
+    return Read(track, at_rows, is_given)
+
+
+def _is_origin_given(data: DataSection) -> bool:
+    return data.origin is not None or not isinstance(data.start, float | None)
+
+
+def _is_even(times: np.ndarray, spacing: float) -> np.ndarray:
+    return np.asarray(np.abs(np.diff(times) - spacing) <= _EVEN * spacing)
+
+
+def _held_elsewhere(
+    column: Column, run: Run, all_times: np.ndarray, needed: slice, values: np.ndarray
+) -> tuple[Track, tuple[float, float]]:
+    assert column.section is not None
+    spacing, times = usual_spacing(all_times, run.step), all_times[needed]
+    is_even = len(all_times) > 1 and _is_even(all_times, spacing).all()
+    if column.section.holds is None and not (is_even and spacing <= (1 + _EVEN) * run.step):
+        raise InputError(
+            f"{column.where} has no value for every row. Under data.covariates, say whether each value "
+            'holds = "until" its time or "from" then on; or declare the covariate with interpolate=True.'
+        )
+    # Only in an even table can the value at the open end be said to hold for a while.
+    known = (all_times[0], all_times[-1] + spacing * is_even), (all_times[0] - spacing * is_even, all_times[-1])
+    if column.section.holds == "from":
+        return Track(
+            np.r_[times, np.r_[all_times, all_times[-1] + spacing][min(needed.stop, len(all_times))]], values
+        ), known[0]
+    return Track(np.r_[np.r_[all_times[0] - spacing, all_times][needed.start], times], values), known[1]
+
+
+def _held_in_data(
+    column: Column, run: Run, times: np.ndarray, values: np.ndarray, warnings: list[str]
+) -> tuple[Track, tuple[float, float]]:
+    """Each value holds until its row's time, since the value before."""
+    name, start = column.covariate.name, run.rows[0]
+    if (cover := run.data.cover(name)) == SPAN:
+        first = start if times[0] > start else start - run.step
+        return Track(np.r_[first, times], values), (start, times[-1])
+    spacing = run.step
+    if cover is not None:
+        spacing = length_of(cover, run.calendar, column.source.dated, f"data.covers.{name}")
+    elif len(times) > 2 and not column.covariate.counts and not _is_even(times, spacing).any():
+        spacing = usual_spacing(times)
+        warnings.append(f"{column.where} has a value every {spacing:g}. Each holds over the {spacing:g} up to its row.")
+    for index in np.flatnonzero(~_is_even(times, spacing))[:1]:
+        raise _hole(column, run, times[index], times[index + 1], spacing)
+    first = on_rows(times[:1] - spacing, run.rows, run.step)[0]
+    return Track(np.r_[first, times], values), (first, times[-1])
+
+
+def _hole(column: Column, run: Run, before: float, after: float, spacing: float) -> InputError:
+    table, name, label = column.source.table, column.covariate.name, run.calendar.label
+    index = int(np.searchsorted(column.source.on(run.calendar), before + ROUNDED * run.step))
+    remedy = f'If each value holds since the one before, set data.covers.{name} = "{SPAN}"'
+    if not column.source.has_value(name)[index]:
+        return table.error(index, f"the value is missing, and a blank is not taken as 0. {remedy}", name)
+    cause = f"rows are {spacing:g} apart, but {label(after)} follows {label(before)}"
+    return table.error(index, f"{cause}. The model needs {name!r} all the time: add the missing rows. {remedy}")
+
+
+def _require_reach(column: Column, run: Run, reach: tuple[float, float]) -> None:
+    name, label, (start, end) = column.covariate.name, run.calendar.label, run.rows[[0, -1]]
+    slack = ROUNDED * run.step
+    if name not in run.data.extend and (reach[0] > start + slack or reach[1] < end - slack):
+        side, key = (
+            (f"from {label(reach[0])}", "start") if reach[0] > start + slack else (f"up to {label(reach[1])}", "end")
+        )
+        raise InputError(
+            f"{column.where} is known only {side}, but the model runs from {label(start)} to {label(end)}. Add the "
+            f'missing values, change data.{key}, or set data.extend = ["{name}"] to hold its nearest value.'
+        )

@@ -1,0 +1,84 @@
+"""A model as the compiled code runs it, with the columns and states that the timetable needs.
+
+A counter returns to 0 at each row. For a column that covers other periods, a second state holds
+what the counter had gathered since the period began, and the column's law reads the sum of the two.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.language.interpolation import with_lines
+from epifit.language.spec import Covariate, ModelSpec, Observation, State
+from epifit.language.switches import at_row
+
+
+def fires(draw: int) -> str:
+    """The column that is 1 for the pieces at whose start the draw fires."""
+    return f"fires\t{draw}"
+
+
+def begins(column: str) -> str:
+    """The column that is 1 for the pieces at whose start a period of that column begins."""
+    return f"begins\t{column}"
+
+
+@dataclass(frozen=True)
+class Carry:
+    counter: str
+    column: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.counter}\tcarried for\t{self.column}"
+
+
+def is_carry(state: State) -> bool:
+    """No name of a user's holds a tab."""
+    return "\t" in state.name
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """`columns` are those with periods of their own."""
+
+    declared: ModelSpec
+    columns: Collection[str] = ()
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.declared.fingerprint, self.carries)
+
+    @cached_property
+    def carries(self) -> list[Carry]:
+        observations = (each for each in self.declared.observations if each.name in self.columns)
+        counters = self.declared.period_counters
+        return [Carry(name, each.name) for each in observations for name in counters(each.law.arguments.values())]
+
+    @cached_property
+    def spec(self) -> ModelSpec:
+        spec = with_lines(self.declared)
+        flags = [*map(fires, range(len(spec.draws))), *dict.fromkeys(begins(carry.column) for carry in self.carries)]
+        return dataclasses.replace(
+            spec,
+            states=(*spec.states, *(State(carry.name, sympy.S.Zero, is_counter=True) for carry in self.carries)),
+            covariates=(*spec.covariates, *map(Covariate, flags)),
+            observations=tuple(map(self._observation, spec.observations)),
+        )
+
+    @property
+    def inherited(self) -> int:
+        """How many states resampling must copy. The counters that reset come last, unless a period needs them."""
+        return len(self.spec.states) if self.carries else sum(not state.resets for state in self.spec.states)
+
+    def _observation(self, observation: Observation) -> Observation:
+        own = [carry for carry in self.carries if carry.column == observation.name]
+        sums = {sympy.Symbol(each.counter): sympy.Symbol(each.counter) + sympy.Symbol(each.name) for each in own}
+        law = copy.copy(observation.law)
+        law.arguments = {name: at_row(formula).xreplace(sums) for name, formula in law.arguments.items()}
+        return Observation(observation.name, law)

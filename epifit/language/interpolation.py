@@ -1,0 +1,31 @@
+"""Writes interpolated covariates out as straight lines in time, as the steppers need them."""
+
+import dataclasses
+
+import sympy
+
+from epifit.language.functions import TIME, Maximum
+from epifit.language.spec import Covariate, ModelSpec
+
+PIECE_START, PIECE_END = sympy.Symbol("piece\tstart"), sympy.Symbol("piece\tend")
+"""A piece is a stretch of time in which no covariate jumps or bends."""
+
+
+def at_piece_end(name: str) -> str:
+    return f"{name}\tat the end"
+
+
+def with_lines(spec: ModelSpec) -> ModelSpec:
+    """In rates and noise, a covariate's own symbol then stands for its value at the start of the piece."""
+    names = [covariate.name for covariate in spec.covariates if covariate.interpolate]
+    if not names:
+        return spec
+    share = (TIME - PIECE_START) / Maximum(PIECE_END - PIECE_START, 1e-30)
+    ends = {sympy.Symbol(name): sympy.Symbol(at_piece_end(name)) for name in names}
+    lines = {start: start + (end - start) * share for start, end in ends.items()}
+    return dataclasses.replace(
+        spec,
+        covariates=(*spec.covariates, *(Covariate(end.name) for end in ends.values())),
+        events=tuple(dataclasses.replace(event, rate=event.rate.xreplace(lines)) for event in spec.events),
+        noises=tuple(dataclasses.replace(noise, sd=noise.sd.xreplace(lines)) for noise in spec.noises),
+    )
