@@ -27,7 +27,7 @@ def worded_condition(about: Mapping[str, Any]) -> str:
     """From a study's part of the summary; empty unless its simulations are conditioned."""
     if not isinstance(at_least := about.get("at_least"), Mapping) or not at_least:
         return ""
-    rule = " and ".join(f"{name} reaches at least {amount:g}" for name, amount in at_least.items())
+    rule = " and ".join(f"{name} reaches {amount:g}" for name, amount in at_least.items())
     kept = f": {about['kept']:,} of {about['runs']:,}" if "kept" in about else ""
     return f"Only simulated outbreaks in which {rule} are kept{kept}."
 

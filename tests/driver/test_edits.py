@@ -88,6 +88,7 @@ def first_run(values, kind, folder, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("EPIFIT_CACHE_DIR", str(Path(f"{folder}_cache").absolute()))
         patch.setattr(program, "_programs", {})
+        patch.setattr(program, "_wrappers", {})
         for name in [name for name in sys.modules if name.startswith("epifit_generated_model")]:
             patch.delitem(sys.modules, name)
         return run(notebook(values), kind, out=folder)

@@ -169,10 +169,11 @@ PROBE = """
 import sys
 sys.path.insert(0, sys.argv[1])
 import support
+from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.particles.program import program
 model = support.sis()
 print(support.paths(model, support.series(range(30)), 64)["I"].tolist())
-print(program(model.freeze(), "single").module.advance._library.get_asm_str())
+print(program(Lowered(model.freeze()), "single").module.advance._library.get_asm_str())
 """
 
 

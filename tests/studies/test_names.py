@@ -55,8 +55,8 @@ def test_conditioning_is_stated_in_the_summary_and_the_figure():
     found = run(["predict", "pmcmc", "recovery"], arrivals("new", "cases", 0.1), **keys)
     for part in ("prediction", "posterior_predictive", "recovery"):
         assert found.summary[part]["at_least"] == {"cases": 150}
-        assert "cases totals at least 150" in found.plot(part).get_suptitle()
-    assert repr(found).count("cases totals at least 150") == 3
+        assert "cases reaches 150" in found.plot(part).get_suptitle()
+    assert repr(found).count("cases reaches 150") == 3
     with pytest.raises(ef.InputError, match=r"pmcmc\.at_least names 'case'.*Did you mean 'cases'"):
         run(["pmcmc"], arrivals("new", "cases"), pmcmc={"at_least": {"case": 1}})
 

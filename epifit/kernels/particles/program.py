@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -77,6 +78,7 @@ class Program:
 
 _programs: dict[Hashable, Program] = {}
 _timetables: dict[Hashable, Timetable] = {}
+_wrappers: dict[Hashable, Any] = {}
 _KEPT = 64
 
 
@@ -104,6 +106,10 @@ def _build(model: Lowered, precision: Precision) -> Program:
         own = graph.workspace(spec)
     else:
         own = np.zeros(integrate.workspace_size(len(spec.states)) if spec.is_deterministic else 0)
-    out, wrappers = np.r_[np.zeros(WORKSPACE), own], user_code.wrappers(model)
+    wrappers = [
+        _remembered(_wrappers, user_code.wrapper_key(model, each), partial(user_code.wrapper, model, each))
+        for each in user_code.user_functions(spec)
+    ]
+    out = np.r_[np.zeros(WORKSPACE), own]
     out.view(np.int64)[ADDRESSES : ADDRESSES + len(wrappers)] = [wrapper.address for wrapper in wrappers]
     return Program(module, out, wrappers)

@@ -13,6 +13,7 @@ from numba.core.errors import NumbaError
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from epifit.errors import ModelError
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.protocol import (
     BAD_STEP,
@@ -49,10 +50,14 @@ def user_functions(spec: ModelSpec) -> list[UserFunction]:
     return functions
 
 
-def wrappers(model: Lowered) -> list[Any]:
-    """In the order of `user_functions`."""
-    step = model.spec.stepper.function
-    return [_step(model, each) if each is step else _density(each) for each in user_functions(model.spec)]
+def wrapper_key(model: Lowered, user: UserFunction) -> Fingerprint:
+    """All that a wrapper depends on, so that another step length or other rates need no new one."""
+    spec = model.declared
+    return fingerprint(user, user is spec.stepper.function and (spec.state_names, [*spec.defaults], spec.covariates))
+
+
+def wrapper(model: Lowered, user: UserFunction) -> Any:
+    return _step(model, user) if user is model.declared.stepper.function else _density(user)
 
 
 def _compile(user: UserFunction, signature: Any) -> Any:

@@ -23,13 +23,13 @@ def switch_finder(steady: Callable[..., Lanes], alike: Callable[..., Lanes]) -> 
     def first_switch(x: Any, theta: Any, row: Any, now: Lanes, end: Lanes) -> Lanes:
         """The time just after the next switch, or else `end`."""
         tiny = (absolute(now) + absolute(end)) * 2.0**-49 + (end - now) * _LOCATED
-        grazing, reached, last = (end - now) * _GRAZING, now + tiny, end - tiny
-        width, searching = last - reached, reached < last
+        grazing, first, last = (end - now) * _GRAZING, now + tiny, end - tiny
+        reached, width, searching = first, last - first, first < last
         while bits(searching):
             to = minimum(reached + width, last)
-            width, calm = to - reached, steady(x, theta, row, reached, to)
-            if bits(searching & ~calm & (width < grazing)):
-                calm |= (width < grazing) & alike(x, theta, row, reached, to)
+            width = to - reached
+            # Rounding can put a flip between two windows that are each steady, so their values are compared too.
+            calm = (steady(x, theta, row, reached, to) | (width < grazing)) & alike(x, theta, row, first, to)
             found = searching & ~calm & (width <= tiny)
             end, reached = select(found, to, end), select(calm, to, reached)
             width = select(calm, 2.0 * width + tiny, 0.5 * width)
