@@ -1,9 +1,11 @@
 """What the benchmarks share. They read the real data from ../shared."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from epifit.job.context import Context
 HERE = Path(__file__).resolve().parent
 JOBS, SHARED = HERE.parent / "jobs", HERE.parent.parent / "shared"
 HOSPITAL, SCHOOL = SHARED / "data/hospital/posneg_alltests.csv", SHARED / "data/boarding_school_flu.csv"
+RELEASE = "c541e56"
 PEER_PYTHON = os.environ.get("PEER_PYTHON", sys.executable)
 
 
@@ -87,3 +90,12 @@ def chosen(parts):
 def peak_megabytes():
     """This process's own; `getrusage` would count its parent's too."""
     return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def unpack_release(scratch):
+    folder = Path(scratch) / RELEASE
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent))
+    ) as files:
+        files.extractall(folder, filter="data")
+    return folder

@@ -1,5 +1,6 @@
 """The compiled code's limits and scaling, on one core: python benchmarks/kernels.py [PART ...]"""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -11,7 +12,19 @@ import llvmlite.binding
 import numba
 import numpy as np
 import pandas as pd
-from common import HOSPITAL, JOBS, SCHOOL, chosen, filter_speed, peak_megabytes, problem, timed, use_one_core
+from common import (
+    HERE,
+    HOSPITAL,
+    JOBS,
+    SCHOOL,
+    chosen,
+    filter_speed,
+    peak_megabytes,
+    problem,
+    timed,
+    unpack_release,
+    use_one_core,
+)
 
 import epifit as ef
 from epifit.families.community.model import community
@@ -83,6 +96,34 @@ def narrow():
             f"({without[name][1] * 1e6:.3g} µs), {same} log-likelihood"
         )
     return None
+
+
+FILTERS_ON_DEMAND = f"""
+import sys, epifit
+for _ in sys.stdin:
+    found = epifit.loglik({str(JOBS / "hospital_two_phase.toml")!r}, {str(HOSPITAL)!r}, replicates=1, workers=0)
+    print(found.seconds, found.loglik, flush=True)
+"""
+
+
+def release(turns=100):
+    """The hospital filter of the release of format 1 and of this checkout, in turns: the machine's speed drifts."""
+    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        checkouts = [
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", FILTERS_ON_DEMAND], cwd=folder, **pipes))
+            for folder in (unpack_release(scratch), HERE.parent)
+        ]
+
+        def once(checkout):
+            print(file=checkout.stdin, flush=True)
+            return [*map(float, checkout.stdout.readline().split())]
+
+        found = np.array([[*map(once, checkouts)] for _ in range(turns)])
+    low, ratio, high = np.quantile(found[:, 1, 0] / found[:, 0, 0], [0.25, 0.5, 0.75])
+    print(
+        f"hospital filter: {ratio:.3f} times the release's time (quartiles {low:.3f} to {high:.3f}); {found[0, :, 1]}"
+    )
 
 
 def at_size(particles):
@@ -176,5 +217,5 @@ def network():
 
 if __name__ == "__main__":
     use_one_core()
-    for part in chosen({each.__name__: each for each in (lanes, narrow, linear, compiling, wards, network)}):
+    for part in chosen({each.__name__: each for each in (lanes, narrow, release, linear, compiling, wards, network)}):
         part()

@@ -1,13 +1,11 @@
 """Whole jobs, on two cores: python benchmarks/system.py [PART ...]"""
 
 import contextlib
-import io
 import json
 import math
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections import deque
@@ -16,7 +14,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-from common import HERE, HOSPITAL, JOBS, SHARED, chosen, filter_speed, if2_speed, peak_megabytes, problem, python_peer
+from common import (
+    HERE,
+    HOSPITAL,
+    JOBS,
+    SHARED,
+    chosen,
+    filter_speed,
+    if2_speed,
+    peak_megabytes,
+    problem,
+    python_peer,
+    unpack_release,
+)
 
 import epifit as ef
 from epifit.driver.loading import read_job
@@ -28,8 +38,6 @@ from epifit.runtime.executors import OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Task
-
-RELEASE = "c541e56"
 
 
 def run(scratch, name, job, *arguments, checkout=HERE.parent):
@@ -81,10 +89,7 @@ def tracking(scratch):
 
 def release(scratch):
     """The release of format 1, this checkout twice, and the release again."""
-    released, totals = Path(scratch) / RELEASE, {}
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(released, filter="data")
+    released, totals = unpack_release(scratch), {}
     run(scratch, "making the store", "seir", "--set", "study=loglik")
     for number, checkout in enumerate((released, HERE.parent, HERE.parent, released), 1):
         measured = main_search(scratch, f"{number} {checkout.name}", checkout=checkout)[1:]

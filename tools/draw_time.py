@@ -12,7 +12,9 @@ DAYS = 14
 
 def periods(axes, height, ends, length, colour):
     for end in ends:
-        axes.plot([end - length + 0.12, end], [height, height], color=colour, linewidth=5, alpha=0.35, solid_capstyle="butt")
+        axes.plot(
+            [end - length + 0.12, end], [height, height], color=colour, linewidth=5, alpha=0.35, solid_capstyle="butt"
+        )
     axes.plot(ends, np.full(len(ends), height), "o", color=colour, markersize=5)
 
 
@@ -28,7 +30,13 @@ def main():
     axes.hlines(levels, edges[:-1], edges[1:], color=INK)
     axes.plot(edges[1:], levels, "o", color=INK, markersize=4)
     axes.plot([0, 4.5, 10, 14], [-0.3, 0.3, -0.2, 0.1], "o-", color=INK, markersize=4, linewidth=1.5)
-    labels = ["interpolated covariate", "constant covariate", "deaths: covers = 7", "cases: one step", "draws: every step"]
+    labels = [
+        "interpolated covariate",
+        "constant covariate",
+        "deaths: covers = 7",
+        "cases: one step",
+        "draws: every step",
+    ]
     axes.set_yticks(range(5), labels)
     axes.set(xticks=range(DAYS + 1), xlabel="the model's time; each dot is a value in a table", ylim=(-0.6, 4.4))
     axes.grid(axis="x", color=GREY, alpha=0.25, linewidth=0.6)

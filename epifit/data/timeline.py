@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -119,7 +120,7 @@ def read_timeline(
         step = length_of(data.step, calendar, whole.dated, "data.step")
     step = step or _step_of(whole.on(calendar), is_blank)
     if first and not origin:
-        calendar = Calendar(calendar.date(-lead * step), unit)
+        calendar = Calendar(first - datetime.timedelta(math.ceil(lead * step * calendar.days - 1e-6)), unit)
 
     times = whole.on(calendar)
     start = None if data.start is None else calendar.number(data.start, "data.start")

@@ -169,3 +169,42 @@ def test_a_law_without_a_sampler_is_not_simulated_in_silence():
     model.observe("y", ef.Custom(lambda y, mean: -abs(y - mean), mean=model.compartment("X", 1)))
     with pytest.raises(ef.ModelError, match="'y' cannot be simulated"):
         ef.simulate(model, end=2)
+
+
+def noting(x, p, t, dt):
+    x.steps += 1
+    x.area += p.c * dt
+    x.last = t
+
+
+@pytest.mark.parametrize(
+    ("dt", "discrete", "steps", "last"),
+    [(2, False, [4, 4], [5.25, 12.25]), (2, True, [3, 4], [4, 12]), (10, True, [0, 1], [0, 0])],
+)
+def test_a_step_function_sees_the_start_of_its_step_which_only_discrete_time_never_shrinks(dt, discrete, steps, last):
+    model = ef.Model("noting")
+    model.compartments(area=0, last=0), model.counter("steps"), model.covariate("c", interpolate=True)
+    model.step_with(noting, dt, discrete=discrete)
+    times = np.linspace(0, 14, 23)
+    keys = {"step": 7, "covariates": pd.DataFrame({"time": times, "c": times**2})}
+    found = ef.simulate(model, keys, end=14, states=True)
+    assert found.steps.tolist() == steps and found["last"].tolist() == last
+    length = dt if discrete else 1.75
+    starts = length * np.arange(sum(steps))
+    assert found.area.iloc[-1] == pytest.approx(length * np.interp(starts, times, times**2).sum())
+
+
+@pytest.mark.parametrize(
+    "guard", [lambda A, r: ef.where(A > 0, r, 0), lambda A, r: (A >= 1) * r, lambda A, r: ef.maximum(r, 0)]
+)
+def test_r0_keeps_a_guarded_route(guard):
+    model = ef.Model("guarded")
+    S, I, A = model.compartments(S=1000, I=1, A=0)
+    for to in (I, A):
+        model.flow(S, to, S * I / 4000 + guard(A, S * A / 4000))
+        model.flow(to, None, 0.25 * to)
+    model.derive("R0", model.reproduction_number([I, A]))
+    assert model.freeze().quantity_values({}, 0)["R0"] == pytest.approx(2)
+    model.flow(S, I, 5 * (I > 0))
+    with pytest.raises(ef.ModelError, match="jumps as soon as 'I' holds anyone"):
+        model.reproduction_number([I, A])
