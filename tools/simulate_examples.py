@@ -53,7 +53,7 @@ def wards() -> None:
     save("neonatal_esbl", ef.simulate({"name": "ward_isolation", "options": {"isolation": False}}, weeks, unit))
 
     days = {"origin": "2020-03-20", "start": -21, "end": 30}
-    save("single_ward", ef.simulate("single_ward", days, {"t_init": -6}, at_least={"patients": 60, "staff": 60}))
+    save("single_ward", ef.simulate("single_ward", days, {"t_init": -6}, at_least={"patients": 10, "staff": 5}))
 
 
 def sharing_matrix() -> None:
