@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from compatibility.released import CONTENTS, STOPPED, lay_out
+from compatibility.released import CONTENTS, FORMAT_1, STOPPED, lay_out
 from processes import journalled, tracked_runs
 from support import LOCAL, NO_EXTRAS, assert_same_tables
 
@@ -38,8 +38,10 @@ def test_a_later_format_is_refused():
         ef.load("old")
 
 
-# The tasks of these jobs that today's methods, or a user's function, keep from being reused.
-REPEATED = {"profile": "profile/", "sensitivity": "sensitivity/", "scenarios": "scenarios/", "own_step": ""}
+# Jobs of a declared model, whose simulators have been corrected since, so that none of their tasks may be reused.
+DECLARED = {name for name in CONTENTS if "model.file" in (FORMAT_1 / f"inputs/{name}.toml").read_text()}
+# These rest on ABC's weights, whose last bit depends on the processor.
+AFTER_WEIGHTS = ("abc/1/3/", "abc/checks")
 ALOUD = LOCAL | {"quiet": False}
 
 
@@ -49,9 +51,11 @@ def test_a_stopped_job_finishes(name, computed, capsys):
     stored = {key.partition("#")[0] for key in journalled("old")}
     finished = ef.run(f"{name}.toml", out="old", **ALOUD)
     again, said = stored & set(computed), capsys.readouterr().err
-    assert stored and again <= {key for key in stored if key.startswith(REPEATED.get(name, "no task"))}
+    reused = {key for key in stored - again if not key.startswith("profile/")}  # today's profile has other keys
+    assert stored and reused == (set() if name in DECLARED else stored)
+    assert ("method of simulation has changed" in said) == (name in DECLARED - {"own_step"})
     assert ("method of profile has changed" in said) == (name == "profile")
-    assert ("computed afresh" in said) == (again == stored) == (name == "own_step")
+    assert ("computed afresh" in said) == (name == "own_step")
     assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
 
 
@@ -61,8 +65,8 @@ def test_old_tasks_are_never_mixed_with_those_of_another_method(name, computed):
     lay_out(f"finished/{name}")
     Path("old/summary.json").unlink()
     finished = ef.run(f"{name}.toml", out="old", **LOCAL)
-    assert not [
-        key for key in computed if not key.startswith((REPEATED.get(name, "/"), "posterior/")) and "/runs/" not in key
+    assert name in DECLARED or not [
+        key for key in computed if not key.startswith(("posterior/", *AFTER_WEIGHTS)) and "/runs/" not in key
     ]
     assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
 
@@ -77,7 +81,7 @@ def test_a_summary_keeps_its_keys_and_a_finished_folder_loses_nothing(name):
     (kept,) = [*Path("old").glob("earlier/*")] or ["old"]
     assert ef.load(kept).summary == before.summary
     assert_same_tables(ef.load(kept), before)
-    assert (kept == "old") == (len(before.summary["steps"]) == 1 and name not in ("own_step", "scenarios"))
+    assert (kept == "old") == (len(before.summary["steps"]) == 1 and name not in DECLARED)
 
 
 def test_a_stopped_job_is_found_under_its_old_name_and_stays_one_mlflow_run(computed):
@@ -85,13 +89,15 @@ def test_a_stopped_job_is_found_under_its_old_name_and_stays_one_mlflow_run(comp
     stopped = ef.sync(to)
     for _ in range(2):
         assert ef.run("search.toml", **LOCAL).folder.samefile(to)
-    assert computed.count("search/stage1/3") == 1 and "search/stage1/1" not in computed
+    assert computed.count("search/stage1/3") == computed.count("search/stage1/1") == 1
     assert ef.sync(to) == stopped and tracked_runs(embedded_uri(), to)[0].info.status == "FINISHED"
 
 
 def test_an_edited_model_is_refused_and_more_effort_extends(computed):
     lay_out("finished/search")
     shutil.copytree("old", "more")
+    ef.run("search.toml", out="more", **LOCAL)
+    computed.clear()
     more = LOCAL | {"set": NO_EXTRAS | {"search.starts": 4}}
     extended = ef.run("search.toml", out="more", **more)
     assert [key for key in computed if "stage" in key] == ["search/stage1/4"]
