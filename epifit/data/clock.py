@@ -6,12 +6,13 @@ import numpy as np
 
 from epifit import limits
 from epifit.data.section import DataSection
-from epifit.data.timeline import ROUNDED, Timeline, is_whole
+from epifit.data.timeline import Timeline, is_whole
 from epifit.errors import InputError
-from epifit.kernels.clock.pieces import nearest
+from epifit.kernels.clock.pieces import ROUNDED, nearest
 from epifit.language.calendar import Calendar
 
 _MOST_ADDED_ROWS = 10_000
+_NEAR = 0.2
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,18 @@ def model_steps(rows: np.ndarray, anchors: np.ndarray, own_step: float | None, s
         steps = np.interp(np.arange(counts[-1] + 1), counts, anchors)
     steps = on_rows(steps, rows, min(length, step))
     return None if np.array_equal(steps, rows) else steps
+
+
+def near_miss_warnings(times: np.ndarray, own_step: float) -> list[str]:
+    """For times that lie beside the model's steps on both sides, so that a row gains a step and the next loses it."""
+    steps = (times - times[0]) / own_step
+    off = steps - np.rint(steps)
+    if not ROUNDED < np.abs(off).max() < _NEAR or min(np.diff(off).max(), -np.diff(off).min()) <= 0:
+        return []
+    return [
+        f"The data's times miss the model's steps of {own_step:g} by up to {np.abs(off).max():.0%} of a step, so some "
+        "rows will see a step too many or too few. If they were rounded, give more digits, or dates."
+    ]
 
 
 def on_rows(times: np.ndarray, rows: np.ndarray, step: float) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 from epifit.data.clock import Run, on_rows
 from epifit.data.section import SPAN, CovariateTable, DataSection
 from epifit.data.tables import Table
-from epifit.data.timeline import ROUNDED, TIME_COLUMNS, Sorted, in_order, length_of, usual_spacing
+from epifit.data.timeline import TIME_COLUMNS, Sorted, in_order, length_of, usual_spacing
 from epifit.errors import InputError
+from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.spec import Covariate, ModelSpec
 from epifit.language.tracks import Track
 

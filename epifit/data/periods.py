@@ -6,8 +6,9 @@ import numpy as np
 
 from epifit.data.clock import Run, on_rows
 from epifit.data.section import SPAN, DataSection
-from epifit.data.timeline import ROUNDED, Timeline, length_of, usual_spacing
+from epifit.data.timeline import Timeline, length_of, usual_spacing
 from epifit.errors import InputError, suggest
+from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import Calendar
 from epifit.language.spec import ModelSpec
 
@@ -71,14 +72,9 @@ def read_periods(
 ) -> np.ndarray:
     """The starts of a column's periods. A value whose period begins before the model does is struck from `values`."""
     values = np.full(len(run.rows), np.nan) if values is None else values
-    has_value, label = ~np.isnan(values), run.calendar.label
+    has_value = ~np.isnan(values)
     starts = _period_starts(run.rows, has_value, cover, run.step, run.calendar, name)
-    for row in np.flatnonzero((has_value & np.isnan(starts))[1:]) + 1:
-        warnings.append(
-            f"The {name!r} of {label(run.rows[row])} covers time before the start, {label(run.rows[0])}, and is not "
-            "fitted. Set data.start earlier to fit it."
-        )
-        values[row] = np.nan
+    _strike_early_values(run, name, starts, values, warnings)
     lengths = (run.rows - starts)[has_value & ~np.isnan(starts)]
     if len(lengths) > 2 and not _CLEARLY_SHORTER * lengths[1:].min() <= lengths[0] <= 1.5 * lengths[1:].max():
         warnings.append(
@@ -86,6 +82,26 @@ def read_periods(
             f"If it does not, give their length as data.covers.{name}."
         )
     return starts
+
+
+def default_periods(run: Run, name: str, values: np.ndarray | None, warnings: list[str]) -> np.ndarray:
+    """As `read_periods`, for a column that covers its rows. The start may cut the first of them short."""
+    starts, lengths = np.r_[np.nan, run.rows[:-1]], np.diff(run.rows)
+    if lengths[0] < (1 - ROUNDED) * lengths[1:].min(initial=run.step):
+        starts[1] = np.nan
+        if values is not None:
+            _strike_early_values(run, name, starts, values, warnings)
+    return starts
+
+
+def _strike_early_values(run: Run, name: str, starts: np.ndarray, values: np.ndarray, warnings: list[str]) -> None:
+    label = run.calendar.label
+    for row in np.flatnonzero((~np.isnan(values) & np.isnan(starts))[1:]) + 1:
+        warnings.append(
+            f"The {name!r} of {label(run.rows[row])} covers time before the start, {label(run.rows[0])}, and is not "
+            f"fitted. To fit it, set data.start earlier; or, if nothing happened before, data.covers.{name} to 'span'."
+        )
+        values[row] = np.nan
 
 
 def _period_starts(

@@ -10,14 +10,15 @@ import pandas as pd
 
 from epifit import limits
 from epifit.data import periods
-from epifit.data.clock import Run, model_steps, with_unobserved_rows, without_idle_blanks
+from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere
 from epifit.data.section import SPAN, DataSection
 from epifit.data.tables import Table
-from epifit.data.timeline import ROUNDED, TIME_COLUMNS, Timeline, read_timeline, usual_spacing
+from epifit.data.timeline import TIME_COLUMNS, Timeline, read_timeline, usual_spacing
 from epifit.data.timing import read_timing
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import DAYS, Calendar
 from epifit.language.evaluate import names_in
 from epifit.language.series import Series
@@ -61,7 +62,10 @@ class Reading:
         columns = {**series.covariates, **series.observed}
         columns |= {name: np.where(rows, np.nan, columns[name]) for name, rows in self.blank.items()}
         for name, values in (observed or {}).items():
-            columns[name] = np.where(series.is_start, columns.get(name, np.nan), values)
+            # Nothing is simulated at the start, where a real count must not pass for a simulated one.
+            real = columns.get(name, np.nan)
+            real = real if name in series.covariates else np.where(real == 0, 0, np.nan)
+            columns[name] = np.where(series.is_start, real, values)
         frame = pd.DataFrame(columns, index=range(len(series)))
         frame.insert(0, self.time_column, [*map(series.calendar.date, series.times)] if self.dated else series.times)
         if series.units:
@@ -132,10 +136,15 @@ def _series(
     """The series, and the rows in which the data's table leaves a covariate blank."""
     own_step = clock.step or (spec.stepper.dt if spec.stepper.discrete else None)
     steps = model_steps(run.rows, anchors, own_step, run.step) if spec.draws else None
+    if own_step and (spec.draws or spec.stepper.discrete):
+        warnings += near_miss_warnings(anchors, own_step)
     timing, covariates, blank = read_timing(spec, run, steps, columns, warnings)
     series, starts = Series.from_times(run.rows, covariates, observed, run.calendar), {}
-    for name, cover in covers.items():
-        begun = periods.read_periods(run, name, cover, observed.get(name), warnings)
+    for name in periods.counted_columns(spec):
+        if name in covers:
+            begun = periods.read_periods(run, name, covers[name], observed.get(name), warnings)
+        else:
+            begun = periods.default_periods(run, name, observed.get(name), warnings)
         if not np.array_equal(begun[1:], series.starts[1:]):
             starts[name] = begun
     return dataclasses.replace(series, periods=starts, timings=(timing,)), blank

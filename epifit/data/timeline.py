@@ -12,12 +12,10 @@ from epifit import limits
 from epifit.data.section import DataSection
 from epifit.data.tables import Table
 from epifit.errors import InputError
+from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import Calendar, read_period
 
 TIME_COLUMNS = ("date", "time", "day", "week", "t", "year")
-
-ROUNDED = 0.01
-"""As a share of a step: how far a time may be off for having been rounded in print."""
 
 
 @dataclass(frozen=True)

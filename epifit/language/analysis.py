@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import sympy
 
 from epifit.language.evaluate import names_in
-from epifit.language.functions import Bump, Comparison, Maximum, Minimum, Round, Where
+from epifit.language.functions import Bump, Comparison, Grouped, Maximum, Minimum, Round, Where
 from epifit.language.spec import ModelSpec
 
 
@@ -32,7 +32,7 @@ def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
             return proved(part.base)
         if part.is_Add and (complement := 1 - part).is_Symbol and complement.name in domains:
             return domains[complement.name].high <= 1
-        return isinstance(part, sympy.Add | sympy.Mul | Minimum | Round) and all(map(proved, part.args))
+        return isinstance(part, sympy.Add | sympy.Mul | Grouped | Minimum | Round) and all(map(proved, part.args))
 
     return proved(formula)
 
@@ -52,3 +52,27 @@ def is_conserved(formula: sympy.Expr, changes: Collection[Mapping[str, object]])
         return not part.is_Symbol and all(map(conserved, part.args))
 
     return conserved(formula)
+
+
+def fits_single(formula: sympy.Expr) -> bool:
+    """False if a part could leave the range of single precision while the whole stays within it.
+
+    Only exponentials and steep powers go that far. As one factor of a term, they take the term with them.
+    """
+    if not _has_steep_part(formula):
+        return True
+    if _is_steep(formula):
+        return not any(map(_has_steep_part, formula.args))
+    if formula.is_Mul and sum(map(_has_steep_part, formula.args)) > 1:
+        return False
+    if isinstance(formula, Where) and _has_steep_part(formula.args[0]):
+        return False
+    return isinstance(formula, sympy.Add | sympy.Mul | Where) and all(map(fits_single, formula.args))
+
+
+def _is_steep(part: sympy.Expr) -> bool:
+    return isinstance(part, sympy.exp) or (part.is_Pow and not (part.exp.is_number and abs(part.exp) <= 2))
+
+
+def _has_steep_part(formula: sympy.Expr) -> bool:
+    return any(map(_is_steep, sympy.preorder_traversal(formula)))

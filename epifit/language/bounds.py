@@ -5,7 +5,19 @@ import math
 import sympy
 
 from epifit.language.analysis import is_nonnegative
-from epifit.language.functions import TIME, AtMost, Bump, Comparison, Equal, Less, Maximum, Minimum, Round, Where
+from epifit.language.functions import (
+    TIME,
+    AtMost,
+    Bump,
+    Comparison,
+    Equal,
+    Grouped,
+    Less,
+    Maximum,
+    Minimum,
+    Round,
+    Where,
+)
 from epifit.language.spec import ModelSpec
 
 WINDOW_START, WINDOW_END = sympy.Symbol("window\tstart"), sympy.Symbol("window\tend")
@@ -21,12 +33,16 @@ def bounds(formula: sympy.Expr, spec: ModelSpec) -> Bounds:
         return formula, formula
     if formula == TIME:
         return WINDOW_START, WINDOW_END
+    if isinstance(formula, Grouped):
+        return bounds(formula.args[0], spec)
     if formula.is_Mul:
         return _product(formula, spec)
     if formula.is_Pow:
         return _power(formula, spec)
     lows, highs = zip(*(bounds(argument, spec) for argument in formula.args), strict=True)
-    if isinstance(formula, sympy.Add | sympy.exp | sympy.log | Minimum | Maximum | Round):
+    if isinstance(formula, sympy.exp):
+        return sympy.exp(Grouped(lows[0])), sympy.exp(Grouped(highs[0]))
+    if isinstance(formula, sympy.Add | sympy.log | Minimum | Maximum | Round):
         return formula.func(*lows), formula.func(*highs)
     if isinstance(formula, Less | AtMost):
         return formula.func(highs[0], lows[1]), formula.func(lows[0], highs[1])
@@ -73,9 +89,9 @@ def _power(formula: sympy.Expr, spec: ModelSpec) -> Bounds:
     base, exponent = formula.args
     if exponent.has(TIME):
         low, high = bounds(exponent * sympy.log(base), spec)
-        return sympy.exp(low), sympy.exp(high)
+        return sympy.exp(Grouped(low)), sympy.exp(Grouped(high))
     low, high = bounds(base, spec)
-    ends = low**exponent, high**exponent
+    ends = Grouped(low) ** exponent, Grouped(high) ** exponent
     holds_zero = Less(low, 0) * Less(0, high)
     return (
         Where(holds_zero, Minimum(Minimum(*ends), 0), Minimum(*ends)),

@@ -33,6 +33,21 @@ def _operator(combine: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]) -> Callab
     return method
 
 
+def _kept_whole(formula: sympy.Expr, factor: sympy.Expr) -> sympy.Expr:
+    """Multiplied out, 0.1 * (100 - X) is not 0 at 100. A sum with time stays open, so that its switches are solved."""
+    may_cancel = formula.is_Add and any(term.could_extract_minus_sign() for term in formula.args)
+    is_rounded = factor.is_Number and not factor.is_Integer
+    return functions.Grouped(formula) if may_cancel and is_rounded and not formula.has(functions.TIME) else formula
+
+
+def _product(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
+    return _kept_whole(first, second) * _kept_whole(second, first)
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    return (functions.Grouped(base) if base.is_Mul and exponent not in (1, -1) else base) ** exponent
+
+
 class Expression:
     """A formula in a model's symbols. A comparison is worth 1 or 0; combine them with &, | and ~."""
 
@@ -43,13 +58,13 @@ class Expression:
         self.formula = formula
 
     __add__ = __radd__ = _operator(lambda a, b: a + b)
-    __mul__ = __rmul__ = __and__ = __rand__ = _operator(lambda a, b: a * b)
+    __mul__ = __rmul__ = __and__ = __rand__ = _operator(_product)
     __sub__ = _operator(lambda a, b: a - b)
     __rsub__ = _operator(lambda a, b: b - a)
-    __truediv__ = _operator(lambda a, b: a / b)
+    __truediv__ = _operator(lambda a, b: _kept_whole(a, 1 / b) / b)
     __rtruediv__ = _operator(lambda a, b: b / a)
-    __pow__ = _operator(lambda a, b: a**b)
-    __rpow__ = _operator(lambda a, b: b**a)
+    __pow__ = _operator(_power)
+    __rpow__ = _operator(lambda a, b: _power(b, a))
     __mod__ = _operator(lambda a, b: a - b * functions.Floor(a / b))
     __or__ = __ror__ = _operator(functions.Maximum)
     __lt__ = _operator(functions.Less)
@@ -108,7 +123,8 @@ def maximum(first: Value, *others: Value) -> Expression:
 
 @elementwise
 def exp(value: Value) -> Expression:
-    return Expression(sympy.exp(as_sympy(value)))
+    exponent = as_sympy(value)
+    return Expression(sympy.exp(exponent if exponent.is_Atom else functions.Grouped(exponent)))
 
 
 @elementwise

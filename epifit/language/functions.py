@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy
 from scipy import special
+from sympy.printing.precedence import precedence
 
 TIME = sympy.Symbol("time")
 FINAL_TIME = sympy.Symbol("final_time")
@@ -30,13 +31,28 @@ class Function(sympy.Function):
 
     @classmethod
     def eval(cls, *args: sympy.Expr) -> sympy.Expr | None:
-        if all(arg.is_Number for arg in args):
+        if all(arg.is_Number or (arg.is_number and arg.is_extended_real) for arg in args):
             value = float(cls.numeric(*map(float, args)))
             return sympy.Integer(value) if value.is_integer() else sympy.Float(value)
         return None
 
     def _sympystr(self, printer: Any) -> str:
         return self.text.format(*map(printer.doprint, self.args))
+
+
+class Grouped(Function):
+    """Brackets that sympy cannot open. It would write exp(t - 800.5) as 0 * exp(t), and (x / k)**9 as x**9 / k**9."""
+
+    text = "{}"
+    numeric = staticmethod(lambda value: value)
+
+    @property
+    def precedence(self) -> int:
+        """So that it prints as what it holds."""
+        return int(precedence(self.args[0]))
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One
 
 
 class Comparison(Function):

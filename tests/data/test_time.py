@@ -225,3 +225,31 @@ def test_a_fraction_of_an_individual_is_not_lost_in_silence():
     assert not loglik(model, table, {"share": 0.0504}).warnings
     with pytest.warns(UserWarning, match=r"count of 'in' is 0\.3 and becomes 0"):
         ef.simulate(admitting(lambda model: 0.3), end=1)
+
+
+def test_a_value_whose_period_the_start_cuts_short_is_not_fitted():
+    weeks = pd.DataFrame({"day": [7, 14, 21], "cases": 700, "deaths": 70, "again": 700})
+    found = loglik(two_streams(), weeks, start=10)
+    assert found.loglik == poisson([700, 70, 700], [700, 70, 700]) and "before the start" in str(found.warnings)
+    assert loglik(two_streams(), weeks, start=10, gaps="span").loglik == poisson(
+        [700, 70, 700] * 2, [400, 40, 400, 700, 70, 700]
+    )
+    assert states(two_streams(), weeks, start=7).cases.isna().tolist() == [True, False, False]
+
+
+def add_covariate(x, p, t, dt):
+    x.X += p.w
+
+
+def test_rounded_times_neither_lose_nor_repeat_a_discrete_step():
+    model, weeks = ef.Model("map"), np.arange(1, 30)
+    model.covariate("w")
+    model.observe("y", ef.Poisson(model.compartment("X")))
+    model.step_with(add_covariate, 1 / 52, discrete=True)
+
+    def table(digits):
+        return pd.DataFrame({"time": np.round(2020 + weeks / 52, digits), "w": weeks, "y": np.cumsum(weeks)})
+
+    for digits in (4, 6, 12):
+        assert states(model, table(digits), start=2020).X.tolist() == np.cumsum(weeks).tolist()
+    assert "give more digits" in str(loglik(model, table(3), start=2020, gaps="span").warnings)

@@ -48,6 +48,16 @@ def test_euler_flows_are_audited_too():
     assert found.summary["step_audit"]["change"] < -5 and "depends on its step" in str(found.warnings)
 
 
+def test_a_window_that_half_the_step_misses_as_well():
+    model = ef.Model("weekly", stepper="euler", dt=1)
+    seen = model.counter("seen")
+    model.flow(None, model.compartment("X"), model.parameter("rate", 100) * (model.time % 7 < 1.6), count=seen)
+    model.observe("y", ef.Poisson(seen))
+    table, settings = pd.DataFrame({"day": 7 * DAYS, "y": 160}), SEARCH | {"evaluation": {"particles": 500}}
+    found = ef.search(model, table, {"rate": (20, 200)}, **settings, **LOCAL)
+    assert found.summary["step_audit"]["finer_dt"] == 0.25 and found.summary["step_audit"]["advised_dt"] < 0.1
+
+
 def test_asking_for_a_standard_error_does_not_bias_the_likelihood():
     """Half of the first tries would miss it, and those are the high ones."""
     table = pd.DataFrame({"day": range(1, 21), "cases": SIS_CASES})

@@ -19,13 +19,44 @@ def test_each_lane_finds_its_own_pulse_in_a_year_of_rows():
         np.testing.assert_allclose(paths(model, series(rows), 32, day=days)["S"][:, -1], np.exp(-1 - tails), rtol=1e-7)
 
 
-def test_no_step_is_longer_than_dt():
-    """Only `dt` can tell the solver of a pulse that a compartment times."""
-    model = ef.Model("timer", stepper="ode", dt=0.05)
-    clock, dosed = model.compartments(clock=0, dosed=0)
+def test_windows_and_peaks_of_a_state_are_not_stepped_over():
+    model = ef.Model("timer", stepper="ode")
+    clock, at = model.compartment("clock", 0), model.parameter("at", 1)
     model.flow(None, clock, 1)
-    model.flow(None, dosed, abs(clock - 11.37) < 0.05)
-    assert paths(model, series([0, 28]), 1)["dosed"][0, -1] == pytest.approx(0.1, rel=1e-6)
+    shapes = {
+        "window": ((clock > at) & (clock < at + 0.02), 0.02),
+        "abs": (abs(clock - at - 1) < 0.01, 0.02),
+        "square": ((clock - at - 2) ** 2 < 1e-4, 0.02),
+        "modulo": ((clock + at) % 7 < 0.01, 0.04),
+        "tent": (ef.maximum(0, 1 - abs(clock - at - 3) / 0.02), 0.02),
+        "peak": (ef.exp(-(((clock - at - 4) / 0.01) ** 2)), 0.01 * np.sqrt(np.pi)),
+        "wave": (ef.cos(2 * np.pi * (clock - at) / 28) > np.cos(2 * np.pi * 0.01 / 28), 0.02),
+    }
+    for name, (shape, _) in shapes.items():
+        model.flow(None, model.compartment(name, 0), model.parameter(f"by_{name}", 1) * shape)
+    found = paths(model, series([0, 28]), 16, at=np.linspace(4.3, 20.3, 16))
+    for name, (_, area) in shapes.items():
+        np.testing.assert_allclose(found[name][:, -1], area, rtol=1e-4, err_msg=name)
+
+
+def test_a_switch_that_only_rounding_crosses_is_no_obstacle():
+    model = ef.Model("full", stepper="ode")
+    S, I, R = model.compartments(S=999.9, I=0.1, R=0)
+    model.flow(S, I, 2 * S * I / ef.minimum(S + I + R, 1000))
+    model.flow(I, R, I + ef.maximum(1e-3 * (S + I + R - 1000), 0) * I + 1e-12 * round(1e6 * I) * I)
+    last = paths(model, series([0, 100]), 1)["S"][0, -1]
+    assert np.log(999.9 / last) == pytest.approx(2 * (1 - last / 1000), rel=1e-3)
+
+
+def test_no_step_is_longer_than_dt():
+    """Only `dt` can tell the solver of a threshold that a state passes and leaves again within a step."""
+    model = ef.Model("thrown", stepper="ode", dt=0.05)
+    clock, height, above = model.compartments(clock=0, height=0, above=0)
+    model.flow(None, clock, 1)
+    model.flow(None, height, 2 * 11.37)
+    model.flow(height, None, 2 * clock)
+    model.flow(None, above, height > 11.37**2 - 0.05**2)
+    assert paths(model, series([0, 20]), 1)["above"][0, -1] == pytest.approx(0.1, rel=1e-3)
 
 
 def test_an_epidemic_comes_back_from_a_deep_trough():

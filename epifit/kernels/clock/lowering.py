@@ -13,6 +13,7 @@ from functools import cached_property
 import sympy
 
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.language.analysis import fits_single
 from epifit.language.interpolation import with_lines
 from epifit.language.spec import Covariate, ModelSpec, Observation, State
 from epifit.language.switches import at_row
@@ -70,6 +71,13 @@ class Lowered:
             covariates=(*spec.covariates, *map(Covariate, flags)),
             observations=tuple(map(self._observation, spec.observations)),
         )
+
+    @cached_property
+    def fits_single(self) -> bool:
+        """Whether every formula that the exact stepper computes stays within single precision's range."""
+        draws = self.spec.draws
+        weights = (option.weight for draw in draws for option in draw.options)
+        return all(map(fits_single, [*(e.rate for e in self.spec.events), *(draw.count for draw in draws), *weights]))
 
     @property
     def inherited(self) -> int:

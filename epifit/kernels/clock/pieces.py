@@ -10,6 +10,8 @@ from epifit.language.spec import ModelSpec
 
 # As a share of a step: two times this near are the same time, rounded differently.
 SAME_TIME = 1e-6
+ROUNDED = 0.01
+"""As a share of a step: how far a time may be off for having been rounded in print."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,16 @@ def _continuous(moments: np.ndarray, edges: np.ndarray) -> Pieces:
 def _in_steps(spec: ModelSpec, moments: np.ndarray, edges: np.ndarray) -> Pieces:
     """Each moment gets a piece without steps, and a run of steps goes with the moment after which it ends.
 
-    Euler steps shrink to fit between the moments; discrete ones run on from the start. Covariates move no
-    step: they only decide which steps share a piece.
+    Euler steps shrink to fit between the moments; discrete ones run on from the start, or from a moment
+    that is theirs but for rounding. Covariates move no step: they only decide which steps share a piece.
     """
     dt = spec.stepper.dt
     assert dt is not None
     if spec.stepper.discrete:
-        done = np.floor((moments - moments[0]) / dt + SAME_TIME)
-        origins, firsts, lengths = moments[:1], done[:1], np.array([dt])
+        steps, rounding = (moments - moments[0]) / dt, ROUNDED * min(np.median(np.diff(moments)) / dt, 1)
+        done = np.floor(steps + rounding)
+        is_on_a_step = steps - done <= rounding
+        origins, firsts, lengths = moments[is_on_a_step], done[is_on_a_step], np.full(is_on_a_step.sum(), dt)
     else:
         counts = np.maximum(np.ceil(np.diff(moments) / dt - SAME_TIME), 1)
         done = np.r_[0, np.cumsum(counts)]

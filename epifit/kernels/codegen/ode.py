@@ -4,6 +4,7 @@ import sympy
 
 from epifit.kernels.clock.lowering import is_carry
 from epifit.kernels.codegen.choosing import sign_checks
+from epifit.kernels.codegen.crossings import crossing_source
 from epifit.kernels.codegen.gillespie import MIDDLE, next_piece
 from epifit.kernels.codegen.shapes import peak_sources, switch_sources, timed_switches
 from epifit.kernels.codegen.source import FunctionSource
@@ -22,7 +23,8 @@ def ode_source(spec: ModelSpec) -> str:
     counters = tuple(state.is_counter for state in spec.states if not is_carry(state))
     parts = (
         _slopes(spec, frozen),
-        f"integrate = integrator(slopes, {counters}, {spec.stepper.dt or 'inf'})\n",
+        crossing_source(spec, frozen),
+        f"integrate = integrator(slopes, crossing, {counters}, {spec.stepper.dt or 'inf'})\n",
         *(switch_sources(spec, sought) if sought else []),
         *peaks,
         _pieces(spec, rates, ["first_switch"] * bool(sought) + ["shortened"] * bool(peaks)),

@@ -103,6 +103,8 @@ class FunctionSource:
             visit(formula)
 
     def value(self, formula: sympy.Expr) -> str:
+        if isinstance(formula, functions.Grouped):
+            return self.value(formula.args[0])
         if formula.is_number:
             number = float(formula)
             return f"{self.real}({number!r})"

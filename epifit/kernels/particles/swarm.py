@@ -47,6 +47,8 @@ def first_precision(table: Timetable) -> Precision:
         return "double"
     if any(abs(step) > _SINGLE_CHANGE for event in spec.events for step in event.change.values()):
         return "double"
+    if not table.model.fits_single:
+        return "double"
     return "double" if np.abs(ends).max() > 2**13 * np.diff(ends).min() else "single"
 
 

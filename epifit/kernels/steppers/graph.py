@@ -42,6 +42,8 @@ class _Graph:
         self.operands: list[list[tuple[int, float]]] = [[] for _ in inputs]
 
     def node(self, formula: sympy.Expr) -> int:
+        if isinstance(formula, functions.Grouped):
+            return self.node(formula.args[0])
         if formula not in self.numbers:
             operation, constant, parts = self._split(formula)
             operands = [(self.node(part), weight) for part, weight in parts]

@@ -69,9 +69,12 @@ def _set_tolerances(x: Any, is_counter: np.ndarray, floors: Any, slacks: Any) ->
         store(slacks, state, (load(x, state) + scale) * _SLACK)
 
 
-def integrator(slopes: Callable[..., int], counters: tuple[bool, ...], longest: float) -> Any:
+def integrator(
+    slopes: Callable[..., int], crossing: Callable[..., Lanes], counters: tuple[bool, ...], longest: float
+) -> Any:
     """`slopes(x, theta, row, times, out)` writes the derivatives of the first states to `out`.
 
+    `crossing` gives the share of a step at which the state crosses a switch, or 1.
     `counters` says which of those are counters. No step is longer than `longest`.
     """
     states, is_counter = len(counters), np.array(counters)
@@ -110,6 +113,10 @@ def integrator(slopes: Callable[..., int], counters: tuple[bool, ...], longest: 
                 worst = maximum(worst, absolute(error) * length * step / allowed) + 0.0 * error
                 worst = select(reached < -slack, maximum(worst, double(20.0)), worst)
             excess = min(max(_greatest(worst), 1e-10), 1e10)
+            beyond = _greatest(1.0 - crossing(x, trial, theta, row, times, fma(length, done, start)))
+            if 0.0 < beyond < np.inf and step > _AT_A_JUMP:
+                step *= max(1.0 - beyond, 0.02)
+                continue
             if excess <= 1.0:
                 for state in range(states):
                     size = maximum(load(trial, state), double(0.0))
