@@ -1,7 +1,7 @@
 """Sets up .venv if need be, then runs in it.
 
 python3 bootstrap.py demo        any epifit command, such as demo or run JOB
-python3 bootstrap.py test        the tests; further arguments go to pytest
+python3 bootstrap.py test        the tests, in two processes; or pytest with the further arguments
 python3 bootstrap.py lint        ruff, mypy and the layer check
 """
 
@@ -37,7 +37,8 @@ def main(arguments: list[str]) -> int:
         sys.exit("epifit needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("dev")
-        return subprocess.call([BIN / "python", "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        options = arguments[1:] or ["--numprocesses=2", "--dist=loadfile"]
+        return subprocess.call([BIN / "python", "-m", "pytest", *options], cwd=ROOT)
     if arguments[:1] == ["lint"]:
         install("dev")
         checks = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]]

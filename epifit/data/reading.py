@@ -107,6 +107,12 @@ def read_series(
     if line.times[-1] == start:
         raise InputError(f"{table.label} has no row after the start, {line.calendar.label(start)}.")
     _check_gaps(spec, data, line, covers, warnings)
+    if len(whole.times) == 1 and not (data.step or clock.step) and line.times[0] - start > line.step:
+        warnings += [
+            f"{table.label} has a single row, so {name!r} is taken to cover a time of 1. Say otherwise in data.covers."
+            for name in periods.counted_columns(spec)
+            if name not in covers
+        ]
 
     anchors = np.union1d(line.times, start)
     rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.step)

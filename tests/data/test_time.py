@@ -237,6 +237,12 @@ def test_a_value_whose_period_the_start_cuts_short_is_not_fitted():
     assert states(two_streams(), weeks, start=7).cases.isna().tolist() == [True, False, False]
 
 
+def test_a_single_row_has_no_spacing_to_go_by():
+    only = pd.DataFrame({"day": [30], "cases": 3000, "deaths": 300, "again": 3000})
+    assert "'cases' is taken to cover a time of 1" in str(loglik(two_streams(), only, start=0).warnings)
+    assert not loglik(two_streams(), only, start=0, gaps="span").warnings
+
+
 def add_covariate(x, p, t, dt):
     x.X += p.w
 
