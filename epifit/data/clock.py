@@ -64,15 +64,19 @@ def model_steps(rows: np.ndarray, anchors: np.ndarray, own_step: float | None, s
     return None if np.array_equal(steps, rows) else steps
 
 
-def near_miss_warnings(times: np.ndarray, own_step: float) -> list[str]:
-    """For times that lie beside the model's steps on both sides, so that a row gains a step and the next loses it."""
-    steps = (times - times[0]) / own_step
-    off = steps - np.rint(steps)
-    if not ROUNDED < np.abs(off).max() < _NEAR or min(np.diff(off).max(), -np.diff(off).min()) <= 0:
+def near_miss_warnings(times: np.ndarray, own_step: float, has_draws: bool) -> list[str]:
+    """For rows that are nearly a whole number of steps apart, of which one then gains or loses a step."""
+    steps = (times[1:] - times[0]) / own_step
+    meant = np.rint(np.diff(steps))
+    if not (np.abs(np.diff(steps) - meant) < _NEAR).all() or not meant.all():
+        return []
+    counts = [np.floor(steps + ROUNDED), *[np.ceil(steps - ROUNDED)] * has_draws]
+    if all(np.array_equal(np.diff(each), meant) for each in counts):
         return []
     return [
-        f"The data's times miss the model's steps of {own_step:g} by up to {np.abs(off).max():.0%} of a step, so some "
-        "rows will see a step too many or too few. If they were rounded, give more digits, or dates."
+        f"The rows are nearly a whole number of the model's steps of {own_step:.6g} apart, but not quite: "
+        f"{np.mean(np.diff(times[1:]) / meant):.6g} would fit. Some rows get a step too many or too few. Change the "
+        "step or, if the times were rounded, give more digits."
     ]
 
 

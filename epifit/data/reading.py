@@ -143,7 +143,7 @@ def _series(
     own_step = clock.step or (spec.stepper.dt if spec.stepper.discrete else None)
     steps = model_steps(run.rows, anchors, own_step, run.step) if spec.draws else None
     if own_step and (spec.draws or spec.stepper.discrete):
-        warnings += near_miss_warnings(anchors, own_step)
+        warnings += near_miss_warnings(anchors, own_step, bool(spec.draws))
     timing, covariates, blank = read_timing(spec, run, steps, columns, warnings)
     series, starts = Series.from_times(run.rows, covariates, observed, run.calendar), {}
     for name in periods.counted_columns(spec):

@@ -54,6 +54,13 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
             readings.append(read_checked(model, spec, own, table, others))
         except InputError as error:
             raise InputError(f"Unit {name!r}: {error}") from None
+    (first, *_), calendar = tables, readings[0].series.calendar
+    is_set = data.overlaid(panel.units.get(first, Unit()).data).origin or not readings[0].dated
+    if not is_set and any(each.series.times[0] < readings[0].series.times[0] for each in readings[1:]) and panel.units:
+        readings[0].warnings.append(
+            f"Time 0 is {calendar.origin}, from the unit listed first, {first!r}, although another starts earlier. "
+            "Set data.origin, so that the order of the units does not matter."
+        )
     joined = dataclasses.replace(
         readings[0],
         series=panel_series([each.series for each in readings], list(tables)),

@@ -67,7 +67,7 @@ def fits_single(formula: sympy.Expr) -> bool:
         return False
     if isinstance(formula, Where) and _has_steep_part(formula.args[0]):
         return False
-    return isinstance(formula, sympy.Add | sympy.Mul | Where) and all(map(fits_single, formula.args))
+    return isinstance(formula, sympy.Add | sympy.Mul | Grouped | Where) and all(map(fits_single, formula.args))
 
 
 def _is_steep(part: sympy.Expr) -> bool:

@@ -25,7 +25,7 @@ from epifit.language.functions import (
     Round,
     Where,
 )
-from epifit.language.next_generation import TRACE, next_generation
+from epifit.language.next_generation import next_generation
 from epifit.language.observations import Law
 from epifit.language.parameters import DOMAINS, Parameter
 from epifit.language.series import Series
@@ -290,7 +290,7 @@ class Model:
         state = {name: each.initial for name, each in self._states.items()}
         state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in (disease_free or {}).items()}
         state |= {noise.name: sympy.S.One for noise in self._noises}
-        formula = next_generation(self._events, names, state, TRACE if self.stepper.kind == "ode" else 1)
+        formula = next_generation(self._events, names, state, self.stepper)
         covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
         moment = as_sympy(time if time is not None else self.time if covariates else 0, "The time of R0")
         if moment == TIME:

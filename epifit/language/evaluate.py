@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epifit.language.functions import Function
+from epifit.language.functions import Function, as_quotient
 
 Scope = Mapping[str, Any]
 
@@ -32,6 +32,9 @@ def evaluator(formula: sympy.Expr) -> Callable[[Scope], Any]:
     if formula.is_number:
         constant = float(formula) if formula.is_extended_real else math.nan
         return lambda scope: constant
+    if (formula.is_Mul or formula.is_Pow) and (parts := as_quotient(formula))[1] != 1:
+        above, below = map(evaluator, parts)
+        return lambda scope: np.divide(above(scope), below(scope))
     function = formula.numeric if isinstance(formula, Function) else _NUMPY[formula.func]
     arguments = [evaluator(argument) for argument in formula.args]
     return lambda scope: function(*[argument(scope) for argument in arguments])

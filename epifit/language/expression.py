@@ -11,7 +11,7 @@ from typing import TypeAlias
 import sympy
 
 from epifit.errors import ModelError
-from epifit.language import functions
+from epifit.language import as_written, functions
 from epifit.language.stratified import Stratified, elementwise
 
 
@@ -33,19 +33,8 @@ def _operator(combine: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]) -> Callab
     return method
 
 
-def _kept_whole(formula: sympy.Expr, factor: sympy.Expr) -> sympy.Expr:
-    """Multiplied out, 0.1 * (100 - X) is not 0 at 100. A sum with time stays open, so that its switches are solved."""
-    may_cancel = formula.is_Add and any(term.could_extract_minus_sign() for term in formula.args)
-    is_rounded = factor.is_Number and not factor.is_Integer
-    return functions.Grouped(formula) if may_cancel and is_rounded and not formula.has(functions.TIME) else formula
-
-
-def _product(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
-    return _kept_whole(first, second) * _kept_whole(second, first)
-
-
-def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    return (functions.Grouped(base) if base.is_Mul and exponent not in (1, -1) else base) ** exponent
+def _comparison(compare: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]) -> Callable[[Expression, Value], Expression]:
+    return _operator(lambda a, b: compare(as_written.divided(a), as_written.divided(b)))
 
 
 class Expression:
@@ -58,21 +47,21 @@ class Expression:
         self.formula = formula
 
     __add__ = __radd__ = _operator(lambda a, b: a + b)
-    __mul__ = __rmul__ = __and__ = __rand__ = _operator(_product)
-    __sub__ = _operator(lambda a, b: a - b)
-    __rsub__ = _operator(lambda a, b: b - a)
-    __truediv__ = _operator(lambda a, b: _kept_whole(a, 1 / b) / b)
+    __mul__ = __rmul__ = __and__ = __rand__ = _operator(as_written.product)
+    __sub__ = _operator(as_written.difference)
+    __rsub__ = _operator(lambda a, b: as_written.difference(b, a))
+    __truediv__ = _operator(as_written.quotient)
     __rtruediv__ = _operator(lambda a, b: b / a)
-    __pow__ = _operator(_power)
-    __rpow__ = _operator(lambda a, b: _power(b, a))
-    __mod__ = _operator(lambda a, b: a - b * functions.Floor(a / b))
+    __pow__ = _operator(as_written.power)
+    __rpow__ = _operator(lambda a, b: as_written.power(b, a))
+    __mod__ = _operator(as_written.remainder)
     __or__ = __ror__ = _operator(functions.Maximum)
-    __lt__ = _operator(functions.Less)
-    __le__ = _operator(functions.AtMost)
-    __gt__ = _operator(lambda a, b: functions.Less(b, a))
-    __ge__ = _operator(lambda a, b: functions.AtMost(b, a))
-    __eq__ = _operator(functions.Equal)  # type: ignore[assignment]
-    __ne__ = _operator(lambda a, b: functions.Equal(functions.Equal(a, b), 0))  # type: ignore[assignment]
+    __lt__ = _comparison(functions.Less)
+    __le__ = _comparison(functions.AtMost)
+    __gt__ = _comparison(lambda a, b: functions.Less(b, a))
+    __ge__ = _comparison(lambda a, b: functions.AtMost(b, a))
+    __eq__ = _comparison(functions.Equal)  # type: ignore[assignment]
+    __ne__ = _comparison(lambda a, b: functions.Equal(functions.Equal(a, b), 0))  # type: ignore[assignment]
 
     def __neg__(self) -> Expression:
         return Expression(-self.formula)
@@ -84,7 +73,7 @@ class Expression:
         return maximum(self, -self)
 
     def __round__(self) -> Expression:
-        return Expression(functions.Round(self.formula))
+        return Expression(functions.Round(as_written.divided(self.formula)))
 
     def __hash__(self) -> int:
         return hash(self.formula)
@@ -123,8 +112,7 @@ def maximum(first: Value, *others: Value) -> Expression:
 
 @elementwise
 def exp(value: Value) -> Expression:
-    exponent = as_sympy(value)
-    return Expression(sympy.exp(exponent if exponent.is_Atom else functions.Grouped(exponent)))
+    return Expression(as_written.exponential(as_sympy(value)))
 
 
 @elementwise
@@ -149,7 +137,7 @@ def cos(value: Value) -> Expression:
 
 @elementwise
 def floor(value: Value) -> Expression:
-    return Expression(functions.Floor(as_sympy(value)))
+    return Expression(functions.Floor(as_written.divided(as_sympy(value))))
 
 
 def total(terms: Iterable[Value]) -> Expression:

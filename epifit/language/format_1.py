@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from epifit.language.functions import Grouped
+from epifit.language.functions import Grouped, opened
 from epifit.language.observations import Custom, Law
 from epifit.language.spec import ModelSpec
 
@@ -27,7 +27,7 @@ def format_1_digest(spec: ModelSpec) -> str | None:
 def _written(part: Any) -> str:
     if isinstance(part, sympy.Expr):
         if part.has(Grouped):  # that release let sympy open them
-            return _written(part.replace(Grouped, lambda inside: inside))
+            return _written(opened(part))
         if part.is_Atom:
             return repr(part.name) if part.is_Symbol else repr(complex(part))
         return f"{part.func.__name__}{_written(part.args)}"

@@ -41,7 +41,10 @@ class Function(sympy.Function):
 
 
 class Grouped(Function):
-    """Brackets that sympy cannot open. It would write exp(t - 800.5) as 0 * exp(t), and (x / k)**9 as x**9 / k**9."""
+    """Brackets that sympy cannot open. It would write exp(t - 800.5) as 0 * exp(t), and (x / k)**9 as x**9 / k**9.
+
+    A quotient within them is computed by one division, so that 3 / 10 is not 3 * 0.1, which exceeds 0.3.
+    """
 
     text = "{}"
     numeric = staticmethod(lambda value: value)
@@ -53,6 +56,27 @@ class Grouped(Function):
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return sympy.S.One
+
+
+def opened(formula: sympy.Expr, around: sympy.Symbol | None = None) -> sympy.Expr:
+    """Without its brackets, or without those around this symbol."""
+    return formula.replace(
+        lambda part: isinstance(part, Grouped) and (around is None or part.has(around)), lambda part: part.args[0]
+    )
+
+
+def as_quotient(formula: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """A product's numerator and denominator. Anything else is over 1."""
+    above, below = [], []
+    for factor in sympy.Mul.make_args(formula):
+        if factor.is_Rational:
+            above.append(sympy.Integer(factor.p))
+            below.append(sympy.Integer(factor.q))
+        elif factor.is_Pow and factor.exp == -1:
+            below.append(factor.base)
+        else:
+            above.append(factor)
+    return sympy.Mul(*above), sympy.Mul(*below)
 
 
 class Comparison(Function):

@@ -4,23 +4,24 @@ Near the disease-free state the infected compartments change as (F - V) x, where
 infections and V everything else. A new infection is an event that adds to the number infected.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy
 
 from epifit.errors import ModelError
+from epifit.language.as_written import exponential
 from epifit.language.evaluate import names_in
-from epifit.language.functions import Comparison, SpectralRadius
-from epifit.language.spec import Event
+from epifit.language.functions import Comparison, Less, Maximum, SpectralRadius, Where
+from epifit.language.spec import Event, Stepper
 
 _LARGEST_SYMBOLIC = 12
 TRACE = 1e-12
 
 
 def next_generation(
-    events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr], first_case: float
+    events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr], stepper: Stepper
 ) -> sympy.Expr:
-    """`first_case` is the size at which a guard such as I > 0 is judged: one individual, or in the ODEs a trace."""
+    first_case = TRACE if stepper.kind == "ode" else 1  # the size at which a guard such as I > 0 is judged
     index = {name: position for position, name in enumerate(infected)}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in index else value for name, value in state.items()}
     new, moves = (sympy.SparseMatrix(len(index), len(index), {}) for _ in range(2))
@@ -28,6 +29,8 @@ def next_generation(
         steps = {index[name]: step for name, step in event.change.items() if name in index}
         for name in sorted(names_in(event.rate) & index.keys()) if steps else ():
             slope = _slope(event, sympy.Symbol(name), disease_free, first_case)
+            if stepper.discrete and (source := event.source) is not None:
+                slope *= _share_in_a_step(_hazard(events, source, index, disease_free) * stepper.dt)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
                     new[row, index[name]] += step * slope
@@ -45,6 +48,21 @@ def next_generation(
         part for which, m in enumerate((new, moves)) for at, value in m.todok().items() for part in (which, *at, value)
     ]
     return SpectralRadius(len(index), *entries)
+
+
+def _hazard(
+    events: Sequence[Event], source: str, infected: Collection[str], disease_free: Mapping[sympy.Symbol, sympy.Expr]
+) -> sympy.Expr:
+    """The rate at which one individual leaves."""
+    leaving, size = [event for event in events if event.source == source], sympy.Symbol(source)
+    if source in infected:
+        return sympy.Add(*(_slope(event, size, disease_free, 1) for event in leaving))
+    return (sympy.Add(*(event.rate for event in leaving)) / Maximum(size, 1)).xreplace(disease_free)
+
+
+def _share_in_a_step(exposure: sympy.Expr) -> sympy.Expr:
+    """In discrete time a step takes 1 - exp(-x) of a compartment, not x, so each of its flows is slowed by this."""
+    return Where(Less(exposure, 1e-8), 1, (1 - exponential(-exposure)) / exposure)
 
 
 def _slope(

@@ -9,13 +9,14 @@ import sympy
 
 from epifit.errors import ModelError
 from epifit.language.expression import Value, as_sympy
-from epifit.language.functions import AtMost, Less, LogGamma, Minimum, Where, XLogY
+from epifit.language.functions import AtMost, Equal, Grouped, Less, LogGamma, Minimum, Where, XLogY
 from epifit.language.user_function import UserFunction
 
 Arguments = dict[str, Any]
 
 # A probability summed in single precision may pass 1 by rounding alone.
 _ROUNDED_ONE = sympy.Float(1.0001)
+_LARGE_SIZE = 10**6
 
 
 class Law(ABC):
@@ -93,6 +94,11 @@ class Cumulative(Poisson):
         return None
 
 
+def _log1p(small: sympy.Expr) -> sympy.Expr:
+    rounded = Grouped(1 + small)
+    return Where(Equal(rounded, 1), small, sympy.log(rounded) * small / (rounded - 1))
+
+
 class NegativeBinomial(Law):
     """The variance is mean + mean² / size."""
 
@@ -104,7 +110,10 @@ class NegativeBinomial(Law):
     def log_density(self, observed: sympy.Expr) -> sympy.Expr:
         mean, size = self.mean(), self.arguments["size"]
         ways = LogGamma(observed + size) - LogGamma(size) - LogGamma(observed + 1)
-        return ways + XLogY(size, size / (size + mean)) + XLogY(observed, mean / (size + mean))
+        plain = ways + XLogY(size, size / (size + mean)) + XLogY(observed, mean / (size + mean))
+        # Those terms grow with the size and cancel. Here Stirling's formula has cancelled them beforehand.
+        excess = (size + observed - 0.5) * _log1p(observed / size) - observed - (size + observed) * _log1p(mean / size)
+        return Where(Less(size, _LARGE_SIZE), plain, XLogY(observed, mean) - LogGamma(observed + 1) + excess)
 
     def valid(self) -> sympy.Expr:
         return AtMost(0, self.mean()) * Less(0, self.arguments["size"])

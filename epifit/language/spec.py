@@ -78,6 +78,11 @@ class Event:
     rate: sympy.Expr
     change: Mapping[str, int]
 
+    @property
+    def source(self) -> str | None:
+        """The first compartment that it takes from."""
+        return next((name for name, step in self.change.items() if step < 0), None)
+
 
 @dataclass(frozen=True)
 class Option:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import sympy
 
-from epifit.language.functions import JUST_BEFORE, TIME, Comparison, Equal, Round
+from epifit.language.functions import JUST_BEFORE, TIME, Comparison, Equal, Round, opened
 
 
 def time_switches(formulas: Iterable[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
@@ -15,7 +15,7 @@ def time_switches(formulas: Iterable[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr
         if not formula.has(TIME):
             continue
         for comparison in sorted(formula.atoms(Comparison), key=sympy.default_sort_key):
-            gap = comparison.args[0] - comparison.args[1]
+            gap = opened(comparison.args[0] - comparison.args[1], TIME)
             if isinstance(comparison, Equal) or not gap.has(TIME) or not gap.is_polynomial(TIME):
                 continue
             slope = gap.diff(TIME)
@@ -40,7 +40,7 @@ def is_instant(part: sympy.Expr) -> bool:
     """True for an equality, such as time % 7 == 0, that holds at single moments and never for a while."""
     if not isinstance(part, Equal):
         return False
-    gap = part.args[0] - part.args[1]
+    gap = opened(part.args[0] - part.args[1], TIME)
     gap = gap.xreplace({jump: sympy.Dummy() for jump in jumps([gap])})
     return bool(gap.has(TIME) and gap.is_polynomial(TIME))
 

@@ -245,17 +245,47 @@ def test_a_single_row_has_no_spacing_to_go_by():
 
 def add_covariate(x, p, t, dt):
     x.X += p.w
+    x.clock = t
 
 
 def test_rounded_times_neither_lose_nor_repeat_a_discrete_step():
     model, weeks = ef.Model("map"), np.arange(1, 30)
     model.covariate("w")
     model.observe("y", ef.Poisson(model.compartment("X")))
+    model.compartment("clock")
     model.step_with(add_covariate, 1 / 52, discrete=True)
 
     def table(digits):
         return pd.DataFrame({"time": np.round(2020 + weeks / 52, digits), "w": weeks, "y": np.cumsum(weeks)})
 
     for digits in (4, 6, 12):
-        assert states(model, table(digits), start=2020).X.tolist() == np.cumsum(weeks).tolist()
+        found = states(model, table(digits), start=2020).astype(float)
+        np.testing.assert_allclose([found.X, found.clock], [np.cumsum(weeks), 2020 + (weeks - 1) / 52], rtol=1e-14)
+    drifting = table(12).assign(time=weeks * 7 / 365.25)
+    assert "0.019165 would fit" in str(loglik(model, drifting).warnings) and not loglik(model, table(6)).warnings
     assert "give more digits" in str(loglik(model, table(3), start=2020, gaps="span").warnings)
+
+
+def test_r0_in_discrete_time_counts_whole_steps():
+    model = ef.Model("chain", stepper="discrete", dt=0.5)
+    S, E, I, ever = model.compartments(S=10**9, E=0, I=0, ever=0)
+    model.flow(S, E, 2 * S * I / 10**9)
+    model.flow(S, None, 0.2 * S)
+    model.flow(E, I, 3 * E)
+    model.flow(E, None, E)
+    model.flow(I, ever, I)
+    infectious_steps, before_leaving = 0.75 / -np.expm1(-0.5), -np.expm1(-0.1) / 0.1
+    assert float(model.reproduction_number([E, I]).formula) == pytest.approx(
+        2 * 0.5 * infectious_steps * before_leaving
+    )
+
+
+def test_a_panel_says_when_the_order_of_its_units_sets_time_0():
+    def warnings(order, **keys):
+        days = {"early": pd.date_range("2021-03-01", periods=3), "late": pd.date_range("2021-03-05", periods=3)}
+        units = {name: {"data": {"frame": pd.DataFrame({"date": days[name], "cases": 1})}} for name in order}
+        settings = LOCAL | {"set": NO_EXTRAS | {"panel.units": units} | keys}
+        return str(ef.study("loglik", sis(), None, particles=16, **settings).warnings)
+
+    assert "Time 0 is 2021-03-04" in warnings(["late", "early"])
+    assert "Time 0" not in warnings(["early", "late"]) + warnings(["late", "early"], **{"data.origin": "2021-03-01"})

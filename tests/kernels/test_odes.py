@@ -28,6 +28,7 @@ def test_windows_and_peaks_of_a_state_are_not_stepped_over():
         "abs": (abs(clock - at - 1) < 0.01, 0.02),
         "square": ((clock - at - 2) ** 2 < 1e-4, 0.02),
         "modulo": ((clock + at) % 7 < 0.01, 0.04),
+        "product": (ef.maximum(0, (clock - at - 5) * (at + 5.06 - clock)), 0.06**3 / 6),
         "tent": (ef.maximum(0, 1 - abs(clock - at - 3) / 0.02), 0.02),
         "peak": (ef.exp(-(((clock - at - 4) / 0.01) ** 2)), 0.01 * np.sqrt(np.pi)),
         "wave": (ef.cos(2 * np.pi * (clock - at) / 28) > np.cos(2 * np.pi * 0.01 / 28), 0.02),

@@ -16,7 +16,10 @@ ROUNDED = 0.01
 
 @dataclass(frozen=True)
 class Pieces:
-    """In order. Each is run after the moment `after`, and `opens` marks the first after its moment."""
+    """In order. Each is run after the moment `after`, and `opens` marks the first after its moment.
+
+    `lag` is how much later its start is in the data, whose times may be rounded.
+    """
 
     starts: np.ndarray
     ends: np.ndarray
@@ -24,6 +27,7 @@ class Pieces:
     opens: np.ndarray
     steps: np.ndarray
     step_length: np.ndarray
+    lag: np.ndarray
 
 
 def nearest(known: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -47,14 +51,15 @@ def cut(spec: ModelSpec, moments: np.ndarray, edges: np.ndarray) -> Pieces:
 def _continuous(moments: np.ndarray, edges: np.ndarray) -> Pieces:
     cuts = merged(moments, edges)
     starts, none = cuts[:-1], np.zeros(len(cuts) - 1)
-    return Pieces(starts, cuts[1:], np.searchsorted(moments, starts, "right") - 1, np.isin(starts, moments), none, none)
+    after = np.searchsorted(moments, starts, "right") - 1
+    return Pieces(starts, cuts[1:], after, np.isin(starts, moments), none, none, none)
 
 
 def _in_steps(spec: ModelSpec, moments: np.ndarray, edges: np.ndarray) -> Pieces:
     """Each moment gets a piece without steps, and a run of steps goes with the moment after which it ends.
 
-    Euler steps shrink to fit between the moments; discrete ones run on from the start, or from a moment
-    that is theirs but for rounding. Covariates move no step: they only decide which steps share a piece.
+    Euler steps shrink to fit between the moments; discrete ones run on from the start. Covariates move no
+    step: they only decide which steps share a piece.
     """
     dt = spec.stepper.dt
     assert dt is not None
@@ -78,7 +83,8 @@ def _in_steps(spec: ModelSpec, moments: np.ndarray, edges: np.ndarray) -> Pieces
     breaks = np.union1d(done, np.minimum(past_edges, done[-1]))
 
     span, steps = np.searchsorted(firsts, breaks[:-1], "right") - 1, np.diff(breaks)
-    starts = origins[span] + (breaks[:-1] - firsts[span]) * lengths[span]
+    in_data = origins[span] + (breaks[:-1] - firsts[span]) * lengths[span]
+    starts = moments[0] + breaks[:-1] * dt if spec.stepper.discrete else in_data
     runs = (
         starts,
         starts + steps * lengths[span],
@@ -86,9 +92,10 @@ def _in_steps(spec: ModelSpec, moments: np.ndarray, edges: np.ndarray) -> Pieces
         steps < 0,
         steps,
         lengths[span],
+        in_data - starts,
     )
     none = np.zeros(len(moments) - 1)
-    openings = moments[:-1], moments[:-1], np.arange(len(none)), none == 0, none, none
+    openings = moments[:-1], moments[:-1], np.arange(len(none)), none == 0, none, none, none
     columns = [np.r_[first, then] for first, then in zip(openings, runs, strict=True)]
     order = np.argsort(columns[2], kind="stable")
     return Pieces(*(column[order] for column in columns))

@@ -76,9 +76,9 @@ def _piece_columns(spec: ModelSpec, series: Series, unit: int, rows: slice) -> t
     columns = {name: pieces.opens & np.isin(pieces.after, nearest(moments, when)) for name, when in flags.items()}
     columns |= _time_fields(pieces, moments[nearest(moments, steps[:-1])], steps)
     for name, track in tracks.items():
-        columns[name] = track.after(pieces.starts)
+        columns[name] = track.after(pieces.starts + pieces.lag)
         if track.is_linear:
-            columns[at_piece_end(name)] = track.continued(pieces.starts, pieces.ends)
+            columns[at_piece_end(name)] = track.continued(pieces.starts + pieces.lag, pieces.ends + pieces.lag)
     return rows.start + np.searchsorted(times, moments[pieces.after], "right"), columns
 
 

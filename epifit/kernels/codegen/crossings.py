@@ -5,7 +5,7 @@ The solver's estimate of its error sees only the rates at a few points, and a wi
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import sympy
 
@@ -61,10 +61,19 @@ def _shares(part: sympy.Expr, later: dict[sympy.Symbol, sympy.Symbol], spec: Mod
     if isinstance(part, Comparison):
         # A rounding elsewhere, as of a count in the millions, is a staircase and hides nothing.
         yield from map(at_rounding, part.atoms(Round))
-    gap = part.base if part.is_Pow else part.args[0] - part.args[1]
-    if not is_nonnegative(gap, spec) and not is_nonnegative(-gap, spec):
-        before, after = Grouped(gap), Grouped(gap.xreplace(later))
-        yield Where(Less(before * after, 0) * moves(gap), Minimum(before / (before - after), 0.9), 1)
+    gaps = [part.base] if part.is_Pow else [part.args[0] - part.args[1], *_factors(part.args)]
+    for gap in gaps:
+        if gap.free_symbols & later.keys() and not is_nonnegative(gap, spec) and not is_nonnegative(-gap, spec):
+            before, after = Grouped(gap), Grouped(gap.xreplace(later))
+            yield Where(Less(before * after, 0) * moves(gap), Minimum(before / (before - after), 0.9), 1)
+
+
+def _factors(sides: Iterable[sympy.Expr]) -> Iterator[sympy.Expr]:
+    """Of a side such as (X - 10) * (11 - X), which has one sign on both sides of its window."""
+    for side in sides:
+        if side.is_Mul or isinstance(side, Grouped):
+            yield from (factor for factor in side.args if factor.is_Add)
+            yield from _factors(side.args)
 
 
 def _size(formula: sympy.Expr) -> sympy.Expr:

@@ -20,7 +20,7 @@ def euler_source(spec: ModelSpec) -> FunctionSource:
     varying = {TIME, *(sympy.Symbol(noise.name) for noise in spec.noises)}
     by_source: dict[str | None, list[Event]] = {}
     for event in spec.events:
-        by_source.setdefault(next((name for name, step in event.change.items() if step < 0), None), []).append(event)
+        by_source.setdefault(event.source, []).append(event)
 
     code = FunctionSource(spec, "transitions")
     with code.block("if not row[STEP_COUNT]:"):

@@ -103,8 +103,6 @@ class FunctionSource:
             visit(formula)
 
     def value(self, formula: sympy.Expr) -> str:
-        if isinstance(formula, functions.Grouped):
-            return self.value(formula.args[0])
         if formula.is_number:
             number = float(formula)
             return f"{self.real}({number!r})"
@@ -144,6 +142,9 @@ class FunctionSource:
         return [_product(constant), *others] if constant else others
 
     def _compute(self, formula: sympy.Expr) -> str:
+        if isinstance(formula, functions.Grouped):
+            above, below = functions.as_quotient(formula.args[0])
+            return self.value(above) if below == 1 else f"{self.value(above)} / {self.value(below)}"
         if formula.is_Add:
             first, *terms = sorted(formula.args, key=sympy.count_ops)
             total = self.value(first)

@@ -17,6 +17,7 @@ from epifit.language.evaluate import Scope, evaluate, names_in
 from epifit.language.functions import TIME, Comparison
 from epifit.language.interpolation import PIECE_END, PIECE_START
 from epifit.language.spec import Event, ModelSpec
+from epifit.language.switches import varies_smoothly
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,11 @@ def _rate_cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[
             if rate > 0 and is_short:
                 cause = f"{event.name!r} has the rate {rate:g} although {name!r} holds only {scope[name]:g}"
                 return f"{cause}; a rate must be 0 when its source is empty", [event.rate]
-    fastest = spec.events[int(rates.argmax())]
+    fastest, length = spec.events[int(rates.argmax())], scope[PIECE_END.name] - scope[PIECE_START.name]
+    smooth = [event for event in spec.events if spec.stepper.kind == "exact" and varies_smoothly(event.rate)]
+    if smooth and rates.sum() * length < limits.EVENTS_PER_INTERVAL / 100:
+        cause = f"the rate of {smooth[0].name!r}, or another that varies with time, is too steep to simulate exactly"
+        return f"{cause}. Give the model a dt as short as the rate's sharpest turn", [smooth[0].rate]
     if fault.status == protocol.RUNAWAY:
         cause = f"more than {limits.EVENTS_PER_INTERVAL:,} events in one interval"
         return f"{cause}; the fastest is {fastest.name!r}, at the rate {rates.max():g}", [fastest.rate]

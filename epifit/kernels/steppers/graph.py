@@ -42,8 +42,6 @@ class _Graph:
         self.operands: list[list[tuple[int, float]]] = [[] for _ in inputs]
 
     def node(self, formula: sympy.Expr) -> int:
-        if isinstance(formula, functions.Grouped):
-            return self.node(formula.args[0])
         if formula not in self.numbers:
             operation, constant, parts = self._split(formula)
             operands = [(self.node(part), weight) for part, weight in parts]
@@ -56,6 +54,9 @@ class _Graph:
     def _split(self, formula: sympy.Expr) -> tuple[int, float, list[tuple[sympy.Expr, float]]]:
         if formula.is_Number or (formula.is_Atom and formula.is_number):
             return sparse.SUM, float(formula), []
+        if isinstance(formula, functions.Grouped):
+            above, below = functions.as_quotient(formula.args[0])
+            return sparse.PRODUCT, 1.0, [(above, 1.0), (below, -1.0)]
         if formula.is_Add:
             constant, terms = _number_and_rest(formula, 0.0)
             return sparse.SUM, constant, [(rest, float(weight)) for weight, rest in (t.as_coeff_Mul() for t in terms)]
