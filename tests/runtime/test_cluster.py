@@ -104,7 +104,7 @@ def test_submit_stop_resume_and_pull(cluster, mlflow, undisturbed):
     first = cli_json("submit", *SLOW_SEARCH[1:], "--address", cluster.url, "--detach", env=env)
     wait_for(lambda: len(journalled(first["folder"])) > 3, "tasks to finish")
     assert cluster.ray("job", "stop", "--address", cluster.url, first["ray_job_id"]).returncode == 0
-    wait_for(lambda: tracked_runs(mlflow, first["folder"])[0].info.status == "KILLED", "the run to be marked", 20)
+    wait_for(lambda: tracked_runs(mlflow, first["folder"])[0].info.status == "KILLED", "the run to be marked")
     second = cli("submit", *SLOW_SEARCH[1:], "--address", cluster.url, "--json", env=env)
     assert "Resuming" in second.stderr and json.loads(second.stdout)["mlflow_run_id"] == first["mlflow_run_id"]
     cli("pull", first["mlflow_run_id"], "--out", "pulled", env=env)
