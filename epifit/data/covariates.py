@@ -10,7 +10,7 @@ from epifit.data.section import SPAN, CovariateTable, DataSection
 from epifit.data.tables import Table
 from epifit.data.timeline import TIME_COLUMNS, Sorted, in_order, length_of, usual_spacing
 from epifit.errors import InputError
-from epifit.kernels.clock.pieces import ROUNDED
+from epifit.kernels.clock.pieces import ROUNDED, SAME_TIME
 from epifit.language.spec import Covariate, ModelSpec
 from epifit.language.tracks import Track
 
@@ -73,7 +73,10 @@ def read_column(column: Column, run: Run, sets_start: bool, warnings: list[str])
     valued = np.flatnonzero(column.source.has_value(covariate.name))
     if not len(valued):
         raise column.source.table.error(0, "the value is missing, and a blank is not taken as 0", covariate.name)
-    all_times = on_rows(everywhere[valued], rows, min(run.step, usual_spacing(everywhere, run.step)))
+    spacing = min(run.step, usual_spacing(everywhere, run.step))
+    all_times = on_rows(everywhere[valued], rows, spacing)
+    if column.section and not _is_one_grid(all_times, rows):
+        all_times = on_rows(everywhere[valued], rows, spacing * SAME_TIME)
     looks_back = covariate.interpolate or (column.section is not None and column.section.holds == "from")
     first = np.searchsorted(all_times, rows[0], "right") - 1 if looks_back else np.searchsorted(all_times, rows[0])
     needed = slice(int(np.clip(first, 0, len(valued) - 1)), np.searchsorted(all_times, rows[-1]) + 1)
@@ -93,6 +96,14 @@ def read_column(column: Column, run: Run, sets_start: bool, warnings: list[str])
     if not (looks_back or sets_start or is_given[0] or column.section):
         at_rows[0] = np.nan
     return Read(track, at_rows, is_given)
+
+
+def _is_one_grid(times: np.ndarray, rows: np.ndarray) -> bool:
+    """True if, where they overlap, one holds all of the other. Only then is a near miss due to rounding, not chance."""
+    low, high = max(times[0], rows[0]), min(times[-1], rows[-1])
+    return any(
+        np.isin(each[(each >= low) & (each <= high)], other).all() for each, other in ((times, rows), (rows, times))
+    )
 
 
 def _is_origin_given(data: DataSection) -> bool:

@@ -289,3 +289,10 @@ def test_a_panel_says_when_the_order_of_its_units_sets_time_0():
 
     assert "Time 0 is 2021-03-04" in warnings(["late", "early"])
     assert "Time 0" not in warnings(["early", "late"]) + warnings(["late", "early"], **{"data.origin": "2021-03-01"})
+
+
+def test_a_covariates_time_moves_onto_a_row_only_if_it_was_rounded():
+    rows = pd.DataFrame({"time": [1, 2, 3]})
+    for times, reached in (([0, 1.004, 2.5, 3], 1 / 1.004), ([0, 1.004, 1.999, 3], 1)):
+        other = pd.DataFrame({"time": times, "w": [0, 1, 1, 1]})
+        assert states(gathering(True), rows, covariates=other).X[0] == pytest.approx(reached / 2)
