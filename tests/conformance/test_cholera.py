@@ -7,8 +7,8 @@ import pytest
 
 import epifit as ef
 
-# pomp 6.4, at the published estimates.
-POMP, POMP_SE = -3749.26, 0.19
+# dacca() of pomp 6.4: the log of the mean likelihood of 40 filters of 10,000 particles. Smaller swarms run low.
+POMP, POMP_SE = -3748.03, 0.12
 TRANSMISSION = (0.747, 6.38, -3.44, 4.23, 3.33, 4.55)
 ENVIRONMENT = tuple(np.log([0.184, 0.0786, 0.0584, 0.00917, 0.000208, 0.0124]))
 SHARES = {"S": 0.621, "I": 0.378, "R1": 0.000843, "R2": 0.000972, "R3": 1.16e-7}
