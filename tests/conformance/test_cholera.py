@@ -7,7 +7,7 @@ import pytest
 
 import epifit as ef
 
-# dacca() of pomp 6.4: the log of the mean likelihood of 40 filters of 10,000 particles. Smaller swarms run low.
+# dacca() of pomp 6.4: the log of the mean likelihood of 40 filters of 10,000 particles.
 POMP, POMP_SE = -3748.03, 0.12
 TRANSMISSION = (0.747, 6.38, -3.44, 4.23, 3.33, 4.55)
 ENVIRONMENT = tuple(np.log([0.184, 0.0786, 0.0584, 0.00917, 0.000208, 0.0124]))
