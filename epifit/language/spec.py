@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -175,6 +175,10 @@ class ModelSpec(Parameterised):
         values = super().values(given)
         self.check_requirements(values)
         return values
+
+    def allows(self, values: Mapping[str, Any]) -> Any:
+        """Whether the values meet every requirement. For arrays of draws, an array."""
+        return reduce(np.logical_and, (evaluate(each.holds, values) != 0 for each in self.requirements), True)
 
     def check_requirements(self, values: Mapping[str, Any]) -> None:
         """A value is a number, or an array of draws."""
