@@ -40,7 +40,7 @@ def bootstrap_filter(
     *,
     means: bool = False,
 ) -> Filtered:
-    swarm = Swarm(spec, series, 1 if spec.is_deterministic else particles, rng, means=means)
+    swarm = Swarm(spec, series, 1 if spec.has_exact_likelihood else particles, rng, means=means)
     swarm.restart(values)
     collapse = None if swarm.run() else _describe_collapse(swarm, values)
     conditional, ess = swarm.buffers.logliks, swarm.buffers.ess

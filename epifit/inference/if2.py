@@ -3,6 +3,7 @@
 Each particle carries its own parameters, which take a random walk and are resampled with it. The
 swarm that ends one pass over the data starts the next, with smaller steps, and so settles where
 the likelihood is greatest. A pass's likelihood is that of the perturbed model and is only a trace.
+A particle whose step would break one of the model's requirements stays where it was.
 """
 
 import math
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.inference.space import Space
+from epifit.inference.surface import Allowed
 from epifit.kernels.particles.swarm import Swarm, Walker
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
@@ -25,7 +27,8 @@ class Schedule:
 
     passes: int
     particles: int
-    cooling: float
+    cooling: float | tuple[float, ...]
+    """For all parameters, or for each."""
     first: int = 0
     spread: float = 0.0
     """The SD, in steps of the walk, by which a new swarm is scattered before its first pass."""
@@ -52,18 +55,22 @@ def iterated_filter(
 ) -> Climb:
     """`start` is one vector or an earlier swarm of any size; `values` gives the other parameters."""
     walkers = [Walker(axis.name, axis.parameter.domain.scale, *axis.bounds) for axis in space]
-    cooled = schedule.cooling ** np.linspace(0, 1, len(series), endpoint=False)[:, None]
+    cooling, region = np.asarray(schedule.cooling), Allowed(spec, values, space)
+    cooled = cooling ** np.linspace(0, 1, len(series), endpoint=False)[:, None]
     cooled *= _damping(series.informative(spec))[:, None]
     swarm = Swarm(spec, series, schedule.particles, rng, walkers=walkers)
     members = np.atleast_2d(start).astype(float)
     members = members[np.arange(swarm.size) * len(members) // swarm.size]
+    bounds = np.transpose([axis.bounds for axis in space])
+    members = np.clip(members, *bounds)
     if schedule.spread and not schedule.first:
-        members += swarm.rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
-    members = np.clip(members, *np.transpose([axis.bounds for axis in space]))
+        scatter = swarm.rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
+        scattered = np.clip(members + scatter, *bounds)
+        members = np.where(region(space.to_values(scattered))[:, None], scattered, members)
     centres, logliks = [members.mean(axis=0)], []
     for number in range(schedule.first, schedule.first + schedule.passes):
         steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
-        swarm.buffers.walker_steps[:] = steps * cooled * schedule.cooling**number
+        swarm.buffers.walker_steps[:] = steps * cooled * cooling**number
         swarm.restart(values, members)
         while not swarm.run():
             pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
@@ -72,6 +79,8 @@ def iterated_filter(
         logliks.append(swarm.buffers.logliks.sum())
     # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
     estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
+    if not region(space.to_values(estimate[None]))[0]:  # the mean of allowed points need not be allowed
+        estimate = members[np.argmin(np.sum(((members - estimate) / [axis.walk for axis in space]) ** 2, axis=1))]
     return Climb(estimate, members, np.array(centres[1:]), np.array(logliks))
 
 

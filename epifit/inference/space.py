@@ -3,14 +3,16 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from epifit.language.parameters import Parameter
 
-_BOUND_MARGIN = 0.02
+_BOUND_MARGIN, _BOUND_WIDTHS = 0.02, 0.25
+_NEAREST_TO_0, _NEAREST_TO_1 = 1e-18, 1e-14
+_EVEN_FROM, _DECADES = 0.05, 5
 
 
 @dataclass(frozen=True)
@@ -34,18 +36,38 @@ class Axis:
         low, high = domain.to_search_scale(np.array([max(self.low - margin, domain.low), self.high + margin]))
         return float(low), float(high)
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range, but a hair inside an end that is infinitely far on the search scale."""
+        low, high = self.bounds
+        return (
+            self.low if math.isfinite(low) else self.high * _NEAREST_TO_0,
+            self.high if math.isfinite(high) else 1 - _NEAREST_TO_1,
+        )
+
     def at(self, fraction: np.ndarray) -> np.ndarray:
-        """Values that far across the range: on the search scale, unless an end is infinite there."""
+        """Values that far across the range, on the search scale.
+
+        Where that has no end they are even on the natural one, and from 0 the lowest quarter go down by decades.
+        """
         low, high = self.bounds
         if math.isfinite(high - low):
             return np.asarray(self.parameter.domain.from_search_scale(low + fraction * (high - low)))
-        return self.low + np.clip(fraction, 1e-3, 1 - 1e-3) * (self.high - self.low)
+        share = fraction
+        if not math.isfinite(low):
+            near_0 = _EVEN_FROM * 10 ** (_DECADES * (4 * fraction - 1))
+            share = np.where(fraction < 0.25, near_0, np.interp(fraction, [0.25, 1], [_EVEN_FROM, 1]))
+        return np.asarray(self.low + np.minimum(share, 1 - 1e-3) * (self.high - self.low))
 
-    def bound_reached(self, value: float) -> float | None:
+    def bound_reached(self, value: float, width: float = math.inf) -> float | None:
+        """The end that the value lies on. `width` is how far it can move before the likelihood falls."""
         if self.parameter.domain.whole:
             return next((end for end in (self.low, self.high) if value == end), None)
-        near_low, near_high = self.at(np.array([_BOUND_MARGIN, 1 - _BOUND_MARGIN]))
-        return self.low if value <= near_low else self.high if value >= near_high else None
+        near = self.at(np.array([_BOUND_MARGIN, 1 - _BOUND_MARGIN]))
+        if not math.isfinite(self.bounds[0]) and math.isfinite(width):
+            near[0] = _BOUND_MARGIN * self.high
+        end = self.low if value <= near[0] else self.high if value >= near[1] else None
+        return end if end is not None and abs(value - end) <= _BOUND_WIDTHS * width else None
 
 
 def default_walk(parameter: Parameter, low: float, high: float, rows: int = 100) -> float:
@@ -78,7 +100,7 @@ class Space:
 
     def to_vector(self, point: Mapping[str, float]) -> np.ndarray:
         """On the search scale, moved inside the ranges if need be."""
-        inside = [np.clip(point[axis.name], *axis.at(np.array([0.0, 1.0]))) for axis in self]
+        inside = [np.clip(point[axis.name], *axis.limits) for axis in self]
         return np.array([axis.parameter.domain.to_search_scale(x) for axis, x in zip(self, inside, strict=True)])
 
     def to_point(self, vector: np.ndarray) -> dict[str, float]:
@@ -88,8 +110,19 @@ class Space:
             for axis, x in zip(self, vector, strict=True)
         }
 
-    def contains(self, vector: np.ndarray) -> bool:
-        return all(axis.bounds[0] <= x <= axis.bounds[1] for axis, x in zip(self, vector, strict=True))
+    def to_values(self, vectors: np.ndarray) -> np.ndarray:
+        """By point and parameter, not rounded."""
+        return np.column_stack([a.parameter.domain.from_search_scale(x) for a, x in zip(self, vectors.T, strict=True)])
+
+    def row(self, point: Mapping[str, float]) -> np.ndarray:
+        """The values as the model sees them, moved inside the ranges if need be."""
+        return np.array([axis.parameter.domain.snap(np.clip(point[axis.name], *axis.limits)) for axis in self])
+
+    def named(self, row: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, map(float, row), strict=True))
+
+    def with_walks(self, walks: Iterable[float]) -> "Space":
+        return Space(tuple(dataclasses.replace(axis, walk=float(w)) for axis, w in zip(self, walks, strict=True)))
 
     def sobol(self, size: int, rng: np.random.Generator) -> list[dict[str, float]]:
         """A scrambled Sobol design over the ranges."""

@@ -29,11 +29,13 @@ def match_trajectory(
     swarm = Swarm(spec, series, 1, rng)
 
     def misfit(vector: np.ndarray) -> float:
-        swarm.restart({**values, **space.to_point(vector)})
+        if not spec.allows(point := {**values, **space.to_point(vector)}):
+            return _IMPOSSIBLE * (len(series) + 2)
+        swarm.restart(point)
         return -float(swarm.buffers.logliks.sum()) if swarm.run() else _IMPOSSIBLE * (len(series) + 1 - swarm.row)
 
-    bounds = np.array([axis.bounds for axis in space])
-    first = np.atleast_2d(start).mean(axis=0)
+    bounds = np.array([axis.parameter.domain.to_search_scale(np.array(axis.limits)) for axis in space])
+    first = np.clip(np.atleast_2d(start).mean(axis=0), *bounds.T)
     steps = np.array([axis.walk * (2 if axis.parameter.initial else 10) for axis in space])
     simplex = np.vstack([first, first + np.diag(np.where(first + steps < bounds[:, 1], steps, -steps))])
     path = []

@@ -9,6 +9,9 @@ particles. They take the same pointers and return a status:
     seeds   the random generators
     out     16 log-weights from `weigh`, then the fields below, then the stepper's own workspace
 
+A model with requirements has a fourth, `admit`, which puts 1 in `out` for each particle whose
+parameters meet them, and 0 for the others.
+
 The timetable has a record for each row of the data, and then for each piece of time. `advance` is
 given a row's record, and runs through that row's pieces.
 """

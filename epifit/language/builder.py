@@ -185,7 +185,7 @@ class Model:
         return {label: symbol == index for index, label in enumerate(labels)}
 
     def require(self, condition: Expression, message: str) -> None:
-        """Refuses parameter values that break the condition."""
+        """Given values that break the condition are refused, and no fit goes where it is broken."""
         self._requirements.append(Requirement(as_sympy(condition, "A requirement"), message))
 
     def covariate(self, name: str, *, counts: bool = False, interpolate: bool = False) -> Expression:

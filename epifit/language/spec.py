@@ -134,8 +134,6 @@ class ModelSpec(Parameterised):
     noises: tuple[Noise, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     units: tuple[str, ...] = ()
-    penalty: sympy.Expr | None = None
-    """Taken off every log-weight. It is 0 for the parameters that a constrained search may end on."""
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -149,6 +147,11 @@ class ModelSpec(Parameterised):
     @property
     def is_deterministic(self) -> bool:
         return self.stepper.kind == "ode"
+
+    @property
+    def has_exact_likelihood(self) -> bool:
+        """Whether every particle takes the same path, so that one is enough."""
+        return self.is_deterministic or not (self.events or self.draws or self.stepper.function)
 
     def period_counters(self, formulas: Iterable[sympy.Expr]) -> list[str]:
         """The counters among these formulas that cover a period, and not all the time since the start."""

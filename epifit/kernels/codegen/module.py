@@ -1,4 +1,4 @@
-"""Writes a model's module: `initialise`, `advance` and `weigh`, as `protocol` describes them."""
+"""Writes a model's module: `initialise`, `advance`, `weigh` and `admit`, as `protocol` describes them."""
 
 from epifit.kernels.clock.lowering import Lowered, begins, fires
 from epifit.kernels.codegen.draws import draw_source
@@ -39,6 +39,8 @@ def model_source(model: Lowered, precision: Precision) -> str:
     if _has_transitions(spec):
         parts.append(_stepper_source(spec, precision))
     parts += [_initialise(spec, precision), _advance(model, precision), _weigh(spec)]
+    if spec.requirements:
+        parts.append(_admit(spec))
     return "\n\n".join([HEADER.format(precision=precision), *map(str, parts)])
 
 
@@ -171,8 +173,15 @@ def _weigh(spec: ModelSpec) -> FunctionSource:
             with code.block("if bits(bad):"):
                 code.add(f"return fault(out, BAD_OBSERVATION, bad, now, {index})")
             code.add("log_weight += density")
-    if spec.penalty is not None:
-        code.read([spec.penalty])
-        code.add(f"log_weight -= {code.value(spec.penalty)}")
     code.add("store(out, 0, log_weight)", "return OK")
+    return code
+
+
+def _admit(spec: ModelSpec) -> FunctionSource:
+    code = FunctionSource(spec, "admit", "entry", real="double")
+    code.read(each.holds for each in spec.requirements)
+    code.add("allowed = flag(True)")
+    for requirement in spec.requirements:
+        code.add(f"allowed &= {code.mask(requirement.holds)}")
+    code.add("store(out, 0, select(allowed, double(1.0), double(0.0)))", "return OK")
     return code

@@ -27,7 +27,7 @@ pasted = numba.njit(inline="always", error_model="numpy")
 class Buffers(NamedTuple):
     """Everything that a pass reads and writes. `states` and `walkers` have two sides, swapped by resampling."""
 
-    functions: np.ndarray  # addresses of initialise, advance and weigh
+    functions: np.ndarray  # addresses of initialise, advance, weigh and admit, which may be 0
     rows: np.ndarray  # the timetable's records
     informative: np.ndarray
     states: np.ndarray  # side, block, state, lane
@@ -38,6 +38,7 @@ class Buffers(NamedTuple):
     walker_scales: np.ndarray
     walker_bounds: np.ndarray  # walker, (low, high)
     walker_steps: np.ndarray  # row, walker: the SD of the perturbation
+    walkers_before: np.ndarray  # walker, lane: a block's walkers before their step
     weights: np.ndarray
     parents: np.ndarray
     seeds: np.ndarray
@@ -65,10 +66,20 @@ def _inherit(target: Any, source: Any, parents: Any, slots: int, stride: int) ->
 
 
 @inline
+def _set_parameter(b: Buffers, walker: int, value: Lanes) -> None:
+    if b.walker_scales[walker] == 1:
+        value = exp(value)
+    elif b.walker_scales[walker] == 2:
+        value = 1.0 / (1.0 + exp(-value))
+    store(b.theta, b.walker_slots[walker], value)
+
+
+@inline
 def _walk(b: Buffers, walkers: Any, row: int) -> None:
     """Perturbs a block's own parameters, reflects them at their bounds and puts them in `theta`."""
     for walker in range(len(b.walker_slots)):
         value = load(walkers, walker)
+        store(b.walkers_before, walker, value)
         step = b.walker_steps[row, walker]
         if step > 0:
             rng, noise = normal_single(load_generators(b.seeds))
@@ -78,11 +89,17 @@ def _walk(b: Buffers, walkers: Any, row: int) -> None:
             value = select(value < low, low + low - value, select(value > high, high + high - value, value))
             value = minimum(maximum(value, low), high)
             store(walkers, walker, value)
-        if b.walker_scales[walker] == 1:
-            value = exp(value)
-        elif b.walker_scales[walker] == 2:
-            value = 1.0 / (1.0 + exp(-value))
-        store(b.theta, b.walker_slots[walker], value)
+        _set_parameter(b, walker, value)
+
+
+@compiled
+def _take_back_steps(b: Buffers, walkers: Any) -> None:
+    """Of the particles that `admit` has just refused."""
+    allowed = load(b.out, 0) > 0.0
+    for walker in range(len(b.walker_slots)):
+        value = select(allowed, load(walkers, walker), load(b.walkers_before, walker))
+        store(walkers, walker, value)
+        _set_parameter(b, walker, value)
 
 
 @compiled
@@ -160,9 +177,12 @@ def _move_blocks(b: Buffers, row: int, pause_at: float) -> int:
             _inherit(
                 walkers, pointer(b.walkers, before * blocks * walker_size), parents, len(b.walker_slots), walker_size
             )
+        arguments = x, pointer(b.theta, 0), data, pointer(b.seeds, 0), pointer(b.out, 0)
         if is_fresh:
             _walk(b, walkers, row)
-        arguments = x, pointer(b.theta, 0), data, pointer(b.seeds, 0), pointer(b.out, 0)
+            if b.functions[3] and len(b.walker_slots):
+                call(b.functions[3], arguments)
+                _take_back_steps(b, walkers)
         status = call(step, arguments)
         if status == NEEDS_DOUBLE:
             return status  # with the cursor at this block, which is to be resumed

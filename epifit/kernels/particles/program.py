@@ -48,6 +48,7 @@ def loop_signature(precision: Precision) -> Any:
         "walker_scales": (np.int64, 1),
         "walker_bounds": (float, 2),
         "walker_steps": (float, 2),
+        "walkers_before": (float, 2),
         "parents": (np.uint32, 1),
         "seeds": (np.uint32, 1),
         "cursor": (np.int64, 1),
@@ -73,7 +74,8 @@ class Program:
 
     @property
     def addresses(self) -> np.ndarray:
-        return np.array([f.address for f in (self.module.initialise, self.module.advance, self.module.weigh)], np.int64)
+        functions = (getattr(self.module, name, None) for name in ("initialise", "advance", "weigh", "admit"))
+        return np.array([function.address if function else 0 for function in functions], np.int64)
 
 
 _programs: dict[Hashable, Program] = {}

@@ -106,6 +106,7 @@ class Swarm:
             walker_scales=np.array([SCALES[walker.scale] for walker in walkers], np.int64),
             walker_bounds=np.array([(walker.low, walker.high) for walker in walkers], float).reshape(-1, 2),
             walker_steps=np.zeros((rows, len(walkers))),
+            walkers_before=_aligned((len(walkers), LANES), float),
             weights=_aligned((self.size,), float),
             parents=np.zeros(self.size + 1, np.uint32),
             seeds=seed_generators(self.rng),
