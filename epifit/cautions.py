@@ -1,6 +1,7 @@
 """Warnings with stable codes. One is its text wherever text is wanted, so programs that read warnings as text go on."""
 
-from typing import Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 
 class Caution(str):
@@ -19,3 +20,27 @@ class Caution(str):
     def about(self, subject: str) -> "Caution":
         """The same warning, said of one part of a job."""
         return Caution(self.code, f"{subject}: {self}")
+
+    @property
+    def with_code(self) -> str:
+        """As it is shown to people."""
+        return f"{self} [{self.code}]"
+
+
+def as_caution(warning: str) -> Caution:
+    """Users' own checks, simulators and studies may warn in plain text."""
+    return warning if isinstance(warning, Caution) else Caution("other", str(warning))
+
+
+def warning_keys(warnings: Iterable[str]) -> dict[str, list[str]]:
+    """For JSON, where a text cannot carry its code: two lists in the same order."""
+    cautions = [as_caution(warning) for warning in warnings]
+    return {"warnings": [str(each) for each in cautions], "warning_codes": [each.code for each in cautions]}
+
+
+def read_cautions(stored: Mapping[str, Any]) -> list[Caution]:
+    """From `warning_keys`, or from the texts alone that earlier releases stored."""
+    texts, codes = stored.get("warnings", ()), stored.get("warning_codes", ())
+    if len(codes) != len(texts):
+        return [Caution("uncoded", text) for text in texts]
+    return [Caution(code, text) for code, text in zip(codes, texts, strict=True)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit import limits
+from epifit.cautions import Caution
 from epifit.data.section import DataSection
 from epifit.data.timeline import Timeline, is_whole
 from epifit.errors import InputError
@@ -64,7 +65,7 @@ def model_steps(rows: np.ndarray, anchors: np.ndarray, own_step: float | None, s
     return None if np.array_equal(steps, rows) else steps
 
 
-def near_miss_warnings(times: np.ndarray, own_step: float, has_draws: bool) -> list[str]:
+def near_miss_warnings(times: np.ndarray, own_step: float, has_draws: bool) -> list[Caution]:
     """For rows that are nearly a whole number of steps apart, of which one then gains or loses a step."""
     steps = (times[1:] - times[0]) / own_step
     meant = np.rint(np.diff(steps))
@@ -74,9 +75,12 @@ def near_miss_warnings(times: np.ndarray, own_step: float, has_draws: bool) -> l
     if all(np.array_equal(np.diff(each), meant) for each in counts):
         return []
     return [
-        f"The rows are nearly a whole number of the model's steps of {own_step:.6g} apart, but not quite: "
-        f"{np.mean(np.diff(times[1:]) / meant):.6g} would fit. Some rows get a step too many or too few. Change the "
-        "step or, if the times were rounded, give more digits."
+        Caution(
+            "step_mismatch",
+            f"The rows are nearly a whole number of the model's steps of {own_step:.6g} apart, but not quite: "
+            f"{np.mean(np.diff(times[1:]) / meant):.6g} would fit. Some rows get a step too many or too few. Change "
+            "the step or, if the times were rounded, give more digits.",
+        )
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.data.clock import Run, on_rows
 from epifit.data.section import SPAN, CovariateTable, DataSection
 from epifit.data.tables import Table
@@ -52,11 +53,19 @@ def open_other_tables(spec: ModelSpec, data: DataSection) -> OtherTables:
     return tables
 
 
-def columns_elsewhere(spec: ModelSpec, tables: OtherTables, warnings: list[str]) -> dict[str, Column]:
+def columns_elsewhere(spec: ModelSpec, tables: OtherTables, warnings: list[Caution]) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for section, table in tables:
         source, own = in_order(table, section.time, "its key `time`"), [c for c in spec.covariates if c.name in table]
-        warnings += [*table.notes, *[f"{table.label} holds none of the model's covariates."] * (not own)]
+        warnings += table.notes
+        if not own:
+            warnings.append(
+                Caution(
+                    "covariate_table_unused",
+                    f"{table.label} holds none of the model's covariates. Name their headers in its key "
+                    "`columns`, or remove it from data.covariates.",
+                )
+            )
         for covariate in own:
             if covariate.name in columns:
                 raise InputError(f"{columns[covariate.name].where} is also in {table.label}. Keep it in one of them.")
@@ -64,7 +73,7 @@ def columns_elsewhere(spec: ModelSpec, tables: OtherTables, warnings: list[str])
     return columns
 
 
-def read_column(column: Column, run: Run, sets_start: bool, warnings: list[str]) -> Read:
+def read_column(column: Column, run: Run, sets_start: bool, warnings: list[Caution]) -> Read:
     """`sets_start` says that an initial value needs it."""
     covariate, rows = column.covariate, run.rows
     if column.section and not column.source.dated and run.calendar.origin and not _is_origin_given(run.data):
@@ -135,7 +144,7 @@ def _held_elsewhere(
 
 
 def _held_in_data(
-    column: Column, run: Run, times: np.ndarray, values: np.ndarray, warnings: list[str]
+    column: Column, run: Run, times: np.ndarray, values: np.ndarray, warnings: list[Caution]
 ) -> tuple[Track, tuple[float, float]]:
     """Each value holds until its row's time, since the value before."""
     name, start = column.covariate.name, run.rows[0]
@@ -147,7 +156,13 @@ def _held_in_data(
         spacing = length_of(cover, run.calendar, column.source.dated, f"data.covers.{name}")
     elif len(times) > 2 and not column.covariate.counts and not _is_even(times, spacing).any():
         spacing = usual_spacing(times)
-        warnings.append(f"{column.where} has a value every {spacing:g}. Each holds over the {spacing:g} up to its row.")
+        warnings.append(
+            Caution(
+                "period_assumed",
+                f"{column.where} has a value every {spacing:g}. Each holds over the {spacing:g} up to its row. "
+                f"If that is meant, set data.covers.{name} = {spacing:.10g}; if not, give a value in every row.",
+            )
+        )
     for index in np.flatnonzero(~_is_even(times, spacing))[:1]:
         raise _hole(column, run, times[index], times[index + 1], spacing)
     first = on_rows(times[:1] - spacing, run.rows, run.step)[0]

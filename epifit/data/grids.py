@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from epifit import limits
+from epifit.cautions import Caution
 from epifit.data.text import decode, read_bytes
 from epifit.errors import InputError, suggest
 
@@ -28,7 +29,7 @@ class Grid:
 
     rows: list[tuple[int, list[Any]]]
     delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Caution] = field(default_factory=list)
 
 
 def read_grid(
@@ -99,7 +100,10 @@ def _from_workbook(raw: bytes, label: str, sheet: str | None, is_header: HeaderT
 def _from_text(raw: bytes, label: str, encoding: str | None) -> Grid:
     text, guessed = decode(raw, label, encoding)
     _check_rows(text.count("\n") - 1, label)
-    notes = [f"{label} is not UTF-8 and was read as Windows-1252. If names look wrong, give the setting 'encoding'."]
+    note = Caution(
+        "encoding_guessed",
+        f"{label} is not UTF-8 and was read as Windows-1252. If names look wrong, give the setting 'encoding'.",
+    )
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda each: _regularity(text, each))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -108,7 +112,7 @@ def _from_text(raw: bytes, label: str, encoding: str | None) -> Grid:
         rows.extend((reader.line_num, row) for row in reader)
     except csv.Error as error:
         raise InputError(f"{label}, row {reader.line_num}: {error}. Is a quote left open?") from None
-    return Grid(rows[bool(declared) :], delimiter, notes if guessed else [])
+    return Grid(rows[bool(declared) :], delimiter, [note] if guessed else [])
 
 
 def _regularity(text: str, delimiter: str) -> tuple[int, int]:

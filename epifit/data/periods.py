@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.data.clock import Run, on_rows
 from epifit.data.section import SPAN, DataSection
 from epifit.data.timeline import Timeline, length_of, usual_spacing
@@ -22,7 +23,7 @@ def counted_columns(spec: ModelSpec) -> list[str]:
 
 
 def stated_covers(
-    spec: ModelSpec, data: DataSection, calendar: Calendar, dated: bool, warnings: list[str]
+    spec: ModelSpec, data: DataSection, calendar: Calendar, dated: bool, warnings: list[Caution]
 ) -> dict[str, float | None]:
     """For the counted columns of which the job says it: a length, or None for all the time since the value before."""
     counted, constant = counted_columns(spec), [each.name for each in spec.covariates if not each.interpolate]
@@ -32,7 +33,11 @@ def stated_covers(
             raise InputError(f"data.covers: model {spec.name!r} has no column {name!r}. {suggest(name, known)}")
         if name not in (*counted, *constant):
             warnings.append(
-                f"data.covers.{name} has no effect: the model takes {name!r} at a moment, not over a period."
+                Caution(
+                    "covers_unused",
+                    f"data.covers.{name} has no effect: the model takes {name!r} at a moment, not over a period. "
+                    "Remove the key or, if the values are totals, have the model observe a counter.",
+                )
             )
     return {
         name: None if cover == SPAN else length_of(cover, calendar, dated, f"data.covers.{name}")
@@ -68,7 +73,7 @@ def ask_what_is_covered(line: Timeline, data: DataSection, name: str, is_step_gi
 
 
 def read_periods(
-    run: Run, name: str, cover: float | None, values: np.ndarray | None, warnings: list[str]
+    run: Run, name: str, cover: float | None, values: np.ndarray | None, warnings: list[Caution]
 ) -> np.ndarray:
     """The starts of a column's periods. A value whose period begins before the model does is struck from `values`."""
     values = np.full(len(run.rows), np.nan) if values is None else values
@@ -78,13 +83,16 @@ def read_periods(
     lengths = (run.rows - starts)[has_value & ~np.isnan(starts)]
     if len(lengths) > 2 and not _CLEARLY_SHORTER * lengths[1:].min() <= lengths[0] <= 1.5 * lengths[1:].max():
         warnings.append(
-            f"The first value of {name!r} is taken to cover all the {lengths[0]:g} since the start, unlike the others. "
-            f"If it does not, give their length as data.covers.{name}."
+            Caution(
+                "period_assumed",
+                f"The first value of {name!r} is taken to cover all the {lengths[0]:g} since the start, unlike the "
+                f"others. If it does not, give their length as data.covers.{name}.",
+            )
         )
     return starts
 
 
-def default_periods(run: Run, name: str, values: np.ndarray | None, warnings: list[str]) -> np.ndarray:
+def default_periods(run: Run, name: str, values: np.ndarray | None, warnings: list[Caution]) -> np.ndarray:
     """As `read_periods`, for a column that covers its rows. The start may cut the first of them short."""
     starts, lengths = np.r_[np.nan, run.rows[:-1]], np.diff(run.rows)
     if lengths[0] < (1 - ROUNDED) * lengths[1:].min(initial=run.step):
@@ -94,12 +102,16 @@ def default_periods(run: Run, name: str, values: np.ndarray | None, warnings: li
     return starts
 
 
-def _strike_early_values(run: Run, name: str, starts: np.ndarray, values: np.ndarray, warnings: list[str]) -> None:
+def _strike_early_values(run: Run, name: str, starts: np.ndarray, values: np.ndarray, warnings: list[Caution]) -> None:
     label = run.calendar.label
     for row in np.flatnonzero((~np.isnan(values) & np.isnan(starts))[1:]) + 1:
         warnings.append(
-            f"The {name!r} of {label(run.rows[row])} covers time before the start, {label(run.rows[0])}, and is not "
-            f"fitted. To fit it, set data.start earlier; or, if nothing happened before, data.covers.{name} to 'span'."
+            Caution(
+                "value_before_start",
+                f"The {name!r} of {label(run.rows[row])} covers time before the start, {label(run.rows[0])}, and is "
+                "not fitted. To fit it, set data.start earlier; or, if nothing happened before, "
+                f"data.covers.{name} to 'span'.",
+            )
         )
         values[row] = np.nan
 

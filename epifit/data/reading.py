@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epifit import limits
+from epifit.cautions import Caution
 from epifit.data import periods
 from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere
@@ -42,14 +43,14 @@ class Reading:
     label: str = "no data"
     time_column: str = "time"
     dated: bool = False
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     hidden: tuple[str, ...] = ()
     unit_column: str = "unit"
     headers: Mapping[str, str] = field(default_factory=dict)
     """How the table spells each column."""
     blank: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The rows in which the table gives a covariate no value."""
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     """Those of the warnings that bear on a simulation too."""
 
     @property
@@ -109,7 +110,11 @@ def read_series(
     _check_gaps(spec, data, line, covers, warnings)
     if len(whole.times) == 1 and not (data.step or clock.step) and line.times[0] - start > line.step:
         warnings += [
-            f"{table.label} has a single row, so {name!r} is taken to cover a time of 1. Say otherwise in data.covers."
+            Caution(
+                "period_assumed",
+                f"{table.label} has a single row, so {name!r} is taken to cover a time of 1. "
+                "Say otherwise in data.covers.",
+            )
             for name in periods.counted_columns(spec)
             if name not in covers
         ]
@@ -122,7 +127,13 @@ def read_series(
     cautions = _unit_warnings(line) + _step_warnings(spec, data, clock, whole)
     series, blank = _series(spec, run, clock, anchors, columns, observed, covers, cautions)
     if data.end is not None and line.calendar.number(data.end, "data.end") >= rows[-1] + line.step:
-        warnings.append(f"{table.label} ends on {line.calendar.label(rows[-1])}, before data.end.")
+        warnings.append(
+            Caution(
+                "data_end_early",
+                f"{table.label} ends on {line.calendar.label(rows[-1])}, before data.end. "
+                "Add the missing rows, or set data.end no later than the last.",
+            )
+        )
     time = line.whole.column
     headers = {name: table.header_of(name) for name in (time, *names)}
     about = table.label, time, line.dated, warnings + cautions, hidden
@@ -137,7 +148,7 @@ def _series(
     columns: Mapping[str, Column],
     observed: dict[str, np.ndarray],
     covers: Mapping[str, float | None],
-    warnings: list[str],
+    warnings: list[Caution],
 ) -> tuple[Series, dict[str, np.ndarray]]:
     """The series, and the rows in which the data's table leaves a covariate blank."""
     own_step = clock.step or (spec.stepper.dt if spec.stepper.discrete else None)
@@ -156,7 +167,7 @@ def _series(
     return dataclasses.replace(series, periods=starts, timings=(timing,)), blank
 
 
-def _start(line: Timeline, lead: int, covers: Mapping[str, float | None], warnings: list[str]) -> float:
+def _start(line: Timeline, lead: int, covers: Mapping[str, float | None], warnings: list[Caution]) -> float:
     """The job's, or else where the first row's period begins."""
     if line.start is not None:
         return line.start
@@ -165,14 +176,17 @@ def _start(line: Timeline, lead: int, covers: Mapping[str, float | None], warnin
     by_values, by_rows = line.times[first] - max([lead * line.step, *stated]), line.times[0] - lead * line.step
     if by_rows < by_values - ROUNDED * line.step:
         warnings.append(
-            f"{line.table.label} begins with a blank row, so the model starts on {line.calendar.label(by_rows)}. "
-            "Set data.start to fix the start, whichever rows there are."
+            Caution(
+                "start_assumed",
+                f"{line.table.label} begins with a blank row, so the model starts on {line.calendar.label(by_rows)}. "
+                "Set data.start to fix the start, whichever rows there are.",
+            )
         )
     return float(by_values if by_values < by_rows - ROUNDED * line.step else by_rows)
 
 
 def _check_gaps(
-    spec: ModelSpec, data: DataSection, line: Timeline, covers: Mapping[str, float | None], warnings: list[str]
+    spec: ModelSpec, data: DataSection, line: Timeline, covers: Mapping[str, float | None], warnings: list[Caution]
 ) -> None:
     if data.gaps != "error" or not (gap := line.first_gap()):
         return
@@ -182,7 +196,13 @@ def _check_gaps(
             f"everything since the row before; or give the period of each value, as data.covers.{unsaid[0]}."
         )
     if not covers:
-        warnings.append(f"{gap} The time between is simulated but not observed.")
+        warnings.append(
+            Caution(
+                "rows_missing",
+                f"{gap} The time between is simulated but not observed. "
+                "Add the missing rows or, if there are none, set data.gaps to 'missing'.",
+            )
+        )
 
 
 def _observed(
@@ -191,7 +211,7 @@ def _observed(
     rows: np.ndarray,
     in_table: np.ndarray,
     covers: Mapping[str, float | None],
-    warnings: list[str],
+    warnings: list[Caution],
 ) -> np.ndarray:
     name, table, values = observation.name, line.table, np.full(len(rows), np.nan)
     values[in_table] = given = table.numbers(name, counts=observation.law.counts, required=False)
@@ -204,33 +224,47 @@ def _observed(
     if len(blank := np.flatnonzero(is_missing)):
         row = table.row_number(blank[0])
         warnings.append(
-            f"{table.label}: {name!r} is missing in {len(blank)} rows, first in row {row}; they are left out."
+            Caution(
+                "values_missing",
+                f"{table.label}: {name!r} is missing in {len(blank)} rows, first in row {row}; they are left out. "
+                "If a blank means 0, write 0. Values that were not observed can stay blank.",
+            )
         )
     if np.nan_to_num(values[0]):
         warnings.append(
-            f"{table.label}: the first row is at the start, so its {name!r} of {values[0]:g} is not fitted."
+            Caution(
+                "value_before_start",
+                f"{table.label}: the first row is at the start, so its {name!r} of {values[0]:g} is not fitted. "
+                "To fit it, set data.start earlier.",
+            )
         )
     return values
 
 
-def _unit_warnings(line: Timeline) -> list[str]:
+def _unit_warnings(line: Timeline) -> list[Caution]:
     column, unit = line.whole.column, line.calendar.unit
     if line.dated or unit is None or column.lower().removesuffix("s") not in DAYS.keys() - {unit}:
         return []
     return [
-        f"{line.table.label}: the numbers in {column!r} are taken as {unit}s, the model's unit of time. If they are "
-        "not, convert them or give dates."
+        Caution(
+            "time_unit_assumed",
+            f"{line.table.label}: the numbers in {column!r} are taken as {unit}s, the model's unit of time. If they "
+            "are not, convert them or give dates.",
+        )
     ]
 
 
-def _step_warnings(spec: ModelSpec, data: DataSection, clock: Clock, line: Timeline) -> list[str]:
+def _step_warnings(spec: ModelSpec, data: DataSection, clock: Clock, line: Timeline) -> list[Caution]:
     """The one case in which blank rows decide what a model does."""
     is_set = data.step or clock.step or spec.stepper.discrete
     if is_set or not spec.draws or usual_spacing(line.times[~line.is_blank]) < 1.5 * line.step:
         return []
     return [
-        f"Model {spec.name!r} has no step of its own, so its draws follow the rows of {line.table.label}, which are "
-        f"{line.step:g} apart if the blank ones count. Declare it with Model(..., step=)."
+        Caution(
+            "step_assumed",
+            f"Model {spec.name!r} has no step of its own, so its draws follow the rows of {line.table.label}, which "
+            f"are {line.step:g} apart if the blank ones count. Declare it with Model(..., step=).",
+        )
     ]
 
 
@@ -240,7 +274,7 @@ def _without_table(
     clock: Clock,
     columns: Mapping[str, Column],
     needs_table: bool,
-    warnings: list[str],
+    warnings: list[Caution],
     hidden: tuple[str, ...],
 ) -> Reading:
     if needs_table or data.end is None:

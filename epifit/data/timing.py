@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.data.clock import Run
 from epifit.data.covariates import Column, Read, read_column
 from epifit.errors import InputError, suggest
@@ -15,7 +16,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def read_timing(
-    spec: ModelSpec, run: Run, steps: np.ndarray | None, columns: Mapping[str, Column], warnings: list[str]
+    spec: ModelSpec, run: Run, steps: np.ndarray | None, columns: Mapping[str, Column], warnings: list[Caution]
 ) -> tuple[Timing, Arrays, Arrays]:
     """The timing, the covariates by row, and the rows in which the data's own table leaves one blank."""
     for name in run.data.extend:
@@ -47,7 +48,7 @@ def _pinned(name: str, time: float, read: Mapping[str, Read], run: Run) -> np.nd
     return np.full(len(run.rows), read[name].track.before(time))
 
 
-def _draw_warnings(spec: ModelSpec, draw: Draw, run: Run, steps: np.ndarray, read: Mapping[str, Read]) -> list[str]:
+def _draw_warnings(spec: ModelSpec, draw: Draw, run: Run, steps: np.ndarray, read: Mapping[str, Read]) -> list[Caution]:
     """Where a count comes from a covariate with times of its own, it could be an amount a step or a total."""
     counts = [each.name for each in spec.counts_behind(draw)]
     for name in counts[1:]:
@@ -58,9 +59,15 @@ def _draw_warnings(spec: ModelSpec, draw: Draw, run: Run, steps: np.ndarray, rea
         if draw.is_timed or read[name].track.is_linear or np.array_equal(edges[:-1], steps[:-1]):
             continue
         what = (
-            "once for each value, at the start of its period, because those are counts"
+            "once for each value, at the start of its period, because those are counts. To spread them "
+            "over their periods, give a value for every step"
             if counts
             else "at every step, with the value then in force. If the values are totals, declare counts=True"
         )
-        return [f"The values of {name!r} do not come once a step of the model. {draw.name!r} fires {what}."]
+        return [
+            Caution(
+                "draw_timing",
+                f"The values of {name!r} do not come once a step of the model. {draw.name!r} fires {what}.",
+            )
+        ]
     return []

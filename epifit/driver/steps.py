@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 from epifit.catalogue import STUDIES
+from epifit.cautions import Caution
 from epifit.driver.checking import Checked
 from epifit.fitting import diagnostics, step_audit
 from epifit.fitting.likelihood import filter_precisely, precision_warnings
@@ -48,15 +49,18 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
     return findings
 
 
-def _unused_posterior_warnings(context: Context, name: str) -> list[str]:
+def _unused_posterior_warnings(context: Context, name: str) -> list[Caution]:
     """A study that maximises does not know a parameter that has only a prior."""
     study, posterior = STUDIES[name], context.find(Posterior)
     maximises = study.makes is Maximum or (Maximum in study.uses and Posterior not in study.uses)
     if posterior is None or not maximises:
         return []
     return [
-        f"{name} holds {parameter} at its given value, {value:g}, and not at the posterior's. To fit it there too, "
-        "give it a range under [estimate]."
+        Caution(
+            "posterior_not_used",
+            f"{name} holds {parameter} at its given value, {value:g}, and not at the posterior's. To fit it there "
+            "too, give it a range under [estimate].",
+        )
         for parameter, value in context.problem.fixed.items()
         if parameter in posterior.point
     ]
@@ -74,6 +78,8 @@ def _likelihood_of_means(context: Context, posterior: Posterior) -> Plan[StudyRe
     effort = context.section("loglik")
     found = yield from attempt(filter_precisely(context.problem, posterior.point, effort, "posterior/means"))
     if isinstance(found, Failure):
-        return StudyResult(warnings=[f"The posterior means have no likelihood. {found.cause}"])
-    warnings = [f"At the posterior means: {warning}" for warning in precision_warnings(found, effort)]
+        remedy = "The means may lie between modes: look at the posterior's draws, and report those instead."
+        warning = Caution("means_without_likelihood", f"The posterior means have no likelihood. {found.cause} {remedy}")
+        return StudyResult(warnings=[warning])
+    warnings = [warning.about("At the posterior means") for warning in precision_warnings(found, effort)]
     return StudyResult(estimate=posterior.with_loglik(found.fit(posterior.point)), warnings=warnings)

@@ -12,6 +12,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from epifit.cautions import Caution
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -44,7 +46,7 @@ class Estimate:
     intervals: Mapping[str, tuple[float | None, float | None]] | None = None
     loglik: float | None = None
     loglik_se: float = math.nan
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     """Those of the study that made it, which go wherever it is used."""
     belongs_to: Mapping[str, str] = field(default_factory=dict)
     """Fingerprints of the model, data and settings that it is an estimate for."""

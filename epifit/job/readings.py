@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from epifit.cautions import Caution, as_caution
 from epifit.data.covariates import OtherTables, open_other_tables
 from epifit.data.reading import Clock, Reading, open_table, read_series
 from epifit.data.section import DataSection
@@ -34,7 +35,7 @@ def read_checked(
         for name in series.timings[0].tracks:
             if not np.array_equal(series.covariates[name], reading.series.covariates[name], equal_nan=True):
                 raise InputError(f"Model {spec.name!r} mends {name!r} row by row, so it needs a value in every row.")
-        notes = [*reading.warnings, *(f"{reading.label}: {warning}" for warning in warnings)]
+        notes = [*reading.warnings, *(as_caution(warning).about(reading.label) for warning in warnings)]
         reading = dataclasses.replace(reading, series=series, warnings=notes)
     return reading
 
@@ -58,8 +59,11 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
     is_set = data.overlaid(panel.units.get(first, Unit()).data).origin or not readings[0].dated
     if not is_set and any(each.series.times[0] < readings[0].series.times[0] for each in readings[1:]) and panel.units:
         readings[0].warnings.append(
-            f"Time 0 is {calendar.origin}, from the unit listed first, {first!r}, although another starts earlier. "
-            "Set data.origin, so that the order of the units does not matter."
+            Caution(
+                "origin_assumed",
+                f"Time 0 is {calendar.origin}, from the unit listed first, {first!r}, although another starts earlier. "
+                "Set data.origin, so that the order of the units does not matter.",
+            )
         )
     joined = dataclasses.replace(
         readings[0],

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate
 from epifit.report.parts import SectionMaker
@@ -23,7 +24,7 @@ class StudyResult:
     estimate: Estimate | None = None
     """One that the study made or added to. It becomes the job's latest."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
     files: Mapping[str, bytes] = field(default_factory=dict)
 
     def parts(self) -> dict[str, Any]:

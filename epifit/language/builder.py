@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -44,7 +44,7 @@ from epifit.language.spec import (
 from epifit.language.stratified import Stratified, by_stratum, strata_of
 from epifit.language.user_function import UserFunction
 
-DataCheck = Callable[[Series], tuple[Series, list[str]]]
+DataCheck = Callable[[Series], tuple[Series, Sequence[str]]]
 Symbols = tuple[Expression, ...]
 
 

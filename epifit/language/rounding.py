@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import sympy
 
+from epifit.cautions import Caution
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
@@ -13,7 +14,7 @@ _NOTICEABLE = 0.05
 _MOST_NAMED = 3
 
 
-def rounding_warnings(spec: ModelSpec, series: Series, values: Mapping[str, float]) -> list[str]:
+def rounding_warnings(spec: ModelSpec, series: Series, values: Mapping[str, float]) -> list[Caution]:
     """For the initial values and counts of draws that depend on no more than these parameters and the data."""
     scope, warnings = {**series.scope(), **values}, []
 
@@ -25,9 +26,10 @@ def rounding_warnings(spec: ModelSpec, series: Series, values: Mapping[str, floa
                 off = sizes[np.abs(np.rint(sizes) - sizes) > _NOTICEABLE * np.abs(sizes)]
                 found += [f"{subject} is {size:g} and becomes {np.rint(size):g}" for size in off[:1]]
         if found:
+            named = "; ".join(found[:_MOST_NAMED])
             more = f", and {len(found) - _MOST_NAMED} more are rounded" * (len(found) > _MOST_NAMED)
             warnings.append(
-                f"Model {spec.name!r} moves whole individuals: {'; '.join(found[:_MOST_NAMED])}{more}. {remedy}"
+                Caution("count_rounded", f"Model {spec.name!r} moves whole individuals: {named}{more}. {remedy}")
             )
 
     if spec.stepper.kind in ("exact", "euler"):

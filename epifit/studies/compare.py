@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.fitting.multistart import Search, fit_warnings, search
 from epifit.job.context import Child, Context
@@ -80,18 +81,25 @@ def plan(context: Context, settings: Compare) -> Plan[CompareResult]:
         row: dict[str, Any] = {"variant": name, "model": problem.spec.name, "data": problem.reading.label}
         row |= {"data_id": _observations_id(problem), "n_estimated": len(problem.space)}
         if isinstance(result, Failure):
-            warnings.append(f"Variant {name!r} could not be fitted. {result.cause}")
+            remedy = "Check its parameters and ranges, or run it as a job of its own to see where it fails."
+            warnings.append(Caution("variant_failed", f"Variant {name!r} could not be fitted. {result.cause} {remedy}"))
         else:
             fit, notes = result
             numbers = _apart(fit.estimates) | {"loglik": fit.loglik, "loglik_se": fit.se, "aic": fit.aic}
             numbers |= _apart(problem.quantities(fit.estimates))
             context.record(Child(f"variant {name}", row | problem.fixed, numbers))
             row |= numbers
-            warnings += [f"Variant {name!r}: {note}" for note in notes]
+            warnings += [note.about(f"Variant {name!r}") for note in notes]
         rows.append(row)
     table = _ranked(pd.DataFrame(rows))
     for name in table.variant[table.within_error]:
-        warnings.append(f"Variant {name!r} differs from the best by no more than Monte Carlo error.")
+        warnings.append(
+            Caution(
+                "variants_tied",
+                f"Variant {name!r} differs from the best by no more than Monte Carlo error. "
+                f"Treat them as tied, or raise the particles in {'compare.' * bool(settings.search)}search.final.",
+            )
+        )
     return CompareResult(tables={"comparison": table}, warnings=warnings)
 
 
@@ -100,7 +108,7 @@ def _apart(values: dict[str, float]) -> dict[str, float]:
     return {free_name(name, _COLUMNS): value for name, value in values.items()}
 
 
-def _fit(context: Context, name: str, problem: Problem, effort: Search) -> Plan[tuple[Fit, list[str]]]:
+def _fit(context: Context, name: str, problem: Problem, effort: Search) -> Plan[tuple[Fit, list[Caution]]]:
     maximum = context.find(Maximum)
     if maximum and problem.is_same(context.problem):
         return maximum.fit, []

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from epifit.cautions import Caution
 from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
 from epifit.families.community.kernel import NEVER, Graph, censored_positives, epidemics
@@ -57,7 +58,7 @@ def community(
 
     `mixing` gives each well-mixed rule's subgroup.
     """
-    notes: list[str] = []
+    notes: list[Caution] = []
     if graph is not None:
         people, memberships, notes = graphml_tables(graph)
     if people is None or memberships is None:
@@ -84,7 +85,7 @@ class Community(Simulator):
         self,
         network: Network,
         names: list[str],
-        notes: list[str],
+        notes: list[Caution],
         attribute: str,
         scaled: tuple[str, ...],
         mixing: dict[str, dict[str, str]],
@@ -199,7 +200,11 @@ class Community(Simulator):
         design = [tested_at, rows[:, 1]]
         labels = [f"{j} of {k}" for k, j in zip(*_cells(tested_at), strict=True)]
         notes = [
-            f"{count} households have no test, and are left out of the distance."
+            Caution(
+                "households_untested",
+                f"{count} households have no test, and are left out of the distance. "
+                "Add any results that they have; otherwise check that they are like the tested ones.",
+            )
             for count in [(~taking_part).sum()]
             if count
         ]

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.data.tables import Table
 from epifit.data.text import read_bytes
 from epifit.errors import InputError
@@ -90,7 +91,7 @@ def read_tables(people: Table, memberships: Table, attributes: list[str]) -> tup
     return Network(pd.DataFrame(values, index=range(len(names))), links), names
 
 
-def graphml_tables(path: Path) -> tuple[Table, Table, list[str]]:
+def graphml_tables(path: Path) -> tuple[Table, Table, list[Caution]]:
     """A node whose `type` is person, or absent, is a person; any other is a place of that type."""
     try:
         graph = nx.parse_graphml(read_bytes(path))
@@ -108,7 +109,12 @@ def graphml_tables(path: Path) -> tuple[Table, Table, list[str]]:
         links.append({"person": person, "place": place, "type": kinds[place]})
     empty = [node for node in graph if kinds[node] != "person" and not graph.degree(node)]
     notes = [
-        f"{path.name}: {len(empty)} places have no members and are left out, such as {first!r}." for first in empty[:1]
+        Caution(
+            "places_empty",
+            f"{path.name}: {len(empty)} places have no members and are left out, such as {first!r}. "
+            "Add their edges, or remove them from the graph.",
+        )
+        for first in empty[:1]
     ]
     tables = (
         Table(pd.DataFrame(people), label=f"{path.name} (people)"),

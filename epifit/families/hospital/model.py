@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.language.builder import Choice, Model
 from epifit.language.expression import Expression, maximum, minimum, where
@@ -91,7 +92,7 @@ def _declare(model: Model, beta: Expression, t_init: Expression, census: Census)
     return psi * symptomatic + (1 - psi) * kappa1 * asymptomatic
 
 
-def reconcile_census(series: Series, census: Census) -> tuple[Series, list[str]]:
+def reconcile_census(series: Series, census: Census) -> tuple[Series, list[Caution]]:
     """Compares the recorded census with the one that admissions and discharges imply."""
     columns, label = dict(series.covariates), series.calendar.label
     recorded = columns["Patients"]
@@ -105,7 +106,13 @@ def reconcile_census(series: Series, census: Census) -> tuple[Series, list[str]]
         added = np.abs(leaving - discharged).sum() + np.abs(leaving + change - admitted).sum()
         admitted, discharged = columns["adm"], columns["dd"] = leaving + change, leaving
         if added:
-            warnings.append(f"To follow the census, {added:g} admissions and discharges were added or dropped.")
+            warnings.append(
+                Caution(
+                    "census_adjusted",
+                    f"To follow the census, {added:g} admissions and discharges were added or dropped. "
+                    "If that is more than transfers explain, check the columns Patients, adm and dd.",
+                )
+            )
     held = recorded[0] + np.cumsum(admitted - discharged)
     before = np.r_[held[0], held[:-1]]
     for row in np.flatnonzero(discharged > before)[:1]:
@@ -122,8 +129,11 @@ def reconcile_census(series: Series, census: Census) -> tuple[Series, list[str]]
     if (drift := held - recorded).any():
         row = int(np.abs(drift).argmax())
         warnings.append(
-            f"The census does not follow from admissions and discharges, perhaps for want of transfers. The model "
-            f"follows the flows and is off by up to {abs(drift[row]):g} patients: {held[row]:g} against "
-            f"{recorded[row]:g} recorded on {label(series.times[row])}. {remedy}"
+            Caution(
+                "census_drift",
+                f"The census does not follow from admissions and discharges, perhaps for want of transfers. The model "
+                f"follows the flows and is off by up to {abs(drift[row]):g} patients: {held[row]:g} against "
+                f"{recorded[row]:g} recorded on {label(series.times[row])}. {remedy}",
+            )
         )
     return dataclasses.replace(series, covariates=columns), warnings

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epifit import limits
+from epifit.cautions import Caution
 from epifit.data.export import csv_text
 from epifit.data.tables import Table
 from epifit.errors import InputError
@@ -38,7 +39,11 @@ class Stay:
 class Prepared:
     hospital: pd.DataFrame
     wards: dict[str, pd.DataFrame]
-    warnings: list[str]
+    warnings: list[Caution]
+
+    @property
+    def warning_codes(self) -> list[str]:
+        return [each.code for each in self.warnings]
 
     def write(self, folder: Path) -> list[Path]:
         tables = {"hospital": self.hospital}
@@ -59,8 +64,11 @@ def prepare_records(stays: Table, tests: Table, longest_gap: int | None = None) 
     long_gaps = [row for own in by_patient.values() for row in _join(own, stays, longest_gap)]
     if long_gaps and longest_gap is None:
         warnings.append(
-            f"{stays.label}: {len(long_gaps)} gaps of over {_LONG_GAP} days were taken as transfers, the first before "
-            f"row {min(long_gaps)}. If those patients went home, give --longest-gap."
+            Caution(
+                "long_transfer",
+                f"{stays.label}: {len(long_gaps)} gaps of over {_LONG_GAP} days were taken as transfers, the first "
+                f"before row {min(long_gaps)}. If those patients went home, give --longest-gap.",
+            )
         )
     swabs = list(_place_tests(tests, by_patient, warnings))
     in_wards = [stay for own in by_patient.values() for stay in own]
@@ -118,7 +126,7 @@ def _visits(stays: list[Stay]) -> list[Stay]:
 
 
 def _place_tests(
-    table: Table, by_patient: dict[str, list[Stay]], warnings: list[str]
+    table: Table, by_patient: dict[str, list[Stay]], warnings: list[Caution]
 ) -> Iterator[tuple[str, float, str]]:
     """Each test's ward, day and result. On the day of a transfer it belongs to the ward being left."""
     left_out: dict[str, list[int]] = {"have no result": [], "fall outside their patient's stays": []}
@@ -133,7 +141,11 @@ def _place_tests(
         else:
             left_out["have no result" if stay else "fall outside their patient's stays"].append(table.row_number(index))
     warnings += [
-        f"{table.label}: {len(rows)} tests {why} and are left out, first in row {rows[0]}."
+        Caution(
+            "tests_left_out",
+            f"{table.label}: {len(rows)} tests {why} and are left out, first in row {rows[0]}. "
+            "If they should count, correct their results, patients or dates, or add the missing stays.",
+        )
         for why, rows in left_out.items()
         if rows
     ]

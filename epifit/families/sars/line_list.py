@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.data.section import DataSection
 from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
@@ -31,7 +32,7 @@ _LONGEST_OUTBREAK = 2000
 class LineList:
     cases: Cases
     calendar: Calendar
-    warnings: list[str]
+    warnings: list[Caution]
 
     @cached_property
     def sha256(self) -> str:
@@ -104,10 +105,20 @@ def read_line_list(model: SarsGroups, table: Table, data: DataSection) -> LineLi
     warnings = list(table.notes)
     if count := np.sum(np.isnan(discharge) & (admitted <= end)):
         warnings.append(
-            f"{count} admitted cases have no discharge date, and are taken to stay in hospital while infectious."
+            Caution(
+                "case_dates_missing",
+                f"{count} admitted cases have no discharge date, and are taken to stay in hospital while infectious. "
+                "Fill in the dates of any who left sooner.",
+            )
         )
     if count := np.sum(np.isnan(admission) & (group != PATIENTS)):
-        warnings.append(f"{count} cases have no admission date, and are taken to stay in the community.")
+        warnings.append(
+            Caution(
+                "case_dates_missing",
+                f"{count} cases have no admission date, and are taken to stay in the community. "
+                "Fill in the dates of any who were admitted.",
+            )
+        )
     # In one order, whatever the file's, so that its rows cannot be matched with the results.
     order = np.lexsort([cases.is_seed, cases.last_day, cases.admission, cases.group, cases.onset])
     return LineList(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from epifit.cautions import Caution
 from epifit.inference.simulate import simulate
 from epifit.job.context import Child, Context
 from epifit.job.estimates import ANY_KIND, Given, runs_of
@@ -30,9 +31,11 @@ from epifit.studies.scenarios.design import (
 )
 
 _RUNS_PER_TASK = 256
-_FROM_ESTIMATES = (
+_FROM_ESTIMATES = Caution(
+    "estimates_taken_as_exact",
     "The scenarios take the estimates as exact: their intervals show Monte Carlo error alone. Where a profile is "
-    "wide, other values fit as well and may reverse a contrast."
+    "wide, other values fit as well and may reverse a contrast. To carry that uncertainty, run them from a "
+    "posterior, by pmcmc or abc.",
 )
 
 
@@ -118,11 +121,15 @@ def plan(context: Context, settings: Scenarios) -> Plan[ScenariosResult]:
     )
 
 
-def _borrowing_warnings(context: Context, borrowed: Borrowed | None) -> list[str]:
+def _borrowing_warnings(context: Context, borrowed: Borrowed | None) -> list[Caution]:
     if borrowed is None or not borrowed.estimate.belongs_to or "model" not in differences(context, borrowed.estimate):
         return []
     return [
-        f"scenarios.from_fit: {', '.join(borrowed.names)} came from a fit of another model, and may not suit this one."
+        Caution(
+            "fit_of_another_model",
+            f"scenarios.from_fit: {', '.join(borrowed.names)} came from a fit of another model, and may not suit this "
+            "one. Check that they mean the same in both, and name in scenarios.take only those that do.",
+        )
     ]
 
 
