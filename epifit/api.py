@@ -157,7 +157,7 @@ def simulate(
     """Simulated data with the rows and covariates of `data` or, without data, up to the time `end`."""
     job = _job(model, data, parameters, {"seed": seed, "data.end": end})
     return quick.simulated_table(
-        job, lambda warning: warnings.warn(warning, stacklevel=4), states=states, at_least=at_least
+        job, lambda warning: warnings.warn(warning.with_code, stacklevel=4), states=states, at_least=at_least
     )
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from epifit.catalogue import SECTIONS, STUDIES
+from epifit.cautions import read_cautions
 from epifit.driver.loading import make_job
 from epifit.driver.run import run_job
 from epifit.errors import InputError, suggest
@@ -63,6 +64,11 @@ class Results(Stored):
     @property
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
+
+    @property
+    def warning_codes(self) -> list[str]:
+        """The code of each of `warnings`, in the same order."""
+        return [each.code for each in read_cautions(self.summary)]
 
     @property
     def report(self) -> Path:
@@ -120,7 +126,7 @@ class Results(Stored):
         lines = [
             display.likelihood(),
             *display.conditions(),
-            *(f"Warning: {warning}" for warning in self.warnings),
+            *(f"Warning: {each.with_code}" for each in read_cautions(self.summary)),
             f"Folder: {self.folder}",
         ]
         return display.estimates(), [line for line in lines if line]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from epifit.cautions import warning_keys
 from epifit.cli.options import Address, Data, JobFile, Json, Out, Params, Seed, Sets, Workers, load_job
 
 
@@ -93,7 +94,7 @@ def loglik(
     )
     output.warn(found.warnings)
     if as_json:
-        return output.print_json(dataclasses.asdict(found))
+        return output.print_json(dataclasses.asdict(found) | warning_keys(found.warnings))
     return print(Display(output.plain({"loglik": found.loglik, "loglik_se": found.se})).likelihood())
 
 
@@ -184,4 +185,6 @@ def prepare(
     prepared = api.prepare(stays, tests, longest_gap=longest_gap, **form)
     files = prepared.write(out)
     output.warn(prepared.warnings)
-    return output.print_json({"files": files, "warnings": prepared.warnings}) if as_json else print(*files, sep="\n")
+    if as_json:
+        return output.print_json({"files": files, **warning_keys(prepared.warnings)})
+    return print(*files, sep="\n")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from epifit.cautions import as_caution, read_cautions
 from epifit.report.display import Display, fixed, number
 from epifit.storage.folder import REPORT, plain
 
@@ -16,7 +17,7 @@ def say(message: str) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning}")
+        say(f"Warning: {as_caution(warning).with_code}")
 
 
 def print_json(value: Any) -> None:
@@ -31,7 +32,7 @@ def print_rows(rows: Iterable[Iterable[object]]) -> None:
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> None:
-    warn(summary["warnings"])
+    warn(read_cautions(summary))
     if as_json:
         return print_json(summary)
     display = Display(summary)
@@ -50,7 +51,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
 
 
 def print_check(about: Mapping[str, Any]) -> None:
-    warn(about["warnings"])
+    warn(read_cautions(about))
     rows = [("Job", f"{about['name']}, seed {about['seed']}")]
     if "model" in about and "data" not in about:
         rows.append(("Model", about["model"]["name"]))

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from epifit.catalogue import MODELS, STUDIES
+from epifit.cautions import Caution
 from epifit.driver import format_1
 from epifit.errors import InputError
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Given, Maximum, Posterior
 from epifit.job.sections import JobCore
-from epifit.job.stored import differences, read_estimates, subject
+from epifit.job.stored import as_input, differences, read_estimates, subject
 from epifit.job.study import StudyResult
 
 
@@ -45,10 +46,15 @@ def check_job(job: JobCore, *, may_search: bool = True) -> Checked:
         if not may_search:
             raise InputError(f"{foreign.cause} To take the likelihood at its values, give them as parameters.")
         context.starting_point = _starting_point(context, foreign)
-        warning = f"{foreign.cause} It serves only as a starting point for a new search."
+        warning = Caution(
+            "start_from_differs",
+            f"{foreign.cause} It serves only as a starting point for a new search. To take it over as it is, "
+            "undo what differs; otherwise use the new search's estimates.",
+        )
         carried.append(StudyResult(warnings=[warning]))
     if job.start_from:
-        context.read("start_from", lambda: ([each.estimate for each in carried], context.starting_point))
+        estimates = [each.estimate and as_input(each.estimate) for each in carried]
+        context.read("start_from", lambda: (estimates, context.starting_point))
     return Checked(context, {name: STUDIES[name].check(context, context.section(name)) for name in steps}, carried)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.catalogue import MODELS, STUDIES
+from epifit.cautions import Caution, warning_keys
 from epifit.driver.checking import check_job
 from epifit.driver.progress import Monitor
 from epifit.errors import InputError
@@ -75,7 +76,7 @@ def describe(job: JobCore) -> dict[str, Any]:
         about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
     elif context.model_name:
         about["model"] = {"name": context.model.name}
-    about["warnings"] = [*about["warnings"], *(warning for each in checked.carried for warning in each.warnings)]
+    about |= warning_keys([*about["warnings"], *(warning for each in checked.carried for warning in each.warnings)])
     paces = {step: pace(context, context.section(step)) for step in work if (pace := STUDIES[step].pace)}
     hours = {step: amount * paces.get(step, rate) / 3600 for step, amount in work.items()}
     return about | {"plan": hours, "core_hours": sum(hours.values())}
@@ -90,7 +91,11 @@ class Loglik:
     seconds: float
     particles: int
     replicates: int
-    warnings: list[str]
+    warnings: list[Caution]
+
+    @property
+    def warning_codes(self) -> list[str]:
+        return warning_keys(self.warnings)["warning_codes"]
 
 
 def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
@@ -117,7 +122,7 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
 
 
 def simulated_table(
-    job: JobCore, warn: Callable[[str], None], *, states: bool = False, at_least: dict[str, float] | None = None
+    job: JobCore, warn: Callable[[Caution], None], *, states: bool = False, at_least: dict[str, float] | None = None
 ) -> pd.DataFrame:
     """One simulated data set with the real one's rows, covariates and missing values."""
     context = Context(job, MODELS)

@@ -3,7 +3,8 @@
 import importlib.metadata
 import platform
 import sys
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from epifit.data.export import csv_text
@@ -11,7 +12,7 @@ from epifit.driver.checking import Checked
 from epifit.driver.loading import resolved
 from epifit.job.context import Child
 from epifit.settings import flatten, map_files
-from epifit.tracking.outbox import KIND_TAG, Outbox
+from epifit.tracking.outbox import KIND_TAG, Outbox, mlflow_key
 from epifit.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "pandas", "numba", "llvmlite", "ray", "mlflow")
@@ -20,6 +21,13 @@ _LIBRARIES = ("numpy", "scipy", "sympy", "pandas", "numba", "llvmlite", "ray", "
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {"epifit": __version__, "python": platform.python_version(), "platform": sys.platform, **libraries}
+
+
+def _warning_tags(codes: Sequence[str]) -> dict[str, Any]:
+    """Each code has a tag of its own, because MLflow can filter for a missing tag but has no NOT LIKE."""
+    counts = Counter(sorted(codes))
+    tags = {"epifit.warnings": len(codes), "epifit.warning_codes": ",".join(counts) or "none"}
+    return tags | {mlflow_key(f"epifit.warning.{code}"): count for code, count in counts.items()}
 
 
 class Recorder:
@@ -60,7 +68,7 @@ class Recorder:
             metrics |= {f"maximum.{key}": maximum[key] for key in ("loglik", "loglik_se", "aic")}
             metrics |= {f"maximum.{name}": value for name, value in maximum["estimates"].items()}
         self.progress({"progress": 1.0, "best_loglik": maximum.get("loglik")})
-        tags = {"epifit.warnings": len(summary["warnings"]), "epifit.failed_tasks": summary["failed_tasks"]}
+        tags = _warning_tags(summary["warning_codes"]) | {"epifit.failed_tasks": summary["failed_tasks"]}
         self._outbox.log(metrics=metrics, tags=tags, artifacts=True, status="FINISHED")
 
     def stopped(self, status: str, cause: str) -> None:

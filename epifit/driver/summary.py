@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.cautions import Caution, warning_keys
 from epifit.driver.checking import Checked
 from epifit.driver.loading import is_from_python
 from epifit.driver.steps import CARRIED, Findings
@@ -30,9 +31,12 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
         summary |= _about_problem(context)
         warnings = context.problem.reading.warnings + warnings
     if failures:
-        cause = failures[0][1].cause
-        warnings.insert(0, f"{len(failures):,} tasks failed and are left out; see the table 'failures'. First: {cause}")
-    summary |= {"failed_tasks": len(failures), "warnings": list(dict.fromkeys(warnings))}
+        text = (
+            f"{len(failures):,} tasks failed and are left out. Find their parameters and causes in the table "
+            f"'failures', then mend the model or narrow the ranges. First: {failures[0][1].cause}"
+        )
+        warnings.insert(0, Caution("tasks_failed", text))
+    summary |= {"failed_tasks": len(failures), **warning_keys(dict.fromkeys(warnings))}
     return dict(plain(summary | ({"from_python": True} if is_from_python(job) else {})))
 
 
@@ -46,7 +50,7 @@ def _estimates(context: Context) -> dict[str, Any]:
     if (given := context.estimate(Given)) is not latest and given.loglik is not None:
         keys[given.kind] = entry(given)
     for each in filter(None, (maximum, posterior)):
-        keys[each.kind] = entry(each) | {"warnings": each.warnings, "belongs_to": each.belongs_to}
+        keys[each.kind] = entry(each) | warning_keys(each.warnings) | {"belongs_to": each.belongs_to}
     return keys
 
 

@@ -1,5 +1,6 @@
 """Estimates as a result folder holds them, and whether one of them belongs to the job at hand."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.cautions import read_cautions
 from epifit.errors import InputError
 from epifit.fingerprint import fingerprint
 from epifit.job.context import Context
@@ -50,6 +52,15 @@ def differences(context: Context, estimate: Estimate) -> list[str]:
     """What keeps a stored estimate from being this job's. A job that gives ranges need not repeat the priors."""
     names = [name for name, digest in subject(context, estimate).items() if estimate.belongs_to.get(name) != digest]
     return [name for name in names if name != "priors" or context.job.priors or not context.job.estimate]
+
+
+def as_input(estimate: Estimate) -> Estimate:
+    """What of a stored estimate counts in the fingerprint of a job that reads it: no warning that may be reworded.
+
+    Texts from before there were codes count as they did then, so that the jobs begun from them are still the same.
+    """
+    uncoded: Any = tuple(str(each) for each in estimate.warnings if each.code == "uncoded")
+    return dataclasses.replace(estimate, warnings=uncoded)
 
 
 def weight_column(quantities: Any) -> str:
@@ -103,7 +114,7 @@ def _fields(stored: Mapping[str, Any]) -> dict[str, Any]:
         "intervals": stored.get("intervals"),
         "loglik": stored.get("loglik"),
         "loglik_se": math.nan if error is None else error,
-        "warnings": tuple(stored.get("warnings", ())),
+        "warnings": tuple(read_cautions(stored)),
         "belongs_to": stored.get("belongs_to", {}),
     }
 

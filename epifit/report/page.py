@@ -9,6 +9,7 @@ import jinja2
 import tomli_w
 from matplotlib.figure import Figure
 
+from epifit.cautions import read_cautions
 from epifit.language.spec import ModelSpec
 from epifit.report.diagram import diagram
 from epifit.report.display import Display
@@ -59,6 +60,7 @@ def write_report(
         picture = diagram(spec) if spec else None
     page = TEMPLATES.get_template("report.html").render(
         summary=stored.summary,
+        warnings=read_cautions(stored.summary),
         display=Display(stored.summary),
         sections=sections(stored, makers).values(),
         embed=embed,

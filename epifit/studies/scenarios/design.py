@@ -17,7 +17,7 @@ from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Posterior
 from epifit.job.problem import Problem, parameter_number
 from epifit.job.readings import for_each_unit
-from epifit.job.stored import read_estimates
+from epifit.job.stored import as_input, read_estimates
 from epifit.job.variants import require_distinct, with_options
 from epifit.settings import Count, Level, Names, Settings, SummaryFile, number_date_or_label
 
@@ -116,7 +116,7 @@ def _borrow(settings: Scenarios, scenarios: list[Scenario]) -> Borrowed | None:
         values = estimate.draws[name] if isinstance(estimate, Posterior) else estimate.point[name]
         for end in (np.min(values), np.max(values)):
             known[name].check(end)
-    return Borrowed(estimate, names)
+    return Borrowed(as_input(estimate), names)
 
 
 def _crossed(context: Context, factors: dict[str, Any]) -> Iterator[dict[str, Any]]:
