@@ -30,6 +30,8 @@ def changed_keys(context: Context, stored: Mapping[str, Any]) -> list[str]:
     settings = flat_settings(context.job)
     if (frame := context.job.data.frame) is not None:
         settings["data"] = hashlib.sha256(frame.table.to_csv().encode()).hexdigest()
+    # That release left out a setting at its default, which for this one was then a number.
+    settings = {k: v for k, v in settings.items() if k in stored or not (k.endswith("search.halving") and v == 50)}
     was = {key: "a function" if str(value).startswith("UserFunction(") else value for key, value in stored.items()}
     return sorted(key for key in {*was, *settings} - {"model"} if was.get(key) != settings.get(key))
 

@@ -1,7 +1,7 @@
-"""Maximises a likelihood in stages, for every study that fits.
+"""IF2 from many starts, in stages.
 
-Each stage runs IF2 on the swarms that did best in the one before. The finalists then race on
-precise likelihoods. The winner was picked partly for its luck, so it is evaluated once more.
+Each stage runs on the swarms that did best in the one before, with a walk that is sized at their
+leader. The finalists then race on precise likelihoods.
 """
 
 import heapq
@@ -14,7 +14,9 @@ import numpy as np
 from pydantic import Field
 
 from epifit.errors import EpifitError
-from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely
+from epifit.fitting.likelihood import Evaluation, filter_at
+from epifit.fitting.summits import widths_at
+from epifit.fitting.walks import cooling_between, first_and_last_walks
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.if2 import Schedule, iterated_filter
 from epifit.inference.space import Space
@@ -28,7 +30,7 @@ _CHECKS = 3
 TRACES_KEPT = 100
 _RACE_ROUNDS = 2
 _RACE_SE = 0.05
-_NEIGHBOUR_ROUNDS = 4
+_FIRST_HALVING = 50
 
 
 class Stage(Settings):
@@ -52,7 +54,7 @@ class Climbing(Settings):
         ),
         min_length=1,
     )
-    halving: Positive = 50
+    halving: Positive | None = None
     cooling: Fraction | None = None
     spread: float = Field(default=0, ge=0)
     finalists: Count = 10
@@ -95,14 +97,6 @@ class Climber:
         return self.fit.loglik, self.rows_explained, -self.number
 
 
-@dataclass(frozen=True)
-class Optimum:
-    fit: Fit
-    likelihood: Likelihood
-    climbers: list[Climber]
-    finalists: list[Climber]
-
-
 def climb(
     target: Target,
     rng: np.random.Generator,
@@ -112,7 +106,7 @@ def climb(
     schedule: Schedule,
     keep_swarm: bool,
 ) -> dict[str, Any]:
-    maximise = match_trajectory if target.spec.is_deterministic else iterated_filter
+    maximise = match_trajectory if target.spec.has_exact_likelihood else iterated_filter
     result = maximise(target.spec, target.series, values, space, swarm, schedule, rng)
     estimates = space.to_point(result.estimate)
     checks = [
@@ -132,48 +126,45 @@ def climb(
     }
 
 
-def optimise(
+def climb_in_stages(
     problem: Problem,
     starts: Sequence[Mapping[str, float]],
     settings: Climbing,
     key: str,
-    on_finished: Callable[[Climber], None] = lambda climber: None,
-    rivals: Sequence[dict[str, float]] = (),
-) -> Plan[Optimum]:
-    """`on_finished` hears of each start as soon as its result is final. `rivals` join the finalists as they are."""
+    on_finished: Callable[[Climber], None],
+) -> Plan[tuple[list[Climber], list[Climber]]]:
+    """All the climbers, and the finalists in order. `on_finished` hears of each as soon as its result is final."""
     space = problem.space
-    if not space:
-        found = yield from filter_precisely(problem, {}, settings.final, f"{key}/winner")
-        return Optimum(found.fit({}), found, [], [])
     climbers = [Climber(n, {k: s[k] for k in space.names}, space.to_vector(s)) for n, s in enumerate(starts, 1)]
-    running, first_pass = climbers, 0
+    running, walks = climbers, np.array([axis.walk for axis in space])
+    cooling = np.full(len(space), settings.cooling or 0.5 ** (1 / (settings.halving or _FIRST_HALVING)))
     for number, (stage, survivors) in enumerate(zip(settings.stages, settings.sizes(len(starts))[1:], strict=True), 1):
-        cooling = settings.cooling or 0.5 ** (1 / settings.halving)
-        schedule = Schedule(stage.passes, stage.particles, cooling, first_pass, settings.spread)
-        shared = {"space": space, "schedule": schedule, "keep_swarm": number < len(settings.stages)}
+        if number > 1 and not problem.spec.has_exact_likelihood:
+            widths = yield from widths_at(problem, running[0].fit.estimates, stage.particles, f"{key}/widths{number}")
+            if widths is not None:
+                first, last = first_and_last_walks(problem, running[0].fit.estimates, widths, walks)
+                walks = np.where(np.isin(space.names, problem.given_walks), walks, first)
+                if not (settings.cooling or settings.halving):
+                    cooling = cooling_between(walks, last, sum(each.passes for each in settings.stages[number - 1 :]))
+        schedule = Schedule(stage.passes, stage.particles, tuple(cooling), settings.spread * (number == 1))
+        shared = {"space": space.with_walks(walks), "schedule": schedule, "keep_swarm": number < len(settings.stages)}
         cost = stage.work
         results = yield [
             Task(f"{key}/stage{number}/{each.number}", climb, problem.target, shared | each.arguments(problem), cost)
             for each in running
         ]
         ranked = _absorb(running, results, survivors)
-        running, first_pass = [each for each in ranked[:survivors] if each.fit.estimates], first_pass + stage.passes
+        running, walks = [each for each in ranked[:survivors] if each.fit.estimates], walks * cooling**stage.passes
         for climber in ranked[len(running) :]:
             on_finished(climber)
 
-    running += [Climber(-index, point, None, Fit(point, -math.inf, math.nan)) for index, point in enumerate(rivals)]
     yield from _race(problem, running, settings.evaluation, _RACE_ROUNDS * settings.race, f"{key}/finalists")
     running.sort(key=lambda climber: climber.rank, reverse=True)
     for climber in running:
         on_finished(climber)
     if running[0].fit.loglik == -math.inf:
         raise EpifitError(f"No start reached parameters that can explain the data. At the best: {running[0].cause}")
-    if settings.combine == "mean":
-        winner = space.to_point(np.mean([space.to_vector(each.fit.estimates) for each in running], axis=0))
-    else:
-        winner = yield from _try_neighbours(problem, running[0].fit, settings.evaluation, f"{key}/neighbours")
-    found = yield from filter_precisely(problem, winner, settings.final, f"{key}/winner")
-    return Optimum(found.fit(winner), found, climbers, running)
+    return climbers, running
 
 
 def _absorb(climbers: list[Climber], results: Iterable[TaskResult], survivors: int) -> list[Climber]:
@@ -214,26 +205,3 @@ def _race(problem: Problem, finalists: list[Climber], evaluation: Evaluation, ro
         racing = [climber for climber in racing if not racing[0].fit.beats(climber.fit)]
         if len(racing) < 2 or not any(climber.fit.se > _RACE_SE for climber in racing):
             return
-
-
-def _try_neighbours(problem: Problem, best: Fit, evaluation: Evaluation, key: str) -> Plan[dict[str, float]]:
-    """A swarm's mean rounds to a whole value that need not be the best one, so the next ones are tried."""
-    tried = [best.estimates]
-    for number in range(_NEIGHBOUR_ROUNDS):
-        points = [
-            point
-            for axis in problem.space
-            if axis.parameter.domain.whole
-            for value in (best.estimates[axis.name] - 1, best.estimates[axis.name] + 1)
-            if axis.low <= value <= axis.high and (point := best.estimates | {axis.name: value}) not in tried
-        ]
-        if not points:
-            break
-        tried += points
-        # The holder's value was picked for being high, so it runs again on equal terms.
-        points.append(best.estimates)
-        likelihoods = yield from filter_at(problem, points, evaluation, f"{key}/{number}")
-        best = max((found.fit(p) for found, p in zip(likelihoods, points, strict=True)), key=lambda fit: fit.loglik)
-        if best.estimates == points[-1]:
-            break
-    return best.estimates

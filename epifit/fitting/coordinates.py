@@ -12,18 +12,20 @@ import numpy as np
 import sympy
 
 from epifit.errors import InputError, suggest
+from epifit.inference.ascent.terrain import Chart, Terrain, scales_for
 from epifit.inference.space import Axis, Space
 from epifit.job.problem import Problem, Target
 from epifit.language.evaluate import evaluate, names_in
-from epifit.language.functions import FINAL_TIME, Function, Maximum, Minimum
+from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum
 from epifit.language.parameters import DOMAINS, Parameter
+from epifit.language.spec import Requirement
 
-_PENALTY = 1000
+_ROUNDING, _SHORT = 1e-13, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinate:
-    """`problem` has the profiled quantity as a parameter. `solved` gives, by name, the parameter it replaced."""
+    """`problem` estimates the profiled quantity. `solved` gives, by name, the parameter it replaced."""
 
     axis: Axis
     problem: Problem
@@ -38,6 +40,31 @@ class Coordinate:
         scope = self.problem.values | dict(point)
         own = {name: value for name, value in point.items() if not self.solved or name != self.name}
         return own | {name: float(evaluate(formula, scope)) for name, formula in self.solved.items()}
+
+    def own(self, problem: Problem, point: Mapping[str, float]) -> dict[str, float]:
+        """A point of the job's `problem` in these parameters."""
+        return self.problem.space.named(self.problem.space.row({**point, **problem.quantities(point)}))
+
+    def terrain(self, problem: Problem, point: Mapping[str, float], terrain: Terrain) -> Terrain:
+        """That of the job's `problem` at the point, in these parameters."""
+        if not self.solved:
+            return terrain
+        space, scales = self.problem.space, dict(zip(problem.space.names, terrain.chart.scales, strict=True))
+        chart = Chart(space, tuple(scales.get(axis.name, scales_for(axis)[0]) for axis in space))
+        centre, slopes = problem.space.row(point), terrain.chart.slopes(problem.space.row(point))
+        # By the chain rule, with steps that stay within the ranges.
+        steps = _SHORT * slopes * terrain.widths_alone * np.where(centre < terrain.chart.limits.mean(axis=0), 1, -1)
+        values = [
+            problem.quantities(problem.space.named(row))[self.name] for row in (centre, *(centre + np.diag(steps)))
+        ]
+        own = (np.array(values[1:]) - values[0]) / steps * slopes @ terrain.root
+        own /= chart.slopes(space.row(self.own(problem, point)))[-1]
+        root = np.r_[terrain.root[[problem.space.names.index(name) for name in space.names[:-1]]], [own]]
+        if not np.isfinite(root).all() or not np.linalg.det(
+            root / np.linalg.norm(root, axis=1, keepdims=True).clip(1e-300)
+        ):
+            root = np.diag(chart.widest / 100)
+        return dataclasses.replace(terrain, chart=chart, root=root)
 
 
 def quantity_formulas(problem: Problem) -> dict[str, sympy.Expr]:
@@ -62,9 +89,10 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     axis = _derived_axis(problem, name, formulas[name])
     spec = problem.spec.substituted({replaced.name: bounded})
     parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
-    # Beyond its range the solved parameter is held at the bound, where the quantity would no longer be fixed.
-    excess = Minimum(1, Maximum(formula - bounded, bounded - formula) / (replaced.high - replaced.low))
-    spec = dataclasses.replace(spec, parameters=parameters, derived={}, penalty=_PENALTY * excess)
+    slack = _ROUNDING * (abs(replaced.low) + abs(replaced.high))
+    in_range = AtMost(replaced.low - slack * (replaced.low != 0), formula) * AtMost(formula, replaced.high + slack)
+    requirements = (*spec.requirements, Requirement(in_range, f"{replaced.name} must stay within its range"))
+    spec = dataclasses.replace(spec, parameters=parameters, derived={}, requirements=requirements)
     # The parameters that stand in for the replaced one now act wherever it did.
     axes = [
         dataclasses.replace(each, parameter=dataclasses.replace(each.parameter, since=None, until=None))
@@ -72,9 +100,8 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
         else each
         for each in problem.space.without(replaced.name)
     ]
-    rewritten = Problem(
-        Target(spec, problem.series), problem.values | {name: axis.low}, Space(tuple(axes)), problem.reading
-    )
+    target, values = Target(spec, problem.series), problem.values | {name: axis.low}
+    rewritten = dataclasses.replace(problem, target=target, values=values, space=Space((*axes, axis)))
     return Coordinate(axis, rewritten, {replaced.name: bounded})
 
 
@@ -109,7 +136,8 @@ def _solve(problem: Problem, name: str, formula: sympy.Expr) -> tuple[Axis, symp
 def _derived_axis(problem: Problem, name: str, formula: sympy.Expr) -> Axis:
     """Its range is what the estimated parameters' ranges allow."""
     fractions = np.random.default_rng(0).choice([0, 0.5, 1], (len(problem.space), 2000))
-    values = evaluate(formula, {axis.name: axis.at(row) for axis, row in zip(problem.space, fractions, strict=True)})
+    corners = {a.name: np.interp(row, [0, 1], a.limits) for a, row in zip(problem.space, fractions, strict=True)}
+    values = evaluate(formula, corners)
     values = values[np.isfinite(values)]
     low, high = float(values.min()), float(values.max())
     return Axis(Parameter(name, low, DOMAINS["positive" if low > 0 else "real"]), low, high, 0.0)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
@@ -110,15 +111,18 @@ def filter_precisely(
     return dataclasses.replace(found, seconds=seconds + found.seconds)
 
 
-def precision_warnings(found: Likelihood, evaluation: Evaluation) -> list[str]:
+def precision_warnings(found: Likelihood, evaluation: Evaluation) -> list[Caution]:
     fit, warnings = found.fit({}), []
     if found.collapse:
         failed = sum(loglik == -math.inf for loglik in found.replicates)
-        warnings.append(f"{failed} of {len(found.replicates)} filters gave a likelihood of 0. {found.collapse}")
+        remedy = "Check that row. If it is right, use more particles or an observation law that allows for more."
+        text = f"{failed} of {len(found.replicates)} filters gave a likelihood of 0. {found.collapse} {remedy}"
+        warnings.append(Caution("loglik_zero", text))
     if fit.se > (evaluation.se or 0.5):
         wanted = f", above the {evaluation.se:g} asked for" if evaluation.se else ""
-        warnings.append(
+        text = (
             f"The log-likelihood's standard error is {fit.se:.2g}{wanted}, with {len(found.replicates)} filters of "
             f"{found.particles:,} particles. Use more particles before relying on small differences."
         )
+        warnings.append(Caution("loglik_noisy", text))
     return warnings

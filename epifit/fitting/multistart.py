@@ -1,28 +1,55 @@
-"""A search from a Sobol design of starts, and the warnings that its result calls for."""
+"""A search: IF2 from a Sobol design of starts, a check of the winner, and its likelihood with fresh seeds."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 
-from epifit.fitting.climbing import Climber, Climbing, Optimum, Stage, optimise
-from epifit.fitting.likelihood import Evaluation, precision_warnings
+from epifit.errors import InputError
+from epifit.fitting.climbing import Climber, Climbing, Stage, climb_in_stages
+from epifit.fitting.confirming import Confirming, Peak
+from epifit.fitting.designs import allowed_starts
+from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely
 from epifit.job.context import Context
+from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
 from epifit.runtime.tasks import Plan
 from epifit.settings import Count
 
-AGREEMENT = 1.0
-_FEWEST_AGREEING = 3
-_LEVEL, _WIDE = 0.3, 0.3  # in log-likelihood, and as a share of the range
+CHECKS = 40
+_NEIGHBOUR_ROUNDS = 4
+_LOWEST_MODE = 12.0
+_TYPICAL_CHECK = 15  # in evaluations
 
 
 class Search(Climbing):
+    """`checks` is the most rounds of the ascent that checks the winner."""
+
     starts: Count = 200
     repeats: Count = 1
+    checks: int = Field(default=CHECKS, ge=0, le=10_000)
 
     @property
     def total_work(self) -> float:
-        return self.work(self.starts * self.repeats)
+        return self.work(self.starts * self.repeats) + bool(self.checks) * _TYPICAL_CHECK * self.evaluation.work
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`peaks` are what the check found, the highest first. `fit` is at that one, unless a mean is wanted."""
+
+    fit: Fit
+    likelihood: Likelihood
+    climbers: list[Climber]
+    finalists: list[Climber]
+    peaks: list[Peak]
+
+    @property
+    def modes(self) -> list[Fit]:
+        """The other peaks that could matter."""
+        return [peak.fit for peak in self.peaks[1:] if peak.fit.loglik > self.fit.loglik - _LOWEST_MODE]
 
 
 def search(
@@ -34,61 +61,70 @@ def search(
     on_finished: Callable[[Climber], None] = lambda climber: None,
 ) -> Plan[Optimum]:
     """`warm` points take the place of the design's last starts."""
-    design = problem.space.sobol(settings.starts, context.rng(f"{key}/design"))
+    space = problem.space
+    if not space:
+        found = yield from filter_precisely(problem, {}, settings.final, f"{key}/winner")
+        return Optimum(found.fit({}), found, [], [], [])
+    starts = [start for start in _design(context, problem, settings, key, warm) for _ in range(settings.repeats)]
+    climbers, finalists = yield from climb_in_stages(problem, starts, settings, key, on_finished)
+    best, peaks = finalists[0].fit, []
+    if settings.checks:
+        confirming = Confirming(context, problem, settings.checks, settings.evaluation)
+        peaks = yield from confirming.peaks(best, finalists, climbers, f"{key}/check")
+        # IF2's winner was picked partly for its luck, and must beat the check's by more than that.
+        if peaks[0].fit.loglik > best.loglik - 3 * np.nan_to_num(math.hypot(best.se, peaks[0].fit.se), posinf=0):
+            best = peaks[0].fit
+    if settings.combine == "mean":
+        winner = space.to_point(np.mean([space.to_vector(each.fit.estimates) for each in finalists], axis=0))
+        if not problem.spec.allows(problem.values | winner):
+            raise InputError("The finalists' mean breaks one of the model's requirements. Use search.combine = 'best'.")
+    else:
+        winner = yield from _try_neighbours(problem, best, settings.evaluation, f"{key}/neighbours")
+    found = yield from filter_precisely(problem, winner, settings.final, f"{key}/winner")
+    return Optimum(found.fit(winner), found, climbers, finalists, peaks)
+
+
+def _design(
+    context: Context, problem: Problem, settings: Search, key: str, warm: Sequence[Mapping[str, float]]
+) -> list[dict[str, float]]:
+    space = problem.space
+    if not (design := allowed_starts(problem, settings.starts, context.rng(f"{key}/design"))):
+        messages = "; ".join(dict.fromkeys(each.message for each in problem.spec.requirements))
+        raise InputError(f"No start within the ranges under [estimate] meets the model's requirements: {messages}.")
     for index, point in enumerate(warm[: len(design)], 1):
-        design[-index] |= {name: point[name] for name in problem.space.names if name in point}
-    starts = [start for start in design for _ in range(settings.repeats)]
-    return (yield from optimise(problem, starts, settings, key, on_finished))
+        start = design[-index] | {name: point[name] for name in space.names if name in point}
+        if problem.allowed(space.row(start)[None])[0]:
+            design[-index] = start
+    return design
 
 
-def agreeing(optimum: Optimum) -> int:
-    """How many finalists came within `AGREEMENT` of the best, give or take Monte Carlo error."""
-    best = optimum.finalists[0].fit
-    errors = np.nan_to_num([np.hypot(best.se, each.fit.se) for each in optimum.finalists], posinf=0)
-    return int(np.sum([each.fit.loglik for each in optimum.finalists] >= best.loglik - AGREEMENT - 2 * errors))
-
-
-def fit_warnings(problem: Problem, optimum: Optimum, settings: Climbing) -> list[str]:
-    warnings = precision_warnings(optimum.likelihood, settings.final)
-    if optimum.finalists and (count := agreeing(optimum)) < max(2, min(_FEWEST_AGREEING, len(optimum.finalists))):
-        warnings.append(
-            f"Independent starts do not agree: {count} of {len(optimum.finalists)} finalists came within "
-            f"{AGREEMENT:g} of the best log-likelihood, so a better fit may exist. Use more starts or passes."
-        )
-    return warnings + _ridge_warnings(problem, optimum) + bound_warnings(problem, optimum.fit.estimates)
-
-
-def bound_warnings(problem: Problem, estimates: Mapping[str, float]) -> list[str]:
-    warnings = []
-    for axis in problem.space:
-        if (bound := axis.bound_reached(estimates[axis.name])) is not None:
-            can_widen = bound not in (axis.parameter.domain.low, axis.parameter.domain.high)
-            advice = " Widen the range; if that changes little, the data do not limit it on that side." * can_widen
-            warnings.append(
-                f"The estimate of {axis.name}, {estimates[axis.name]:.4g}, lies on the bound {bound:g} of its "
-                f"range.{advice}"
-            )
-    return warnings
-
-
-def _ridge_warnings(problem: Problem, optimum: Optimum) -> list[str]:
-    """Finalists that fit equally well but lie far apart show a likelihood that is flat."""
-    level = [
-        each.fit.estimates for each in optimum.finalists if each.fit.loglik > optimum.finalists[0].fit.loglik - _LEVEL
-    ]
-    spans = []
-    for axis in problem.space if level else ():
-        values = np.array([estimates[axis.name] for estimates in level])
-        if np.ptp(np.interp(values, axis.at(fractions := np.linspace(0, 1, 50)), fractions)) > _WIDE:
-            spans.append(f"{axis.name} from {values.min():.3g} to {values.max():.3g}")
-    text = f"Fits with {', '.join(spans)} are about equally good, so the data say little there. See a profile."
-    return [text] if spans else []
+def _try_neighbours(problem: Problem, best: Fit, evaluation: Evaluation, key: str) -> Plan[dict[str, float]]:
+    """The likelihood need not be smooth in a rounded parameter, so the next values are tried."""
+    tried = [best.estimates]
+    for number in range(_NEIGHBOUR_ROUNDS):
+        points = [
+            point
+            for axis in problem.space
+            if axis.parameter.domain.whole
+            for value in (best.estimates[axis.name] - 1, best.estimates[axis.name] + 1)
+            if axis.low <= value <= axis.high and (point := best.estimates | {axis.name: value}) not in tried
+            if problem.spec.allows(problem.values | point)
+        ]
+        if not points:
+            break
+        tried += points
+        # The holder's value was picked for being high, so it runs again on equal terms.
+        points.append(best.estimates)
+        likelihoods = yield from filter_at(problem, points, evaluation, f"{key}/{number}")
+        best = max((found.fit(p) for found, p in zip(likelihoods, points, strict=True)), key=lambda fit: fit.loglik)
+        if best.estimates == points[-1]:
+            break
+    return best.estimates
 
 
 QUICK_SEARCH = Search(
     starts=16,
     stages=(Stage(passes=20, particles=500), Stage(keep=0.25, passes=40, particles=1500)),
-    halving=25,
     finalists=4,
     evaluation=Evaluation(particles=5000, replicates=4),
     final=Evaluation(particles=20_000, replicates=5),

@@ -1,81 +1,110 @@
 """A traced profile, and the intervals that follow from it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import sympy
 
 from epifit.fitting.coordinates import Coordinate, can_profile, coordinate, function_of, quantity_formulas
-from epifit.fitting.refits import Refitting, find_grid, refit_grid
+from epifit.fitting.refits import Refit
+from epifit.inference.ascent.terrain import SCALES
 from epifit.inference.intervals import (
     AdjustedProfile,
     Interval,
     adjusted_profile,
     chi_square_cutoff,
     chi_square_interval,
+    smoother_fits,
+    straightest_scale,
 )
-from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
 from epifit.language.evaluate import evaluate
-from epifit.runtime.tasks import Plan
-
-METHODS = ("mcap", "chi_square", "joint")
-_BEYOND_CUTOFF = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """`fits` are in the job's own parameters. If `scaled`, the grid is even on the search scale and smoothed there."""
+    """`points` are by value, in order and in the coordinate's parameters. `grid` holds the values that are smoothed."""
 
     through: Coordinate
-    values: np.ndarray
-    fits: list[Fit]
-    scaled: bool
-    lost: list[float]
+    points: Mapping[float, Refit]
+    grid: list[float]
+    is_given: bool = False
+    scales: list[str] = field(default_factory=lambda: ["linear"])
+    """Those on which it may be interpolated, the usual one first."""
 
-    @property
-    def logliks(self) -> np.ndarray:
-        return np.array([fit.loglik for fit in self.fits])
+    @cached_property
+    def known(self) -> dict[float, Refit]:
+        """Without the points at which the model failed or, for a derived quantity, which the ranges do not reach."""
+        ignored = {"failed", "not_allowed"} if self.through.solved else {"failed"}
+        return {value: point for value, point in self.points.items() if point.obstacle not in ignored}
 
-    def to_scale(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(self.through.axis.parameter.domain.to_search_scale(values) if self.scaled else values)
+    def fits(self, problem: Problem) -> dict[float, Fit]:
+        """Those that have a likelihood, in the job's own parameters."""
+        found = {}
+        for value, point in self.points.items():
+            if point.is_possible:
+                own = self.through.original(point.fit.estimates)
+                found[value] = Fit({name: own[name] for name in problem.space.names}, point.fit.loglik, point.fit.se)
+        return found
+
+    @cached_property
+    def scale(self) -> str:
+        logliks = np.array([point.fit.loglik for point in self.known.values()])
+        return straightest_scale(np.array([*self.known]), logliks, {name: SCALES[name][0] for name in self.scales})
+
+    def to_scale(self, values: np.ndarray | float) -> np.ndarray:
+        return np.asarray(SCALES[self.scale][0](values))
 
     def from_scale(self, values: np.ndarray | float) -> np.ndarray:
-        return np.asarray(self.through.axis.parameter.domain.from_search_scale(values) if self.scaled else values)
+        return np.asarray(SCALES[self.scale][1](values))
 
     def adjusted(self, level: float, span: float) -> AdjustedProfile | None:
-        """None for a rounded parameter too, whose profile is not smooth, and for a profile with an open end.
-
-        That is often a shelf and then a cliff, where the smoother cuts the corner and closes the other end too soon.
-        """
-        if self.through.axis.parameter.domain.whole:
+        """None unless the points are noisy, the smoother follows them, and it closes both ends."""
+        fits = {value: self.points[value].fit for value in self.grid if value in self.known}
+        logliks, errors = np.reshape([(fit.loglik, fit.se) for fit in fits.values()], (-1, 2)).T
+        if self.through.axis.parameter.domain.whole or not np.any(errors > 0):
             return None
-        found = adjusted_profile(self.to_scale(self.values), self.logliks, level, span)
-        return found if found and None not in found.interval else None
+        values = self.to_scale(np.array([*fits]))
+        found = adjusted_profile(values, logliks, level, span)
+        return found if found and None not in found.interval and smoother_fits(found, values, logliks, errors) else None
+
+    def crossings(self, best: Fit, centre: float, cutoff: float) -> Interval:
+        """The overall best fit, at `centre`, counts as a point, and as the highest: the highest noisy one is lucky."""
+        logliks = {value: min(point.fit.loglik, best.loglik) for value, point in self.known.items()}
+        logliks[centre] = best.loglik
+        low, high = chi_square_interval(self.to_scale(np.array([*logliks])), np.array([*logliks.values()]), cutoff)
+        return self._end(low, math.ceil), self._end(high, math.floor)
 
     def intervals(self, best: Fit, centre: float, level: float, span: float) -> dict[str, Interval]:
-        """By method. The chi-square intervals count the overall best fit, at `centre`, as a point of the profile."""
-        others = self.values != centre
-        values, logliks = self.to_scale(np.r_[self.values[others], centre]), np.r_[self.logliks[others], best.loglik]
+        """By method."""
         found = {
-            method: chi_square_interval(values, logliks, chi_square_cutoff(level, freedom))
+            method: self.crossings(best, centre, chi_square_cutoff(level, freedom))
             for method, freedom in (("chi_square", 1), ("joint", len(best.estimates)))
         }
+        low, high = found["chi_square"]
         # MCAP measures from the profile's own peak, which is wrong if the grid misses the best fit.
-        if self.values.min() <= centre <= self.values.max() and (adjusted := self.adjusted(level, span)):
-            found["mcap"] = adjusted.interval
-        return {
-            method: (self._end(low, math.ceil), self._end(high, math.floor)) for method, (low, high) in found.items()
-        }
+        is_around = min(self.grid) <= centre <= max(self.grid)
+        if low is not None and high is not None and is_around and (adjusted := self.adjusted(level, span)):
+            ends = self.from_scale(np.array(adjusted.interval, float))
+            found["mcap"] = min(low, float(ends[0])), max(high, float(ends[1]))
+        return found
 
     def _end(self, scaled: float | None, inwards: Callable[[float], int]) -> float | None:
         if scaled is None:
             return None
         value = float(self.from_scale(scaled))
-        return float(inwards(round(value, 9))) if self.through.axis.parameter.domain.whole else value
+        return float(inwards(round(value, 6))) if self.through.axis.parameter.domain.whole else value
+
+    def bracket(self, best: Fit, centre: float, cutoff: float, side: int) -> tuple[float, float | None]:
+        """On the side -1 or 1, the outermost value within the cut-off, and the next one that was tried."""
+        inside = [value for value, point in self.known.items() if point.fit.loglik >= best.loglik - cutoff]
+        last = max([centre, *inside], key=lambda value: side * value)
+        beyond = [value for value in self.points if side * value > side * last]
+        return last, min(beyond, key=lambda value: side * value, default=None)
 
 
 def default_coordinates(problem: Problem) -> list[Coordinate]:
@@ -91,41 +120,10 @@ def centre_of(problem: Problem, fit: Fit, name: str) -> float:
     return (fit.estimates | problem.quantities(fit.estimates))[name]
 
 
-def trace_profile(
-    context: Context,
-    problem: Problem,
-    through: Coordinate,
-    best: Fit,
-    grid: np.ndarray | int,
-    level: float,
-    settings: Refitting,
-    key: str,
-) -> Plan[Traced]:
-    """`grid` holds the values, or says how many to find."""
-    name, scaled = through.name, isinstance(grid, int)
-    if isinstance(grid, int):
-        depth = chi_square_cutoff(level, len(best.estimates)) + _BEYOND_CUTOFF
-        centre = centre_of(problem, best, name)
-        grid = yield from find_grid(context, through, best, centre, depth, grid, settings, f"{key}/pilot")
-    values, fits, lost = [], [], []
-    for point in (yield from refit_grid(context, through.problem, {name: [*grid]}, best.estimates, settings, key)):
-        value = point.fixed[name]
-        if point.fit and math.isfinite(point.fit.loglik):
-            original = through.original(point.fit.estimates | point.fixed)
-            fit = Fit({each: original[each] for each in problem.space.names}, point.fit.loglik, point.fit.se)
-            # Where the solved parameter ran into its range, the point is not at the value asked for.
-            if math.isclose(centre_of(problem, fit, name), value, rel_tol=1e-3, abs_tol=1e-9):
-                values.append(value)
-                fits.append(fit)
-                continue
-        lost.append(value)
-    return Traced(through, np.array(values), fits, scaled, lost)
-
-
 def mapped_interval(formula: sympy.Expr, profile: Traced, interval: Interval) -> Interval | None:
     """The interval of a function of the profiled quantity; None unless the function is monotone over the grid."""
     name = profile.through.name
-    steps = np.diff(evaluate(formula, {name: np.linspace(profile.values.min(), profile.values.max(), 200)}))
+    steps = np.diff(evaluate(formula, {name: np.linspace(min(profile.grid), max(profile.grid), 200)}))
     if not len(steps) or not ((steps >= 0).all() or (steps <= 0).all()):
         return None
     low, high = (None if end is None else float(evaluate(formula, {name: end})) for end in interval)
@@ -136,7 +134,7 @@ def all_intervals(
     problem: Problem, profiles: list[Traced], best: Fit, level: float, span: float
 ) -> dict[str, dict[str, Interval]]:
     """By quantity and method: the profiled quantities, then those derived from one of them."""
-    profiles = [profile for profile in profiles if len(profile.values)]
+    profiles = [profile for profile in profiles if profile.known]
     found = {c.through.name: c.intervals(best, centre_of(problem, best, c.through.name), level, span) for c in profiles}
     for name in quantity_formulas(problem):
         for profile in profiles:

@@ -1,149 +1,141 @@
-"""Traces a profile likelihood: the other parameters are refitted at each point of a grid."""
+"""The best fit with some parameters held: by an ascent from nearby fits and, as a second route, by IF2."""
 
-import itertools
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from epifit.fitting.climbing import Climbing, Stage, optimise
-from epifit.fitting.coordinates import Coordinate
-from epifit.fitting.likelihood import Evaluation
-from epifit.inference.intervals import chi_square_interval
-from epifit.inference.space import Axis
+from epifit.fitting.climbing import Stage, climb
+from epifit.fitting.designs import allowed_starts
+from epifit.fitting.likelihood import Evaluation, filter_precisely
+from epifit.fitting.summits import find_summit
+from epifit.fitting.walks import cooling_between, first_and_last_walks, search_widths
+from epifit.inference.ascent.ascend import Summit
+from epifit.inference.ascent.gauge import Effort
+from epifit.inference.ascent.terrain import Terrain
+from epifit.inference.if2 import Schedule
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
-from epifit.runtime.tasks import Failure, Plan, attempt, together
+from epifit.runtime.tasks import Failure, Plan, Task, attempt
 from epifit.settings import Count, Particles, Settings
 
-_PILOT_REACH = np.array([1 / 27, 1 / 9, 1 / 3, 1])
-PILOT_POINTS = 2 * len(_PILOT_REACH)
-_WALK_HALVINGS = 2.5
+_REPEATS, _PASSES, _PARTICLES = 3, 30, 1000
+_MOST_EVALUATION = Evaluation(particles=20_000, replicates=6)
+_WANTED_SE, _FEWEST_PARTICLES = 0.05, 200
+_ROUNDS, _BUDGET, _NOISE, _TOLERANCE = 12, 8, 0.45, 0.25
 
 
 class Refitting(Settings):
-    """The effort at each grid point."""
+    """The effort at each point. IF2 runs at every one if any of its keys is given, and otherwise where in doubt."""
 
-    repeats: Count = 3
-    sweeps: Count = 2
-    passes: Count = 30
-    particles: Particles = 1000
-    evaluation: Evaluation = Evaluation(particles=20_000, replicates=5)
-
-    def climbing(self, last: bool) -> Climbing:
-        quick = Evaluation(particles=max(self.evaluation.particles // 4, 1), replicates=4)
-        return Climbing(
-            stages=(Stage(passes=self.passes, particles=self.particles),),
-            halving=self.passes / _WALK_HALVINGS,
-            finalists=self.repeats,
-            evaluation=quick,
-            final=self.evaluation if last else quick,
-            race=False,
-        )
-
-    def work(self, points: int) -> float:
-        return points * sum(self.climbing(n == self.sweeps - 1).work(self.repeats) for n in range(self.sweeps))
+    repeats: Count | None = None
+    sweeps: Count | None = None
+    passes: Count | None = None
+    particles: Particles | None = None
+    evaluation: Evaluation | None = None
 
     @property
-    def pilot(self) -> "Refitting":
-        quick = self.climbing(last=False).final
-        return Refitting(repeats=1, sweeps=1, passes=self.passes, particles=self.particles, evaluation=quick)
+    def always_searches(self) -> bool:
+        return any((self.repeats, self.sweeps, self.passes, self.particles))
+
+    @property
+    def stage(self) -> Stage:
+        return Stage(passes=self.passes or _PASSES, particles=self.particles or _PARTICLES)
+
+    @property
+    def effort(self) -> Effort:
+        most = self.evaluation or _MOST_EVALUATION
+        return Effort(_ROUNDS, _BUDGET * most.work, most.particles, _NOISE, _TOLERANCE)
+
+    def work(self, points: int) -> float:
+        """A guess, since the noise decides."""
+        searching = self.always_searches * (self.repeats or _REPEATS) * self.stage.work
+        return points * (self.sweeps or 1) * (searching + 2 * (self.evaluation or _MOST_EVALUATION).work)
 
 
-@dataclass(frozen=True)
-class GridPoint:
-    """`fit` holds the refitted parameters, or is None where the refit failed."""
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """`fit` has the held parameters too, and `terrain` only the others.
 
-    fixed: dict[str, float]
-    fit: Fit | None
+    Where its likelihood is 0, `obstacle` says if that is because no allowed point was found, or the model failed.
+    """
+
+    fit: Fit
+    terrain: Terrain
+    is_settled: bool = True
+    is_searched: bool = False
+    obstacle: Literal["not_allowed", "failed"] | None = None
+
+    @property
+    def is_possible(self) -> bool:
+        return self.fit.loglik > -math.inf
 
 
-def refit_grid(
+def sized_evaluation(roughness: float, se: float = _WANTED_SE, most: Evaluation = _MOST_EVALUATION) -> Evaluation:
+    """The effort that gives this standard error, as far as `most` allows."""
+    wanted = np.nan_to_num(roughness / (most.replicates * se**2), nan=most.particles)
+    return Evaluation(particles=int(min(max(wanted, _FEWEST_PARTICLES), most.particles)), replicates=most.replicates)
+
+
+def refit(
     context: Context,
-    problem: Problem,
-    grids: Mapping[str, Sequence[float]],
-    warm: Mapping[str, float],
+    joint: Problem,
+    held: Mapping[str, float],
+    starts: Sequence[Mapping[str, float]],
+    terrain: Terrain,
     settings: Refitting,
     key: str,
-) -> Plan[list[GridPoint]]:
-    """The first sweep starts from `warm` and at random; later ones from each point's best neighbours."""
-    cells = list(itertools.product(*(range(len(values)) for values in grids.values())))
-    fixed = {cell: {name: float(grids[name][index]) for name, index in zip(grids, cell, strict=True)} for cell in cells}
-    # A point is known by its values and not by its place, so that a finer grid keeps its tasks.
-    labels = {cell: ",".join(map(repr, values.values())) for cell, values in fixed.items()}
-    free = problem.space.without(*grids)
-    fits: dict[tuple[int, ...], Fit] = {}
-
-    def starts(cell: tuple[int, ...]) -> list[Mapping[str, float]]:
-        near = [fits[other] for other in _neighbourhood(cell) if other in fits]
-        if not near:
-            scattered = free.sobol(settings.repeats // 2, context.rng(f"{key}/{labels[cell]}"))
-            return [warm] * (settings.repeats - len(scattered)) + [*scattered]
-        own = [fits[cell]] if cell in fits else []
-        ranked = own + sorted((fit for fit in near if fit not in own), key=lambda fit: -fit.loglik)
-        return [fit.estimates for fit in itertools.islice(itertools.cycle(ranked), settings.repeats)]
-
-    for sweep in range(0 if free else settings.sweeps - 1, settings.sweeps):
-        climbing = settings.climbing(last=sweep == settings.sweeps - 1)
-        plans = [
-            attempt(
-                optimise(
-                    problem.fixing(fixed[c]), starts(c), climbing, f"{key}/{sweep}/{labels[c]}", rivals=_held(fits, c)
-                )
-            )
-            for c in cells
-        ]
-        found = dict(zip(cells, (yield from together(plans)), strict=True))
-        fits = {cell: optimum.fit for cell, optimum in found.items() if not isinstance(optimum, Failure)}
-    return [GridPoint(fixed[cell], fits.get(cell)) for cell in cells]
+    *,
+    search: bool = False,
+    floor: float = -math.inf,
+) -> Plan[Refit]:
+    """The first start is the likeliest. A fit under `floor` is of no interest, and gets no further effort."""
+    problem = joint.fixing(held)
+    if search and problem.space:
+        starts = [*starts, *(yield from _search(context, problem, starts[0], terrain, settings, f"{key}/search"))]
+    summit = yield from find_summit(context, problem, starts, terrain, settings.effort, f"{key}/ascent")
+    point = problem.space.named(summit.point)
+    is_hopeless = summit.height + 10 * np.nan_to_num(summit.gain) < floor
+    is_settled = summit.is_settled or summit.gain < _TOLERANCE
+    if not (is_settled or search or is_hopeless):
+        again = refit(context, joint, held, [point, *starts], summit.terrain, settings, f"{key}/again", search=True)
+        return (yield from again)
+    fit = Fit({name: {**point, **held}[name] for name in joint.space.names}, -math.inf, math.nan)
+    found = Refit(fit, summit.terrain, is_settled, search or not problem.space)
+    if not problem.spec.allows(problem.values | point):
+        return dataclasses.replace(found, obstacle="not_allowed")
+    if problem.spec.has_exact_likelihood and summit.height > -math.inf:
+        return dataclasses.replace(found, fit=Fit(fit.estimates, summit.height, 0.0))
+    likelihood = yield from attempt(filter_precisely(problem, point, _evaluation(summit, settings, floor), key))
+    if isinstance(likelihood, Failure):
+        return dataclasses.replace(found, obstacle="failed")
+    return dataclasses.replace(found, fit=likelihood.fit(fit.estimates))
 
 
-def _held(fits: Mapping[tuple[int, ...], Fit], cell: tuple[int, ...]) -> list[dict[str, float]]:
-    return [fits[cell].estimates] if cell in fits else []
+def _evaluation(summit: Summit, settings: Refitting, floor: float) -> Evaluation:
+    if -math.inf < summit.height < floor:
+        return sized_evaluation(summit.terrain.roughness, 5 * _WANTED_SE, settings.evaluation or _MOST_EVALUATION)
+    return settings.evaluation or sized_evaluation(summit.terrain.roughness if summit.height > -math.inf else math.nan)
 
 
-def _neighbourhood(cell: tuple[int, ...]) -> list[tuple[int, ...]]:
-    return list(itertools.product(*((index - 1, index, index + 1) for index in cell)))
-
-
-def evenly(low: float, high: float, points: int) -> np.ndarray:
-    """As `linspace`, but a value that two grids share is the same to the last bit."""
-    return np.r_[low + (high - low) * (np.arange(points - 1) / (points - 1)), high]
-
-
-def spaced(axis: Axis, low: float, high: float, points: int) -> np.ndarray:
-    """Evenly on the parameter's search scale; whole values only, if it is rounded."""
-    domain = axis.parameter.domain
-    floor = float(axis.at(np.array(0.0))) if not math.isfinite(axis.bounds[0]) else axis.low
-    ceiling = float(axis.at(np.array(1.0))) if not math.isfinite(axis.bounds[1]) else axis.high
-    ends = domain.to_search_scale(np.clip([low, high], floor, ceiling))
-    values = domain.from_search_scale(evenly(ends[0], ends[1], points))
-    return np.unique(np.rint(values)) if domain.whole else np.asarray(values)
-
-
-def find_grid(
-    context: Context,
-    through: Coordinate,
-    fit: Fit,
-    centre: float,
-    depth: float,
-    points: int,
-    settings: Refitting,
-    key: str,
-) -> Plan[np.ndarray]:
-    """A grid over the values whose profile is within `depth` of the maximum, located by a rough pilot."""
-    axis, domain = through.axis, through.axis.parameter.domain
-    ends = domain.to_search_scale(spaced(axis, axis.low, axis.high, 2))
-    middle = float(np.clip(domain.to_search_scale(centre), *ends))
-    pilot = domain.from_search_scale(middle + np.outer(ends - middle, _PILOT_REACH).ravel())
-    pilot = np.setdiff1d(np.rint(pilot) if domain.whole else pilot, [centre])
-    traced = yield from refit_grid(context, through.problem, {axis.name: [*pilot]}, fit.estimates, settings.pilot, key)
-    logliks = np.array([point.fit.loglik if point.fit else -np.inf for point in traced] + [fit.loglik])
-    scaled = np.r_[np.clip(domain.to_search_scale(pilot), *ends), middle]
-    crossings = chi_square_interval(scaled, logliks, depth)
-    low, high = (
-        domain.from_search_scale(e if found is None else found) for found, e in zip(crossings, ends, strict=True)
-    )
-    return spaced(axis, *((math.floor(low), math.ceil(high)) if domain.whole else (low, high)), points)
+def _search(
+    context: Context, problem: Problem, warm: Mapping[str, float], terrain: Terrain, settings: Refitting, key: str
+) -> Plan[list[dict[str, float]]]:
+    """Where IF2 ends from the warm start, and from others scattered over the ranges, which begin with a hot walk."""
+    space, stage, repeats = problem.space, settings.stage, settings.repeats or _REPEATS
+    defaults = np.array([axis.walk for axis in space])
+    sized, last = first_and_last_walks(problem, warm, search_widths(problem, warm, terrain), defaults)
+    sized = np.where(np.isin(space.names, problem.given_walks), defaults, sized)
+    warm_ones = (repeats - repeats // 2) * bool(problem.allowed(space.row(warm)[None])[0])
+    scattered = allowed_starts(problem, repeats - warm_ones, context.rng(key))
+    tasks = []
+    for number, (start, walks) in enumerate([(warm, sized)] * warm_ones + [(each, defaults) for each in scattered]):
+        schedule = Schedule(stage.passes, stage.particles, tuple(cooling_between(walks, last, stage.passes)))
+        arguments = {"values": problem.values | space.named(space.row(start)), "swarm": space.to_vector(start)}
+        arguments |= {"space": space.with_walks(walks), "schedule": schedule, "keep_swarm": False}
+        tasks.append(Task(f"{key}/{number}", climb, problem.target, arguments, stage.work))
+    return [result["estimates"] for result in (yield tasks) if not isinstance(result, Failure)]

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
+from epifit.cautions import Caution
 from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.fitting.step_sampling import halvings_needed
 from epifit.job.estimates import Fit
@@ -49,7 +50,8 @@ def plan(problem: Problem, point: dict[str, float], evaluation: Evaluation) -> P
     fits: list[Fit] = []
     for each in found:
         if isinstance(each, Failure):
-            return StudyResult(warnings=[f"The fit could not be checked at a step of {finer_dt:.3g}. {each.cause}"])
+            text = f"The fit could not be checked at a step of {finer_dt:.3g}. {each.cause} Mend that, and run again."
+            return StudyResult(warnings=[Caution("step_unchecked", text)])
         fits.append(each[0].fit(point))
     change, se = fits[1].loglik - fits[0].loglik, math.hypot(fits[0].se, fits[1].se)
     audit = StepAudit(dt=dt, finer_dt=finer_dt, change=change, change_se=se)
@@ -60,7 +62,7 @@ def plan(problem: Problem, point: dict[str, float], evaluation: Evaluation) -> P
             f"A step of {finer_dt:.3g} for {dt:.3g} moves the log-likelihood by {change:.2f}, with a standard error "
             f"of {se:.2g}: too noisy to tell whether the step matters. Give search.evaluation more particles."
         )
-        return dataclasses.replace(audit, warnings=[warning])
+        return dataclasses.replace(audit, warnings=[Caution("step_unchecked", warning)])
     return audit
 
 
@@ -75,4 +77,4 @@ def _too_long(audit: StepAudit, is_own_function: bool) -> StepAudit:
         "should do."
     )
     warning += " If the step function is a map in discrete time, declare discrete=True." * is_own_function
-    return dataclasses.replace(audit, advised_dt=advised, warnings=[warning])
+    return dataclasses.replace(audit, advised_dt=advised, warnings=[Caution("step_matters", warning)])

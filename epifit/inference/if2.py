@@ -23,15 +23,14 @@ _FREE_ROWS = 64
 
 @dataclass(frozen=True)
 class Schedule:
-    """Passes `first` to `first + passes`, the walk's SD shrinking by the factor `cooling` over each."""
+    """The walk's SD shrinks by the factor `cooling` over each pass."""
 
     passes: int
     particles: int
     cooling: float | tuple[float, ...]
     """For all parameters, or for each."""
-    first: int = 0
     spread: float = 0.0
-    """The SD, in steps of the walk, by which a new swarm is scattered before its first pass."""
+    """The SD, in steps of the walk, by which the swarm is scattered before its first pass."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,12 @@ def iterated_filter(
     members = members[np.arange(swarm.size) * len(members) // swarm.size]
     bounds = np.transpose([axis.bounds for axis in space])
     members = np.clip(members, *bounds)
-    if schedule.spread and not schedule.first:
+    if schedule.spread:
         scatter = swarm.rng.normal(size=members.shape) * [schedule.spread * axis.walk for axis in space]
         scattered = np.clip(members + scatter, *bounds)
         members = np.where(region(space.to_values(scattered))[:, None], scattered, members)
     centres, logliks = [members.mean(axis=0)], []
-    for number in range(schedule.first, schedule.first + schedule.passes):
+    for number in range(schedule.passes):
         steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
         swarm.buffers.walker_steps[:] = steps * cooled * cooling**number
         swarm.restart(values, members)

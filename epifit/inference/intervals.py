@@ -5,6 +5,7 @@ maximum. The Monte Carlo adjusted profile (MCAP; Ionides et al. 2017) smooths th
 first, and widens the cut-off by the Monte Carlo error of the smooth maximum's position.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ Interval = tuple[float | None, float | None]
 _GRID = 1000
 _FEWEST_POINTS = 8
 _CELL, _MARGIN = 0.2, 0.005
+_DEEPEST = 12.0
+_SMOOTHER_SLACK = 0.08
 
 
 def chi_square_cutoff(level: float, freedom: int = 1) -> float:
@@ -23,7 +26,10 @@ def chi_square_cutoff(level: float, freedom: int = 1) -> float:
 
 
 def chi_square_interval(values: np.ndarray, logliks: np.ndarray, cutoff: float) -> Interval:
-    """From the outermost crossings, interpolating the root of the drop, which is linear for a parabola."""
+    """From the outermost crossings, interpolating the root of the drop, which is linear for a parabola.
+
+    A likelihood of 0 closes an end, halfway from the last value that has one.
+    """
     order = np.argsort(values)
     values, roots = values[order], np.sqrt(logliks.max() - logliks[order])
     inside = np.flatnonzero(roots <= np.sqrt(cutoff))
@@ -32,11 +38,32 @@ def chi_square_interval(values: np.ndarray, logliks: np.ndarray, cutoff: float) 
         if not 0 <= beyond < len(values):
             return None
         if np.isinf(roots[beyond]):
-            return float(values[beyond])
+            return float(values[within] + values[beyond]) / 2
         share = (np.sqrt(cutoff) - roots[within]) / (roots[beyond] - roots[within])
         return float(values[within] + share * (values[beyond] - values[within]))
 
     return crossing(inside[0], inside[0] - 1), crossing(inside[-1], inside[-1] + 1)
+
+
+def straightest_scale(values: np.ndarray, logliks: np.ndarray, scales: Mapping[str, Callable[..., np.ndarray]]) -> str:
+    """The scale on which the upper part of a profile is nearest to a parabola; the first, unless another clearly is."""
+    with np.errstate(all="ignore"):
+        scaled = {name: found for name, scale in scales.items() if np.isfinite(found := scale(values)).all()}
+    near = np.isfinite(logliks) & (logliks >= logliks.max(initial=-np.inf) - _DEEPEST)
+    if near.sum() < 4:
+        return next(iter(scaled))
+
+    def misfit(name: str) -> float:
+        own = scaled[name][near]
+        design = np.vander((own - own.mean()) / max(np.ptp(own), 1e-300), 3)
+        residuals = logliks[near] - design @ np.linalg.lstsq(design, logliks[near])[0]
+        # On a scale that crowds the points into a few clusters any parabola fits, and a grid would miss the profile.
+        gaps = np.diff(np.sort(design[:, 1]))
+        steps = np.abs(np.diff(logliks[near][np.argsort(own)]))
+        crowding = max(float(np.max(steps / np.maximum(gaps, 1e-9))) / 100 - 1, 0)
+        return (float(np.std(residuals)) + crowding + 0.01) * (1 if name == next(iter(scaled)) else 1.5)
+
+    return min(scaled, key=misfit)
 
 
 @dataclass(frozen=True)
@@ -113,3 +140,11 @@ def adjusted_profile(
     return AdjustedProfile(
         grid, smoothed, float(grid[peak]), float(cutoff), chi_square_interval(grid, smoothed, cutoff)
     )
+
+
+def smoother_fits(adjusted: AdjustedProfile, values: np.ndarray, logliks: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether it passes the points in and next to its interval within their Monte Carlo error."""
+    near = logliks >= logliks.max() - adjusted.cutoff - 1
+    residuals = (logliks - np.interp(values, adjusted.grid, adjusted.smoothed))[near]
+    variance = np.mean(np.nan_to_num(errors[near], posinf=0) ** 2)
+    return bool(np.mean(residuals**2) <= 2 * variance + _SMOOTHER_SLACK**2)

@@ -27,7 +27,7 @@ class Allowed:
 
 
 class Surface:
-    """A filter at each point. One that is not allowed has the likelihood 0, and one at which the model fails has NaN."""
+    """A filter at each point. The likelihood is 0 where that is not allowed, and NaN where the model fails."""
 
     def __init__(self, allowed: Allowed, series: Series, particles: int, rng: np.random.Generator) -> None:
         self._allowed, self._series, self._rng = allowed, series, rng

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epifit.inference.ascent.terrain import Terrain
 from epifit.inference.if2 import Climb, Schedule
 from epifit.inference.space import Space
+from epifit.inference.surface import Surface
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
@@ -50,3 +52,25 @@ def match_trajectory(
     )
     trace = np.array([*path, np.r_[best.x, -best.fun]])[np.linspace(0, len(path), schedule.passes).astype(int)]
     return Climb(best.x, best.x[None], trace[:, :-1], np.where(trace[:, -1] > -_IMPOSSIBLE, trace[:, -1], -np.inf))
+
+
+def polish(surface: Surface, terrain: Terrain, point: np.ndarray) -> tuple[np.ndarray, float]:
+    """The same method in steps of the likelihood's own shape. Unlike a quadratic, it follows a cliff or a kink."""
+    from scipy import optimize
+
+    chart, size = terrain.chart, int((~terrain.chart.whole).sum())
+    root = np.zeros((len(point), size))
+    root[~chart.whole] = terrain.holding(chart.whole)[0].root
+
+    def at(step: np.ndarray) -> np.ndarray:
+        return chart.back(chart.forward(point) + root @ step)
+
+    def misfit(step: np.ndarray) -> float:
+        return float(np.nan_to_num(-surface(at(step)[None])[0], nan=_IMPOSSIBLE, posinf=_IMPOSSIBLE))
+
+    step = np.zeros(size)
+    if size:
+        simplex = np.r_[[step], 0.3 * terrain.reach * np.eye(size)]
+        options = {"initial_simplex": simplex, "xatol": np.inf, "fatol": 1e-9, "adaptive": size > 2}
+        step = optimize.minimize(misfit, step, method="Nelder-Mead", options=options | {"maxfev": 300 * size}).x
+    return at(step), float(surface(at(step)[None])[0])

@@ -73,6 +73,8 @@ class Maximum(Estimate):
     kind = "maximum"
 
     loglik: float
+    modes: tuple[Fit, ...] = ()
+    """Other peaks, from which profiles and predictions set out too."""
 
     @property
     def fit(self) -> Fit:

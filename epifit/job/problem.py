@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from epifit.errors import InputError, ModelError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.inference.intervals import Interval
 from epifit.inference.space import Axis, Space, default_walk
+from epifit.inference.surface import Allowed
 from epifit.job.estimates import Fit, Maximum
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore
@@ -56,6 +57,8 @@ class Problem:
     space: Space
     reading: Reading
     tables: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    given_walks: tuple[str, ...] = ()
+    """The parameters whose walk the job sets."""
 
     @property
     def spec(self) -> ModelSpec:
@@ -69,6 +72,10 @@ class Problem:
     def fixed(self) -> dict[str, float]:
         return {name: value for name, value in self.values.items() if name not in self.space.names}
 
+    @property
+    def allowed(self) -> Allowed:
+        return Allowed(self.spec, self.values, self.space)
+
     def fixing(self, values: Mapping[str, float]) -> "Problem":
         return dataclasses.replace(self, values=self.values | dict(values), space=self.space.without(*values))
 
@@ -78,9 +85,16 @@ class Problem:
     def quantities(self, point: Mapping[str, float]) -> dict[str, float]:
         return self.spec.quantity_values(self.values | dict(point), self.series.final_time)
 
-    def maximum(self, fit: Fit, intervals: Mapping[str, Interval] | None = None) -> Maximum:
+    def maximum(self, fit: Fit, modes: Sequence[Fit], intervals: Mapping[str, Interval] | None = None) -> Maximum:
         derived = self.quantities(fit.estimates)
-        return Maximum(point=fit.estimates, derived=derived, intervals=intervals, loglik=fit.loglik, loglik_se=fit.se)
+        return Maximum(
+            point=fit.estimates,
+            derived=derived,
+            intervals=intervals,
+            modes=tuple(modes),
+            loglik=fit.loglik,
+            loglik_se=fit.se,
+        )
 
     def is_same(self, other: "Problem") -> bool:
         return (self.target.fingerprint, self.fixed, self.space) == (other.target.fingerprint, other.fixed, other.space)
@@ -117,7 +131,8 @@ def build_problem(model: Model, job: JobCore) -> Problem:
     fixed = {name: value for name, value in values.items() if name not in (*estimate, *job.priors)}
     cautions = rounding_warnings(spec, reading.series, fixed)
     reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)
-    return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables)
+    given_walks = tuple(name for name, estimated in estimate.items() if estimated.walk)
+    return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables, given_walks)
 
 
 def parameter_number(spec: Parameterised, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:

@@ -76,6 +76,8 @@ def entry(estimate: Estimate) -> dict[str, Any]:
         keys |= {"loglik": estimate.loglik, "loglik_se": estimate.loglik_se}
     if isinstance(estimate, Maximum):
         keys["aic"] = estimate.fit.aic
+        if estimate.modes:
+            keys["modes"] = [{"estimates": m.estimates, "loglik": m.loglik, "loglik_se": m.se} for m in estimate.modes]
     return keys | ({} if estimate.intervals is None else {"intervals": estimate.intervals})
 
 
@@ -91,7 +93,8 @@ def read_estimates(path: Path, key: str) -> list[StudyResult]:
     found = []
     if (stored := entries[Maximum.kind]) and stored.get("loglik") is not None:
         # Its intervals stay with the profiles that they came from.
-        found.append(StudyResult(estimate=Maximum(**_fields({**stored, "intervals": None}))))
+        modes = tuple(Maximum(**_fields(mode)).fit for mode in stored.get("modes", ()))
+        found.append(StudyResult(estimate=Maximum(**_fields({**stored, "intervals": None}), modes=modes)))
     if stored := entries[Posterior.kind]:
         found.insert(len(found) if summary.get("bayesian") else 0, _read_posterior(path, stored, key))
     return found or [StudyResult(estimate=Given(point=points))]

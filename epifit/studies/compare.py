@@ -9,7 +9,8 @@ import pandas as pd
 
 from epifit.cautions import Caution
 from epifit.errors import InputError
-from epifit.fitting.multistart import Search, fit_warnings, search
+from epifit.fitting.multistart import Search, search
+from epifit.fitting.verdicts import fit_warnings
 from epifit.job.context import Child, Context
 from epifit.job.estimates import Fit, Given, Maximum
 from epifit.job.problem import Problem
@@ -176,4 +177,6 @@ def comparison_section(stored: Stored) -> Section:
     return Section("Comparison", text, [table], {"comparison": figure})
 
 
-STUDY = Study(Compare, check, plan, {"comparison": comparison_section}, uses=(Maximum, Given), effort=("search",))
+STUDY = Study(
+    Compare, check, plan, {"comparison": comparison_section}, uses=(Maximum, Given), effort=("search",), method=2
+)

@@ -1,20 +1,16 @@
-"""Epidemic curves simulated from a posterior's draws, or from parameter sets inside a maximum's confidence region.
-
-The sets come from points that start at the fit and take any random step that stays in the
-region, so that they spread evenly over it on the search scale.
-"""
+"""Epidemic curves simulated from a posterior's draws, or from parameter sets inside a maximum's confidence region."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from epifit.fitting.likelihood import Evaluation, filter_at
+from epifit.fitting.regions import STEPS, Region, fill_region
+from epifit.fitting.surveying import survey
 from epifit.inference.intervals import chi_square_cutoff
 from epifit.inference.simulate import check_at_least, labels_of
 from epifit.job.context import Context
-from epifit.job.estimates import Estimate, Fit, Maximum, Posterior
+from epifit.job.estimates import Estimate, Maximum, Posterior
 from epifit.job.study import Study, StudyResult
 from epifit.language.spec import ModelSpec
 from epifit.report.display import worded_condition
@@ -34,7 +30,7 @@ class Predict(Settings):
 
     runs: Count = 1000
     sets: Count = 100
-    steps: Count = 12
+    steps: Count | None = None
     particles: Particles = 4000
     level: Level = 0.95
     cutoff: Literal["single", "joint"] = "joint"
@@ -52,6 +48,8 @@ class PredictResult(StudyResult):
     kept: int
     at_least: dict[str, float]
     level: float
+    spanned: dict[str, float]
+    """The share of each parameter's reach in that region which the sets cover."""
 
 
 def _at_least(spec: ModelSpec, settings: Predict) -> dict[str, float]:
@@ -63,14 +61,18 @@ def _at_least(spec: ModelSpec, settings: Predict) -> dict[str, float]:
 def check(context: Context, settings: Predict) -> float:
     context.problem.require_observations()
     check_at_least(context.problem.spec, settings.at_least or {}, "predict.at_least")
-    return settings.sets * settings.steps * settings.particles + settings.runs
+    return (
+        settings.sets * (settings.steps or STEPS) + 200 * len(context.problem.space)
+    ) * settings.particles + settings.runs
 
 
 def plan(context: Context, settings: Predict) -> Plan[PredictResult]:
     problem, rng = context.problem, context.rng("predict/sets")
     estimate: Estimate = context.estimate(Maximum, Posterior)
+    region = None
     if isinstance(estimate, Maximum):
-        sets = yield from _fill_region(context, estimate.fit, settings)
+        region = yield from _region(context, estimate, settings)
+        sets = pd.DataFrame(region.sets, columns=problem.space.names).assign(loglik=region.logliks)
         chosen = sets.iloc[rng.integers(len(sets), size=settings.runs)]
     else:
         chosen = sets = pd.DataFrame(estimate.draw(settings.runs, rng))
@@ -79,6 +81,8 @@ def plan(context: Context, settings: Predict) -> Plan[PredictResult]:
     table, kept = yield from predictive_bands(problem, drawn, settings.runs, at_least, "predict")
     return PredictResult(
         tables={"prediction": table, "prediction_sets": sets},
+        warnings=region.warnings if region else [],
+        spanned=region.spanned if region else {},
         estimate_kind=estimate.kind,
         runs=settings.runs,
         kept=kept,
@@ -87,27 +91,11 @@ def plan(context: Context, settings: Predict) -> Plan[PredictResult]:
     )
 
 
-def _fill_region(context: Context, best: Fit, settings: Predict) -> Plan[pd.DataFrame]:
-    problem, rng = context.problem, context.rng("predict/walk")
-    space = problem.space
-    floor = best.loglik - chi_square_cutoff(settings.level, len(space) if settings.cutoff == "joint" else 1)
-    vectors = np.tile(space.to_vector(best.estimates), (settings.sets, 1))
-    logliks = np.full(settings.sets, best.loglik)
-    walks = np.array([axis.walk * (1 if axis.parameter.initial else 5) for axis in space])
-    evaluation = Evaluation(particles=settings.particles, replicates=1)
-    for step in range(settings.steps):
-        # Steps follow the shape of the spread so far, and come in all sizes, since that of the region is unknown.
-        spread = vectors[rng.permutation(settings.sets)] - vectors[rng.permutation(settings.sets)]
-        noise = rng.normal(size=vectors.shape) * walks * 4 ** rng.uniform(-2, 1, (settings.sets, 1))
-        proposals = vectors + spread * rng.uniform(0.3, 1.2, (settings.sets, 1)) + noise
-        movers = [index for index, vector in enumerate(proposals) if space.contains(vector)]
-        points = [space.to_point(proposals[index]) for index in movers]
-        for index, found in zip(
-            movers, (yield from filter_at(problem, points, evaluation, f"predict/{step}")), strict=True
-        ):
-            if found.replicates[0] >= floor:
-                vectors[index], logliks[index] = proposals[index], found.replicates[0]
-    return pd.DataFrame(map(space.to_point, vectors)).assign(loglik=logliks)
+def _region(context: Context, best: Maximum, settings: Predict) -> Plan[Region]:
+    problem = context.problem
+    cutoff = chi_square_cutoff(settings.level, len(problem.space) if settings.cutoff == "joint" else 1)
+    peaks = yield from survey(context, problem, [best.fit, *best.modes], context.section("search"), "predict/survey")
+    return (yield from fill_region(context, problem, peaks, cutoff, settings.sets, settings.steps, settings.particles))
 
 
 def prediction_section(stored: Stored) -> Section:
@@ -128,4 +116,5 @@ STUDY = Study(
     {"prediction": prediction_section},
     uses=(Maximum, Posterior),
     effort=("runs", "sets", "steps", "particles"),
+    method=2,
 )

@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.errors import EpifitError, InputError, suggest
-from epifit.fitting.climbing import optimise
+from epifit.fitting.confirming import Peak
+from epifit.fitting.coordinates import coordinate
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.refits import Refitting
+from epifit.fitting.surveying import better_peak, peaks_of
+from epifit.fitting.tracing import set_out
 from epifit.inference.intervals import chi_square_cutoff
 from epifit.inference.simulate import check_at_least, require_samplers, simulate
 from epifit.job.context import Child, Context
-from epifit.job.estimates import ANY_KIND
+from epifit.job.estimates import ANY_KIND, Fit
 from epifit.job.problem import Problem, Target
 from epifit.job.study import Study, StudyResult
 from epifit.report.display import Display, number, worded_condition
@@ -29,6 +33,7 @@ from epifit.settings import Count, Level, Positive, Settings
 from epifit.storage.folder import Stored
 
 _TRIES = 1024
+_NEARLY_OUT = 0.3
 
 
 class Recovery(Settings):
@@ -40,7 +45,7 @@ class Recovery(Settings):
     rule_parameter: str | None = None
     rule_ratio: Positive = 1.15
     search: Search = QUICK_SEARCH
-    refit: Refitting = Refitting(repeats=2, sweeps=1, evaluation=Evaluation(particles=10_000, replicates=4))
+    refit: Refitting = Refitting(evaluation=Evaluation(particles=10_000, replicates=4))
 
 
 def simulate_outbreak(
@@ -88,7 +93,7 @@ def check(context: Context, settings: Recovery) -> float:
     require_samplers(problem.spec)
     check_at_least(problem.spec, settings.at_least, "recovery.at_least")
     _rule_parameter(problem, settings)
-    constrained = len(problem.space) * settings.refit.climbing(last=True).work(settings.refit.repeats)
+    constrained = settings.refit.work(len(problem.space))
     return settings.outbreaks * (settings.search.total_work + constrained)
 
 
@@ -114,12 +119,23 @@ def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
         _summarise(problem, str(name), group) for name, group in table.groupby("parameter", sort=False)
     )
     parameters, rule = totals.set_index("parameter").to_dict("index"), {}
-    warnings = [f"{len(failures)} simulated outbreaks could not be refitted. {each.cause}" for each in failures[:1]]
+    warnings = [
+        Caution(
+            "recovery_incomplete",
+            f"{len(failures)} simulated outbreaks could not be refitted, and are left out. {each.cause} Check the "
+            "ranges, or give recovery.search more particles.",
+        )
+        for each in failures[:1]
+    ]
     if name := _rule_parameter(problem, settings):
         ratio, most = parameters[name]["median_ratio"], settings.rule_ratio
         rule = {"rule_parameter": name, "rule_ratio": most, "analysable": bool(ratio <= most)}
         if not 1 / most <= ratio <= most:
-            warnings.append(f"In simulated outbreaks {name} is estimated at {ratio:.2f} times its true value (median).")
+            text = (
+                f"In simulated outbreaks {name} is estimated at {ratio:.2f} times its true value (median). Report "
+                "its interval rather than its estimate, or fit more data."
+            )
+            warnings.append(Caution("estimate_biased", text))
     return RecoveryResult(
         tables={"recovery": table, "recovery_summary": totals},
         warnings=warnings,
@@ -135,14 +151,14 @@ def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
 def _refit(context: Context, problem: Problem, number: int, settings: Recovery) -> Plan[list[dict[str, Any]]]:
     key, values = f"recovery/{number}", context.values_at(context.estimate(*ANY_KIND))
     truth = {axis.name: axis.parameter.domain.snap(values[axis.name]) for axis in problem.space}
-    fit = (yield from search(context, problem, settings.search, key)).fit
-    starts = [(fit.estimates, truth)[repeat % 2] for repeat in range(settings.refit.repeats)]
+    optimum = yield from search(context, problem, settings.search, key)
+    peaks = yield from peaks_of(context, problem, optimum, settings.search, f"{key}/survey")
     at_truth = yield from together(
-        attempt(optimise(problem.fixing({name: value}), starts, settings.refit.climbing(last=True), f"{key}/{name}"))
-        for name, value in truth.items()
+        _held_at_truth(context, problem, peaks, truth, n, settings, f"{key}/{n}") for n in truth
     )
-    logliks = [-np.inf if isinstance(optimum, Failure) else optimum.fit.loglik for optimum in at_truth]
-    drops = max(fit.loglik, *logliks) - np.array(logliks)
+    better = yield from better_peak(context, problem, optimum.fit, at_truth, settings.search, f"{key}/rival")
+    fit = better[0].fit if better else optimum.fit
+    drops = np.maximum(fit.loglik - np.array([each.loglik for each in at_truth]), 0)
     context.record(Child(f"simulated outbreak {number}", {f"true_{k}": v for k, v in truth.items()}, fit.row()))
     cutoff = chi_square_cutoff(settings.level)
     return [
@@ -150,6 +166,25 @@ def _refit(context: Context, problem: Problem, number: int, settings: Recovery) 
         | {"drop_at_truth": drop, "covered": drop <= cutoff}
         for name, drop in zip(truth, drops, strict=True)
     ]
+
+
+def _held_at_truth(
+    context: Context,
+    problem: Problem,
+    peaks: list[Peak],
+    truth: dict[str, float],
+    name: str,
+    settings: Recovery,
+    key: str,
+) -> Plan[Fit]:
+    """Any fit within the cut-off proves that the truth is covered. One that is not is tried again, by IF2 too."""
+    cutoff, value = chi_square_cutoff(settings.level), truth[name]
+    ridge, _ = set_out(context, problem, coordinate(problem, name), peaks, cutoff, settings.refit, key)
+    for sweep in range(max(settings.refit.sweeps or 1, 2)):
+        if sweep < (settings.refit.sweeps or 1) or ridge.drop(value) > cutoff - _NEARLY_OUT:
+            search = settings.refit.always_searches or sweep > 0
+            ridge.keep(value, (yield from ridge.refit_between(value, str(sweep), search=search, also=[truth])))
+    return ridge.points[value].fit
 
 
 def _summarise(problem: Problem, name: str, rows: pd.DataFrame) -> dict[str, Any]:
@@ -176,7 +211,7 @@ def recovery_section(stored: Stored) -> Section:
             "Median estimate": display.value(name, row["median"]),
             "Mean bias": f"{number(row['bias'], 2)} \u00b1 {number(row['bias_se'], 2)}",
             "Median ratio": number(row["median_ratio"]),
-            f"Coverage of {about['level']:.0%} intervals": f"{row['coverage']:.0%}",
+            f"Coverage of {about['level']:.0%} intervals": f"{row['coverage']:.0%} (SE {row['coverage_se']:.1%})",
         }
         for name, row in about["parameters"].items()
     )
@@ -199,5 +234,11 @@ def recovery_section(stored: Stored) -> Section:
 
 
 STUDY = Study(
-    Recovery, check, plan, {"recovery": recovery_section}, uses=ANY_KIND, effort=("outbreaks", "search", "refit")
+    Recovery,
+    check,
+    plan,
+    {"recovery": recovery_section},
+    uses=ANY_KIND,
+    effort=("outbreaks", "search", "refit"),
+    method=2,
 )

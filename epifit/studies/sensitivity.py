@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.fitting.coordinates import coordinate
 from epifit.fitting.likelihood import Evaluation
-from epifit.fitting.multistart import QUICK_SEARCH, Search, fit_warnings, search
-from epifit.fitting.profiles import all_intervals, trace_profile
-from epifit.fitting.refits import PILOT_POINTS, Refitting
+from epifit.fitting.multistart import QUICK_SEARCH, Search, search
+from epifit.fitting.profiles import all_intervals
+from epifit.fitting.profiling import profile_around
+from epifit.fitting.refits import Refitting
+from epifit.fitting.surveying import peaks_of, survey
+from epifit.fitting.tracing import MARCH_POINTS
+from epifit.fitting.verdicts import fit_warnings
+from epifit.inference.intervals import chi_square_cutoff
 from epifit.job.context import Child, Context
 from epifit.job.estimates import Maximum
 from epifit.job.problem import Problem
@@ -25,9 +31,7 @@ from epifit.settings import Level, Names, Setting, Settings
 from epifit.storage.folder import Stored
 
 BASELINE = "baseline"
-QUICK_REFIT = Refitting(
-    repeats=1, sweeps=1, passes=25, particles=500, evaluation=Evaluation(particles=4000, replicates=4)
-)
+QUICK_REFIT = Refitting(evaluation=Evaluation(particles=4000, replicates=6))
 
 
 class Sensitivity(Settings):
@@ -70,7 +74,7 @@ def check(context: Context, settings: Sensitivity) -> float:
         coordinate(context.problem, name)
     problems = _problems(context, settings)
     profiles = sum(len(_profiled(context, problem, settings)) for problem in problems.values())
-    profile_work = settings.refit.work(settings.points) + settings.refit.pilot.work(PILOT_POINTS)
+    profile_work = settings.refit.work(settings.points + MARCH_POINTS)
     return (len(problems) - 1) * settings.search.total_work + profiles * profile_work
 
 
@@ -80,10 +84,11 @@ def plan(context: Context, settings: Sensitivity) -> Plan[SensitivityResult]:
     rows, warnings = [], []
     for name, result in zip(problems, found, strict=True):
         if isinstance(result, Failure):
-            warnings.append(f"Scenario {name!r} could not be fitted. {result.cause}")
+            text = f"Scenario {name!r} could not be fitted. {result.cause} Check its values against the ranges."
+            warnings.append(Caution("scenario_failed", text))
         else:
             rows += result[0]
-            warnings += [f"Scenario {name!r}: {note}" for note in result[1]]
+            warnings += [note.about(f"Scenario {name!r}") for note in result[1]]
     table = pd.DataFrame(rows).astype({"low": float, "high": float})
     ranges = table.groupby("quantity", sort=False).estimate.agg(["min", "max"])
     return SensitivityResult(
@@ -96,19 +101,19 @@ def plan(context: Context, settings: Sensitivity) -> Plan[SensitivityResult]:
 
 def _refit(
     context: Context, name: str, problem: Problem, settings: Sensitivity
-) -> Plan[tuple[list[dict[str, Any]], list[str]]]:
-    fit = context.estimate(Maximum).fit
-    key, warnings = f"sensitivity/{name}", []
-    if name != BASELINE:
-        optimum = yield from search(context, problem, settings.search, key, [fit.estimates] * 2)
-        fit, warnings = optimum.fit, fit_warnings(problem, optimum, settings.search)
-    profiles = yield from together(
-        trace_profile(
-            context, problem, coordinate(problem, q), fit, settings.points, settings.level, settings.refit, f"{key}/{q}"
-        )
-        for q in _profiled(context, problem, settings)
-    )
-    intervals = all_intervals(problem, profiles, fit, settings.level, span=1)
+) -> Plan[tuple[list[dict[str, Any]], list[Caution]]]:
+    given, key, warnings = context.estimate(Maximum), f"sensitivity/{name}", []
+    if name == BASELINE:
+        peaks = yield from survey(context, problem, [given.fit, *given.modes], settings.search, f"{key}/survey")
+    else:
+        optimum = yield from search(context, problem, settings.search, key, [given.point] * 2)
+        peaks = yield from peaks_of(context, problem, optimum, settings.search, f"{key}/survey")
+        warnings = fit_warnings(problem, optimum, settings.search)
+    grids = [(coordinate(problem, quantity), settings.points) for quantity in _profiled(context, problem, settings)]
+    cutoffs = [chi_square_cutoff(settings.level)]
+    traced = yield from profile_around(context, problem, peaks, grids, cutoffs, settings.search, settings.refit, key)
+    fit, warnings = traced.peaks[0].fit, warnings + traced.of_fit + traced.of_intervals
+    intervals = all_intervals(problem, traced.profiles, fit, settings.level, span=1)
     estimates = fit.estimates | problem.quantities(fit.estimates)
     changed = settings.scenarios.get(name, {})
     context.record(Child(f"scenario {name}", {"scenario": name, **changed}, fit.row() | estimates | {"aic": fit.aic}))
@@ -154,5 +159,5 @@ STUDY = Study(
     {"sensitivity": sensitivity_section},
     uses=(Maximum,),
     effort=("points", "search", "refit"),
-    method=2,
+    method=3,
 )

@@ -22,29 +22,30 @@ _LENGTHS = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4, 16])
 _SHORTEST_REACH = 0.01
 _MOST_GROWTH = 1.8
 # As a share of the fall over the points, the misfit up to which the likelihood counts as a quadratic.
-_MISFIT = 0.05
+_MISFIT, _MISFIT_IF_EXACT = 0.05, 0.015
 _MOST_WHOLE_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Summit:
-    """`height` is rough. `gain` is what the last round still expected, and `level` marks parameters on a flat ridge."""
+    """`height` is rough. `gain` is what the last round still expected; NaN if there was none."""
 
     point: np.ndarray
     height: float
     terrain: Terrain
     is_settled: bool
     gain: float
-    level: np.ndarray
 
 
-def ascend(gauge: Gauge, chart: Chart, starts: np.ndarray, terrain: Terrain | None, rng: np.random.Generator) -> Asking[Summit]:
+def ascend(
+    gauge: Gauge, chart: Chart, starts: np.ndarray, terrain: Terrain | None, rng: np.random.Generator
+) -> Asking[Summit]:
     """From the highest of the starts. Without a terrain, it finds one."""
     size, gauge.is_far = len(chart.space), terrain is None
     centre, height = yield from _best_start(gauge, chart, starts, rng)
     which = np.full(size, True) if terrain is None else may_be_on_shelf(terrain)
     terrain = terrain or Terrain(chart, np.diag(chart.widest / 10))
-    summit = Summit(centre, height, terrain, size == 0, math.nan, np.full(size, False))
+    summit = Summit(centre, height, terrain, size == 0, math.nan)
     if height > -math.inf and size and gauge.affords(REPLICATES + POINTS_PER_PARAMETER * which.sum()):
         if which.any():
             terrain, centre = yield from probe(gauge, terrain, centre, which)
@@ -52,9 +53,11 @@ def ascend(gauge: Gauge, chart: Chart, starts: np.ndarray, terrain: Terrain | No
     return dataclasses.replace(summit, terrain=dataclasses.replace(summit.terrain, roughness=gauge.roughness))
 
 
-def _best_start(gauge: Gauge, chart: Chart, starts: np.ndarray, rng: np.random.Generator) -> Asking[tuple[np.ndarray, float]]:
+def _best_start(
+    gauge: Gauge, chart: Chart, starts: np.ndarray, rng: np.random.Generator
+) -> Asking[tuple[np.ndarray, float]]:
     """If none can explain the data, points are tried at every distance from the first."""
-    if math.isnan(gauge.roughness):
+    if math.isnan(gauge.roughness) or not len(chart.space):
         yield from gauge.look_around(starts[0], starts[:0])
     copies = 1 if gauge.is_exact else 2
     heights = (yield from gauge.look(np.repeat(starts, copies, axis=0))).reshape(-1, copies).max(axis=1)
@@ -66,7 +69,9 @@ def _best_start(gauge: Gauge, chart: Chart, starts: np.ndarray, rng: np.random.G
     return starts[heights.argmax()], float(heights.max())
 
 
-def _ascend_in_whole_steps(gauge: Gauge, terrain: Terrain, centre: np.ndarray, rng: np.random.Generator) -> Asking[Summit]:
+def _ascend_in_whole_steps(
+    gauge: Gauge, terrain: Terrain, centre: np.ndarray, rng: np.random.Generator
+) -> Asking[Summit]:
     """No quadratic fits a rounded parameter that is sharper than one unit. Its values are tried in turn instead."""
     chart = terrain.chart
     held = chart.whole & (terrain.widths_alone * chart.slopes(centre) < 1)
@@ -85,7 +90,9 @@ def _ascend_in_whole_steps(gauge: Gauge, terrain: Terrain, centre: np.ndarray, r
     best = yield from at(centre, terrain.holding(held)[0])
     tried, is_sure = {tuple(centre[held])}, True
     moves = [(index, sign, 1) for index in np.flatnonzero(held) for sign in (1, -1)]
-    while moves and (is_sure := len(tried) < _MOST_WHOLE_STEPS * held.sum() and gauge.affords(_round_size(len(centre)))):
+    while moves and (
+        is_sure := len(tried) < _MOST_WHOLE_STEPS * held.sum() and gauge.affords(_round_size(len(centre)))
+    ):
         index, sign, length = moves.pop(0)
         start = best.point.copy()
         start[index] = np.clip(start[index] + sign * length, *chart.limits[:, index])
@@ -93,15 +100,18 @@ def _ascend_in_whole_steps(gauge: Gauge, terrain: Terrain, centre: np.ndarray, r
             continue
         tried.add(tuple(start[held]))
         if (found := (yield from at(start, best.terrain))).height > best.height + gauge.noise / 4:
-            best, moves = found, [(index, sign, 2 * length), *((k, s, 1) for k in np.flatnonzero(held) for s in (1, -1))]
+            best, moves = (
+                found,
+                [(index, sign, 2 * length), *((k, s, 1) for k in np.flatnonzero(held) for s in (1, -1))],
+            )
         elif length > 2:
             moves.insert(0, (index, sign, length // 2))
 
-    scales, level = np.array(chart.scales, object), np.full(len(centre), False)
+    scales = np.array(chart.scales, object)
     root = np.diag(0.5 / np.maximum(chart.slopes(best.point), 1e-300))
-    scales[~held], level[~held], root[np.ix_(~held, ~held)] = best.terrain.chart.scales, best.level, best.terrain.root
+    scales[~held], root[np.ix_(~held, ~held)] = best.terrain.chart.scales, best.terrain.root
     whole = Terrain(Chart(chart.space, tuple(scales)), root, best.terrain.reach)
-    return Summit(best.point, best.height, whole, best.is_settled and is_sure, best.gain, level)
+    return Summit(best.point, best.height, whole, best.is_settled and is_sure, best.gain)
 
 
 def _round_size(parameters: int) -> int:
@@ -117,7 +127,9 @@ def _ascend_smoothly(
 ) -> Asking[Summit]:
     """`filled` adds the parameters that are held."""
     size, effort = len(centre), gauge.effort
-    summit = Summit(centre, -math.inf, terrain, False, math.nan, np.full(size, False))
+    # Among many parameters each gets a small share of a step.
+    longest = 1 if gauge.is_exact else max(math.sqrt(size / 2.5), 1)
+    summit = Summit(centre, -math.inf, terrain, False, math.nan)
 
     def allowed(points: np.ndarray) -> np.ndarray:
         return gauge.allowed(filled(points))
@@ -145,8 +157,10 @@ def _ascend_smoothly(
             summit = dataclasses.replace(summit, point=best, height=height, terrain=narrower)
             continue
 
-        tolerated = 2 * _MISFIT * terrain.reach**2 + 1.5 * noise
-        model = fit_quadratic(terrain, centre, points[finite], logliks[finite], 0 if terrain.tilts.max() > TILTED else tolerated)
+        tolerated = 2 * (_MISFIT if noise else _MISFIT_IF_EXACT) * terrain.reach**2 + 1.5 * noise
+        model = fit_quadratic(
+            terrain, centre, points[finite], logliks[finite], 0 if terrain.tilts.max() > TILTED else tolerated
+        )
         top, fits = model.top(allowed, rng), model.residual <= tolerated
         gain, length = float(model.gains(top)), float(np.linalg.norm(model.steps_to(top))) / (_RADIUS * terrain.reach)
         terrain, growth, loss = model.terrain_at(top)
@@ -169,9 +183,11 @@ def _ascend_smoothly(
         was_rough = gauge.is_far and noise > 1.2 * effort.noise
         is_settled = is_near and growth < _MOST_GROWTH and (fits or is_closest) and not was_rough
         gauge.is_far = gain > 3 or (gauge.is_far and growth >= _MOST_GROWTH)
-        reach = min(1.4 * terrain.reach, 1) if fits else terrain.reach * max(0.8 * tolerated / model.residual, 0.4)
+        reach = (
+            min(1.4 * terrain.reach, longest) if fits else terrain.reach * max(0.8 * tolerated / model.residual, 0.4)
+        )
         reach = terrain.reach / 2 if is_stuck else terrain.reach if gain > 10 * model.residual and not fits else reach
-        summit = Summit(point, height, dataclasses.replace(terrain, reach=reach), is_settled, gain, model.level_parameters(top))
+        summit = Summit(point, height, dataclasses.replace(terrain, reach=reach), is_settled, gain)
         if is_settled:
             break
     return summit

@@ -67,7 +67,9 @@ def _ladder(chart: Chart, centre: np.ndarray, index: int, rungs: int) -> np.ndar
     return np.where(np.arange(len(centre)) == index, chart.back(moved), centre)
 
 
-def _look(gauge: Gauge, centre: np.ndarray, rungs: dict[int, np.ndarray]) -> Asking[tuple[float, dict[int, np.ndarray]]]:
+def _look(
+    gauge: Gauge, centre: np.ndarray, rungs: dict[int, np.ndarray]
+) -> Asking[tuple[float, dict[int, np.ndarray]]]:
     points, places = np.unique(np.concatenate([*rungs.values()]).reshape(-1, len(centre)), axis=0, return_inverse=True)
     here, logliks = yield from gauge.look_around(centre, points)
     return height_of(here), dict(zip(rungs, logliks[places].reshape(len(rungs), 2, -1), strict=True))

@@ -1,4 +1,4 @@
-"""A quadratic fitted to noisy log-likelihoods around a point, on the scales that suit it best, and its highest point."""
+"""A quadratic fitted to noisy log-likelihoods around a point, on the scales that suit it best, and its top."""
 
 import math
 from collections.abc import Callable
@@ -45,7 +45,9 @@ def scatter(terrain: Terrain, centre: np.ndarray, count: int, allowed: Allows, r
         inside = ((moved >= chart.box[0] - margins) & (moved <= chart.box[1] + margins)).all(axis=1)
         # In a corner of many bounds hardly any point is inside, so there they are reflected.
         if inside.sum() < count:
-            moved = np.where(inside[:, None], moved, chart.box[1] - np.abs(np.abs(moved - chart.box[0]) - np.ptp(chart.box, axis=0)))
+            moved = np.where(
+                inside[:, None], moved, chart.box[1] - np.abs(np.abs(moved - chart.box[0]) - np.ptp(chart.box, axis=0))
+            )
             inside[:] = True
         points = chart.back(moved[inside][: _POOL * count])
         found, shrink = np.r_[found, points[allowed(points)]], shrink / 3
@@ -114,7 +116,9 @@ class Quadratic:
         for _ in range(10):
             scaled, lengths = chart.forward(best), 10 ** rng.uniform(-2, 1, (400, 1))
             towards = (chart.forward(wanted) - scaled) * rng.random((50, 1))
-            points = np.r_[[best], chart.back(scaled + np.r_[towards, lengths * rng.standard_normal((400, size)) @ root.T])]
+            points = np.r_[
+                [best], chart.back(scaled + np.r_[towards, lengths * rng.standard_normal((400, size)) @ root.T])
+            ]
             points = points[allowed(points)]
             leaders = points[np.argsort(-self.gains(points))[: 8 * size]]
             best, steps = leaders[0] if len(leaders) else best, chart.forward(leaders) - scaled
@@ -144,15 +148,6 @@ class Quadratic:
             root = np.diag(np.linalg.norm(root, axis=1))
         loss = float(np.trace(change.T @ self.slope_covariance @ change)) / 2
         return Terrain(self.terrain.chart, root, self.terrain.reach), float(1 / sizes.min()), loss
-
-    def level_parameters(self, top: np.ndarray) -> np.ndarray:
-        """Those that take part in a direction in which the likelihood hardly falls over half of their ranges."""
-        ranges = self.terrain.root / self.terrain.chart.widest[:, None]
-        inverse, walls = np.linalg.inv(ranges), self._walls(top)
-        values, vectors = np.linalg.eigh(inverse.T @ (self.curvature + walls.T @ walls) @ inverse)
-        level = np.abs(vectors[:, np.abs(values) < 0.5])
-        is_sampled = np.linalg.norm(inverse @ vectors[:, np.abs(values) < 0.5], axis=0) < 3
-        return np.asarray((level[:, is_sampled] > 0.15).any(axis=1))
 
 
 def fit_quadratic(

@@ -72,7 +72,9 @@ class Chart:
     def back(self, scaled: np.ndarray) -> np.ndarray:
         """Within the ranges, and rounded where a parameter is."""
         points = np.clip(self._apply(1, np.clip(scaled, *self.box)), *self.limits)
-        points = np.where(scaled <= self.box[0], self.limits[0], np.where(scaled >= self.box[1], self.limits[1], points))
+        points = np.where(
+            scaled <= self.box[0], self.limits[0], np.where(scaled >= self.box[1], self.limits[1], points)
+        )
         return np.where(self.whole, np.rint(points) + 0.0, points)
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
@@ -94,7 +96,7 @@ class Chart:
 
 def triangular(root: np.ndarray) -> np.ndarray:
     """A lower triangular root of `root @ root.T`, which is itself too ill-conditioned to factorise."""
-    lower = np.linalg.qr(root.T, mode="r").T
+    lower = np.transpose(np.linalg.qr(root.T, mode="r"))
     return np.asarray(lower * np.where(np.diag(lower) < 0, -1, 1))
 
 

@@ -13,18 +13,21 @@ from pydantic import Field
 from epifit import limits
 from epifit.errors import InputError
 from epifit.fitting.coordinates import Coordinate, coordinate
-from epifit.fitting.likelihood import filter_precisely
-from epifit.fitting.multistart import bound_warnings
-from epifit.fitting.profiles import Traced, all_intervals, centre_of, default_coordinates, trace_profile
-from epifit.fitting.refits import PILOT_POINTS, Refitting, evenly, refit_grid, spaced
-from epifit.inference.intervals import Interval, chi_square_cutoff
+from epifit.fitting.profiles import Traced, all_intervals, centre_of, default_coordinates
+from epifit.fitting.profiling import profile_around
+from epifit.fitting.refits import Refitting
+from epifit.fitting.surveying import survey
+from epifit.fitting.tracing import MARCH_POINTS, evenly
+from epifit.inference.intervals import chi_square_cutoff
+from epifit.inference.space import Axis
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Fit, Maximum
+from epifit.job.estimates import Maximum
 from epifit.job.problem import Problem, parameter_number
 from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan, together
 from epifit.settings import Fraction, Level, Names, Number, Settings
 from epifit.studies.profile import report
+from epifit.studies.profile.surfaces import trace_surface
 
 
 class Grid(Settings):
@@ -71,13 +74,18 @@ def _grid(through: Coordinate, settings: Profile) -> np.ndarray | int:
     return np.unique(np.rint(values) if through.axis.parameter.domain.whole else values)
 
 
+def _over_range(axis: Axis, points: int) -> np.ndarray:
+    values = np.clip(axis.at(evenly(0, 1, points)), axis.low, axis.high)
+    return np.unique(np.rint(values)) if axis.parameter.domain.whole else values
+
+
 def _surface_grids(problem: Problem, pair: tuple[str, str], settings: Profile) -> dict[str, list[float]]:
     if pair[0] == pair[1] or not set(pair) <= set(problem.space.names):
         raise InputError(f"profile.surfaces: {pair[0]!r} and {pair[1]!r} must be two of the estimated parameters.")
     grids = {}
     for name in pair:
         grid, axis = _grid(coordinate(problem, name), settings), problem.space.axis(name)
-        grids[name] = [*(spaced(axis, axis.low, axis.high, grid) if isinstance(grid, int) else grid)]
+        grids[name] = [*(_over_range(axis, grid) if isinstance(grid, int) else grid)]
     return grids
 
 
@@ -91,6 +99,8 @@ class ProfileResult(StudyResult):
     level: float
     methods: Mapping[str, str]
     cutoff: float
+    ends: Mapping[str, list[str]]
+    """What closes the lower and the upper end of each profiled quantity's interval, or leaves it open."""
 
 
 def check(context: Context, settings: Profile) -> float:
@@ -103,26 +113,28 @@ def check(context: Context, settings: Profile) -> float:
     points += sum(math.prod(map(len, _surface_grids(problem, pair, settings).values())) for pair in settings.surfaces)
     if points > limits.GRID_POINTS:
         raise InputError(f"The profiles have {points:,} grid points; the limit is {limits.GRID_POINTS:,}.")
-    return settings.work(points) + settings.pilot.work(PILOT_POINTS * sum(isinstance(grid, int) for grid in grids))
+    return settings.work(points) + Refitting(evaluation=settings.evaluation).work(MARCH_POINTS * len(grids))
 
 
 def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
-    problem, best = context.problem, context.estimate(Maximum).fit
-    profiles = yield from together(
-        trace_profile(
-            context, problem, each, best, _grid(each, settings), settings.level, settings, f"profile/{each.name}"
-        )
-        for each in _coordinates(problem, settings)
+    problem, given, search = context.problem, context.estimate(Maximum), context.section("search")
+    peaks = yield from survey(context, problem, [given.fit, *given.modes], search, "profile/survey")
+    surfaces = yield from together(
+        trace_surface(context, peaks[0], _surface_grids(problem, pair, settings), settings, f"surface/{pair}")
+        for pair in settings.surfaces
     )
-    surfaces = yield from together(_surface(context, pair, settings) for pair in settings.surfaces)
-    fits = [fit for profile in profiles for fit in profile.fits] + [fit for surface in surfaces for fit in surface]
-    best, warnings = yield from _updated(context, fits)
+    cutoffs = [chi_square_cutoff(settings.level, freedom) for freedom in (1, len(problem.space))]
+    cutoffs = cutoffs[::-1] if settings.cutoff == "joint" else cutoffs
+    grids = [(each, _grid(each, settings)) for each in _coordinates(problem, settings)]
+    rivals = [fit for fits in (*surfaces, *(peak.level for peak in peaks)) for fit in fits]
+    traced = yield from profile_around(context, problem, peaks, grids, cutoffs, search, settings, "profile", rivals)
+    best, profiles = traced.peaks[0].fit, traced.profiles
 
     intervals = all_intervals(problem, profiles, best, settings.level, settings.span)
     wanted = "joint" if settings.cutoff == "joint" else settings.method
     methods = {name: wanted if wanted in found else "chi_square" for name, found in intervals.items()}
     reported = {name: found[methods[name]] for name, found in intervals.items()}
-    tables = _profile_tables(profiles, settings) if profiles else {}
+    tables = _profile_tables(problem, profiles, settings) if profiles else {}
     tables["intervals"] = pd.DataFrame(
         (
             (name, centre_of(problem, best, name), method, *interval, method == methods[name])
@@ -140,54 +152,24 @@ def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
         tables["surfaces"] = pd.DataFrame(rows)
     for profile in profiles:
         name = profile.through.name
-        for value, fit in zip(profile.values, profile.fits, strict=True):
+        for value, fit in profile.fits(problem).items():
             context.record(Child(f"profile {name}={value:.8g}", {"profile": name}, {name: value, **fit.row()}))
-        warnings += _profile_warnings(profile, reported.get(name))
-    cutoffs = {
-        "single": chi_square_cutoff(settings.level),
-        "joint": chi_square_cutoff(settings.level, len(best.estimates)),
-    }
     return ProfileResult(
-        estimate=problem.maximum(best, reported),
+        estimate=problem.maximum(best, given.modes, reported),
         tables=tables,
-        warnings=warnings,
+        warnings=traced.of_fit + traced.of_intervals,
         level=settings.level,
         methods=methods,
-        cutoff=cutoffs[settings.cutoff],
+        cutoff=cutoffs[0],
+        ends={name: [ending.reason for ending in both] for name, both in traced.endings.items()},
     )
 
 
-def _surface(context: Context, pair: tuple[str, str], settings: Profile) -> Plan[list[Fit]]:
-    problem, best = context.problem, context.estimate(Maximum).fit
-    grids = _surface_grids(problem, pair, settings)
-    points = yield from refit_grid(context, problem, grids, best.estimates, settings, f"surface/{pair}")
-    return [
-        Fit({name: (p.fixed | p.fit.estimates)[name] for name in problem.space.names}, p.fit.loglik, p.fit.se)
-        for p in points
-        if p.fit
-    ]
-
-
-def _updated(context: Context, fits: list[Fit]) -> Plan[tuple[Fit, list[str]]]:
-    """The best of many noisy points is lucky, so it must also win with fresh seeds."""
-    best = context.estimate(Maximum).fit
-    rival = max(fits, key=lambda fit: fit.loglik, default=best)
-    if rival.loglik <= best.loglik:
-        return best, []
-    precise = context.section("search").final
-    found = yield from filter_precisely(context.problem, rival.estimates, precise, "profile/rival")
-    if not (rival := found.fit(rival.estimates)).beats(best):
-        return best, []
-    gain = rival.loglik - best.loglik
-    warnings = [f"A profile beat the search by {gain:.2f} in log-likelihood, and the fit was updated."] * (gain > 0.2)
-    return rival, warnings + bound_warnings(context.problem, rival.estimates)
-
-
-def _profile_tables(profiles: list[Traced], settings: Profile) -> dict[str, pd.DataFrame]:
+def _profile_tables(problem: Problem, profiles: list[Traced], settings: Profile) -> dict[str, pd.DataFrame]:
     points = pd.DataFrame(
         {"profile": profile.through.name, "value": value, **fit.row()}
         for profile in profiles
-        for value, fit in zip(profile.values, profile.fits, strict=True)
+        for value, fit in profile.fits(problem).items()
     )
     smooth = [
         pd.DataFrame(
@@ -203,19 +185,6 @@ def _profile_tables(profiles: list[Traced], settings: Profile) -> dict[str, pd.D
     return {"profiles": points} | ({"profiles_smoothed": pd.concat(smooth, ignore_index=True)} if smooth else {})
 
 
-def _profile_warnings(profile: Traced, interval: Interval | None) -> list[str]:
-    name, warnings = profile.through.name, []
-    if profile.lost:
-        values = ", ".join(f"{value:.4g}" for value in profile.lost[:8])
-        warnings.append(f"The profile of {name} lacks {values}: no parameters within their ranges fit there.")
-    for side, end in zip(("lower", "upper"), interval or (), strict=False):
-        if end is None:
-            warnings.append(
-                f"The {side} end of the interval for {name} is open: the data set no limit within the grid."
-            )
-    return warnings
-
-
 STUDY = Study(
     Profile,
     check,
@@ -223,5 +192,5 @@ STUDY = Study(
     {"profiles": report.profiles_section, "surfaces": report.surfaces_section},
     uses=(Maximum,),
     effort=("points", "grid", *Refitting.model_fields),
-    method=2,
+    method=3,
 )

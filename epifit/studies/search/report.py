@@ -1,10 +1,11 @@
-"""The report's section on how the starts converged."""
+"""The report's sections on a search: its peaks, what the data can tell apart, and how the starts converged."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epifit.report.display import Display
+from epifit.report.display import Display, fixed, number
 from epifit.report.parts import (
     BLUE,
     GREY,
@@ -16,6 +17,8 @@ from epifit.report.parts import (
     shared_legend,
 )
 from epifit.storage.folder import Stored
+
+_TIED = 0.9
 
 
 def convergence_section(stored: Stored) -> Section:
@@ -59,7 +62,41 @@ def convergence_section(stored: Stored) -> Section:
     text = (
         f"Of {about['starts']:,} independent starts, {about['finalists']} reached the final, and "
         f"{about['agreeing']} of "
-        "those ended within 1 of the best log-likelihood. Lines that come together mean that the search has settled. "
+        "those ended at the best fit or on its hill. Lines that come together mean that the search has settled. "
         "Starts that left early have rougher likelihoods, so some lie above the finalists by chance."
     )
     return Section("Convergence", text, figures={"traces": trace_figure, "starts": start_figure}, is_diagnostic=True)
+
+
+def trade_offs_section(stored: Stored) -> Section:
+    display, rows = Display(stored.summary), stored.tables["trade_offs"]
+    table = pd.DataFrame({"Parameter": rows.parameter})
+    if len(rows) > 1:
+        table["Moves most with"] = rows.partner
+        table["Correlation"] = [f"{value:.3f}" if abs(value) > 0.98 else f"{value:.2f}" for value in rows.correlation]
+        table["Times as uncertain for the others"] = [number(value, 2) for value in rows.inflation]
+    table["Fits equally well"] = [
+        "" if np.isnan(low) else display.interval(name, (low, high))
+        for name, low, high in zip(rows.parameter, rows.level_from, rows.level_to, strict=True)
+    ]
+    level, tied = rows.parameter[rows.level_from.notna()], rows.parameter[rows.correlation.abs() > _TIED]
+    text = "The data tell every parameter from the others." if len(rows) > 1 else "The data limit the parameter."
+    if len(level):
+        text = f"The data do not settle {', '.join(level)}: fits over much of the range are about equally good."
+    elif len(tied):
+        text = f"The data settle a combination of {', '.join(tied)} far better than each on its own."
+    if len(rows) == 1 and not len(level):
+        return Section("What the data can tell apart", text)
+    text += " Correlations are from the likelihood's curvature at the search's maximum."
+    return Section("What the data can tell apart", text, [table if len(level) else table.iloc[:, :-1]])
+
+
+def modes_section(stored: Stored) -> Section:
+    display, rows = Display(stored.summary), stored.tables["modes"]
+    table = pd.DataFrame({name: [display.value(name, value) for value in rows[name]] for name in rows.columns[:-2]})
+    table["Log-likelihood"] = rows.loglik.map(fixed)
+    text = "The search found these peaks, with valleys between them. An interval spans all that are within its cut-off."
+    return Section("Separate peaks", text, [table])
+
+
+SECTIONS = {"modes": modes_section, "trade_offs": trade_offs_section, "traces": convergence_section}

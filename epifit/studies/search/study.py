@@ -8,14 +8,10 @@ import pandas as pd
 
 from epifit import limits
 from epifit.errors import InputError
-from epifit.fitting.climbing import TRACES_KEPT, Climber, Optimum
-from epifit.fitting.multistart import (
-    Search,
-    agreeing,
-    fit_warnings,
-    search,
-)
+from epifit.fitting.climbing import TRACES_KEPT, Climber
+from epifit.fitting.multistart import Optimum, Search, search
 from epifit.fitting.report import FIT_SECTIONS
+from epifit.fitting.verdicts import agreeing, fit_warnings, level_spans
 from epifit.job.context import Child, Context
 from epifit.job.estimates import Maximum
 from epifit.job.problem import Problem
@@ -57,13 +53,34 @@ def plan(context: Context, settings: Search) -> Plan[SearchResult]:
         for c in optimum.climbers
     )
     return SearchResult(
-        estimate=problem.maximum(optimum.fit),
-        tables={"starts": starts, "traces": _traces(problem, optimum)},
+        estimate=problem.maximum(optimum.fit, optimum.modes),
+        tables={"starts": starts, "traces": _traces(problem, optimum)} | _peak_tables(problem, optimum),
         warnings=fit_warnings(problem, optimum, settings),
         starts=len(starts),
         finalists=len(finalists),
         agreeing=agreeing(optimum),
     )
+
+
+def _peak_tables(problem: Problem, optimum: Optimum) -> dict[str, pd.DataFrame]:
+    """What the check found: the peaks, and for each parameter the one that the data can least tell it from."""
+    if not optimum.peaks or np.isnan((peak := optimum.peaks[0]).gain):
+        return {}
+    terrain, names, spans = peak.terrain, problem.space.names, level_spans(problem, peak)
+    others = terrain.correlations - np.eye(len(names))
+    partners = np.abs(others).argmax(axis=1)
+    trade_offs = pd.DataFrame(
+        {
+            "parameter": names,
+            "inflation": terrain.tilts,
+            "partner": [names[k] if len(names) > 1 else None for k in partners],
+            "correlation": others[np.arange(len(names)), partners] if len(names) > 1 else np.nan,
+            "level_from": [spans.get(name, (np.nan,))[0] for name in names],
+            "level_to": [spans.get(name, (np.nan,))[-1] for name in names],
+        }
+    )
+    modes = {"modes": pd.DataFrame(fit.row() for fit in (optimum.fit, *optimum.modes))} if optimum.modes else {}
+    return {"trade_offs": trade_offs} | modes
 
 
 def _start_columns(climber: Climber) -> dict[str, float]:
@@ -88,7 +105,8 @@ STUDY = Study(
     Search,
     check,
     plan,
-    FIT_SECTIONS | {"traces": report.convergence_section},
+    FIT_SECTIONS | report.SECTIONS,
     makes=Maximum,
-    effort=("starts", "repeats", "stages", "finalists", "evaluation", "final", "race"),
+    effort=("starts", "repeats", "stages", "finalists", "evaluation", "final", "race", "checks"),
+    method=2,
 )

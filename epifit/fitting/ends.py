@@ -1,0 +1,135 @@
+"""What closes each end of an interval or leaves it open, and the warnings that this calls for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.cautions import Caution
+from epifit.fitting.profiles import Traced
+from epifit.job.estimates import Fit
+
+_SIDES = {-1: "lower", 1: "upper"}
+# As a share of the interval's width: how far noise or a coarse grid may leave an end in doubt.
+_DOUBT, _COARSE = 0.1, 0.5
+_LEVEL = 0.1
+
+
+@dataclass(frozen=True)
+class Ending:
+    """`reason` is one of `cutoff` and `impossible`, which close it, or `data`, `range`, `grid` and `effort`."""
+
+    reason: str
+    warnings: list[Caution]
+
+
+def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list[Ending]:
+    """The lower and the upper."""
+    ends = profile.crossings(best, centre, cutoff)
+    brackets = [profile.bracket(best, centre, cutoff, side) for side in _SIDES]
+    width = float(np.ptp([inside if end is None else end for end, (inside, _) in zip(ends, brackets, strict=True)]))
+    found = []
+    for index, (side, end, (inside, outside)) in enumerate(zip(_SIDES, ends, brackets, strict=True)):
+        subject = f"The {_SIDES[side]} end of the interval for {profile.through.name}"
+        if end is None or outside is None:
+            ending = _open(profile, best, side, inside, outside, subject)
+        else:
+            reason = "cutoff" if profile.points[outside].is_possible else "impossible"
+            ending = Ending(reason, _closed_warnings(profile, best, cutoff, inside, outside, width, subject))
+        near = [
+            profile.points[value].fit.se for value in (inside, outside) if value is not None and value in profile.points
+        ]
+        noise = 2 * math.hypot(np.nan_to_num(best.se), float(np.mean(np.nan_to_num(near or [0], posinf=1))))
+        shifted = [profile.crossings(best, centre, max(cutoff + shift, 0.01))[index] for shift in (-noise, noise)]
+        last = max([centre, *profile.known], key=lambda value: side * value)
+        doubt = float(np.ptp([last if each is None else each for each in shifted])) / 2
+        if doubt > max(_DOUBT * width, profile.through.axis.parameter.domain.whole):
+            text = (
+                f"{subject} is uncertain by about {doubt:.2g}, from Monte Carlo error. Raise the particles of the "
+                "refits' evaluation."
+            )
+            ending.warnings.append(Caution("interval_rough", text))
+        found.append(ending)
+    return found
+
+
+def _open(profile: Traced, best: Fit, side: int, last: float, outside: float | None, subject: str) -> Ending:
+    axis, obstacle = profile.through.axis, profile.points[outside].obstacle if outside is not None else None
+    limit, domain = axis.limits[side > 0], axis.parameter.domain
+    if side * last < side * limit and obstacle != "not_allowed":
+        if profile.is_given and not obstacle:
+            text = f"{subject} is open because the grid ends at {last:.4g}. Extend it, or leave it to be found."
+            return Ending("grid", [Caution("interval_open_grid", text)])
+        cause = "the model fails beyond" if obstacle else "the effort ran out at"
+        remedy = "See the table 'failures'." if obstacle else "Give a grid that goes further."
+        return Ending(
+            "effort", [Caution("interval_open_effort", f"{subject} is open because {cause} {last:.4g}. {remedy}")]
+        )
+    bound = last if profile.through.solved else (axis.low, axis.high)[side > 0]
+    if (bound in (domain.low, domain.high) and not profile.through.solved) or _is_level(profile, best, last):
+        text = (
+            f"{subject} is open: the data set no limit, and fit well as far as {bound:.4g}. Report it as open; only "
+            "other data can close it."
+        )
+        return Ending("data", [Caution("interval_open_data", text)])
+    text = f"{subject} is open because the range ends at {bound:.4g}. Widen the ranges under [estimate]."
+    return Ending("range", [Caution("interval_open_range", text)])
+
+
+def _is_level(profile: Traced, best: Fit, last: float) -> bool:
+    """Whether the profile has stopped falling over its last third, on the search scale."""
+    fits = {value: point.fit for value, point in profile.known.items() if point.fit.loglik > best.loglik - 2}
+    scale = profile.through.axis.parameter.domain.to_search_scale
+    distances = {value: abs(float(scale(value) - scale(last))) for value in fits}
+    outer = [fit for value, fit in fits.items() if distances[value] <= max(distances.values()) / 3]
+    noise = float(np.median(np.nan_to_num([fit.se for fit in outer], posinf=0))) if outer else 0
+    return len(outer) > 1 and float(np.ptp([fit.loglik for fit in outer])) < _LEVEL + 4 * noise
+
+
+def _closed_warnings(
+    profile: Traced, best: Fit, cutoff: float, inside: float, outside: float, width: float, subject: str
+) -> list[Caution]:
+    point, warnings = profile.points[outside], []
+    if point.is_possible and not point.is_settled:
+        text = (
+            f"{subject} may be too near: the refit at {outside:.4g} did not settle. Raise the particles of the refits' "
+            "evaluation, which also raises their budget."
+        )
+        warnings.append(Caution("refit_unconfirmed", text))
+    misses = [
+        abs(best.loglik - cutoff - profile.points[v].fit.loglik) for v in (inside, outside) if v in profile.points
+    ]
+    if abs(outside - inside) > max(_COARSE * width, profile.through.axis.parameter.domain.whole) and min(misses) > 0.3:
+        text = f"{subject} is interpolated between {inside:.4g} and {outside:.4g}. Give the grid more values there."
+        warnings.append(Caution("interval_rough", text))
+    for axis in profile.through.problem.space if point.is_possible else ():
+        bound, domain = point.fit.estimates[axis.name], axis.parameter.domain
+        is_users = bound in (axis.low, axis.high) and bound not in (domain.low, domain.high)
+        if is_users and axis.name != profile.through.name and _leans_on_bound(profile, outside, axis.name):
+            text = (
+                f"{subject} rests on the bound {bound:g} of {axis.name}, and not on the data alone. Widen that range, "
+                "unless the bound is known to hold."
+            )
+            warnings.append(Caution("interval_on_bound", text))
+    return warnings
+
+
+def _leans_on_bound(profile: Traced, value: float, name: str) -> bool:
+    """Whether the likelihood falls so steeply from the bound that a little more range would gain something."""
+    point = profile.points[value]
+    chart = point.terrain.chart
+    index, row = chart.space.names.index(name), chart.space.row(point.fit.estimates)
+    width = point.terrain.widths[index] * chart.slopes(row)[index]
+    return bool(width < 0.5 * abs(row[index]) or chart.space.axis(name).parameter.domain.scale == "linear")
+
+
+def lost_warnings(profile: Traced) -> list[Caution]:
+    """Of the values asked for."""
+    lost = [value for value in profile.grid if value not in profile.known]
+    if not lost or not (profile.is_given or any(profile.points[value].obstacle == "failed" for value in lost)):
+        return []
+    text = (
+        f"The profile of {profile.through.name} lacks {', '.join(f'{value:.4g}' for value in lost[:8])}: the model "
+        "fails there, or no parameters within their ranges give that value. Widen the ranges, or narrow the grid."
+    )
+    return [Caution("profile_incomplete", text)]

@@ -1,0 +1,73 @@
+"""Profiles around a maximum. If one finds a better maximum, they are traced again around that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.cautions import Caution
+from epifit.fitting.confirming import Peak
+from epifit.fitting.coordinates import Coordinate
+from epifit.fitting.ends import Ending, judge_ends, lost_warnings
+from epifit.fitting.multistart import Search
+from epifit.fitting.profiles import Traced, centre_of
+from epifit.fitting.refits import Refitting
+from epifit.fitting.surveying import WORTH_SAYING, better_peak
+from epifit.fitting.tracing import trace_profile
+from epifit.job.context import Context
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem
+from epifit.runtime.tasks import Plan, together
+
+_MOST_TRACINGS = 3
+
+
+@dataclass(frozen=True)
+class Profiled:
+    """`peaks` has the best first. `of_fit` are the warnings about that, if it is a new one."""
+
+    peaks: list[Peak]
+    profiles: list[Traced]
+    endings: dict[str, list[Ending]]
+    of_fit: list[Caution]
+
+    @property
+    def of_intervals(self) -> list[Caution]:
+        lost = [warning for profile in self.profiles for warning in lost_warnings(profile)]
+        return lost + [warning for both in self.endings.values() for ending in both for warning in ending.warnings]
+
+
+def profile_around(
+    context: Context,
+    problem: Problem,
+    peaks: list[Peak],
+    grids: Sequence[tuple[Coordinate, np.ndarray | int]],
+    cutoffs: Sequence[float],
+    search: Search,
+    settings: Refitting,
+    key: str,
+    rivals: Sequence[Fit] = (),
+) -> Plan[Profiled]:
+    """The first cut-off is the one that will be reported. `rivals` may be better than the best peak."""
+    profiles: list[Traced] = []
+    of_fit: list[Caution] = []
+    for attempt in range(_MOST_TRACINGS + 1):
+        best = peaks[0].fit
+        if found := (yield from better_peak(context, problem, best, rivals, search, f"{key}/rival{attempt}")):
+            is_far = found[0].fit.loglik - best.loglik > WORTH_SAYING
+            said = [each for each in of_fit if each.code == "profile_beat_search" and not is_far]
+            peaks, of_fit = [found[0], *peaks[not is_far :]], said + found[1]
+        if attempt == _MOST_TRACINGS or (attempt and not (found and is_far)):
+            break
+        profiles = yield from together(
+            trace_profile(context, problem, each, peaks, grid, cutoffs, settings, f"{key}/{each.name}/{attempt}")
+            for each, grid in grids
+        )
+        rivals = [fit for profile in profiles for fit in profile.fits(problem).values()]
+    best = peaks[0].fit
+    endings = {
+        profile.through.name: judge_ends(profile, best, centre_of(problem, best, profile.through.name), cutoffs[0])
+        for profile in profiles
+        if profile.known
+    }
+    return Profiled(peaks, profiles, endings, of_fit)

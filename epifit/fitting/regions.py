@@ -1,0 +1,168 @@
+"""Parameter sets spread evenly over a confidence region.
+
+Marches along the ridges find how far the region reaches, and the sets start on them. Each then takes
+random steps, and keeps those that stay inside. What the sets span is compared with what the marches found.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from epifit.cautions import Caution
+from epifit.fitting.confirming import Peak
+from epifit.fitting.coordinates import coordinate
+from epifit.fitting.likelihood import Evaluation
+from epifit.fitting.profiles import Traced
+from epifit.fitting.refits import Refitting
+from epifit.fitting.ridges import Ridge
+from epifit.fitting.summits import look
+from epifit.fitting.tracing import set_out
+from epifit.inference.ascent.terrain import Chart, Terrain, scales_for
+from epifit.job.context import Context
+from epifit.job.problem import Problem
+from epifit.runtime.tasks import Plan, together
+
+STEPS, _MOST_STEPS, _STEPS_IF_EXACT = 12, 60, 40
+_ROOMY = 1.15
+# The sets must span this share of what even ones would, and this share of them must have left their start.
+_SPANNED, _MOVED = 0.7, 0.9
+
+
+@dataclass(frozen=True)
+class Region:
+    """`sets` is by set and parameter. `spanned` is the share of each parameter's reach that they cover."""
+
+    sets: np.ndarray
+    logliks: np.ndarray
+    spanned: dict[str, float]
+    warnings: list[Caution]
+
+
+def fill_region(
+    context: Context,
+    problem: Problem,
+    peaks: Sequence[Peak],
+    cutoff: float,
+    size: int,
+    steps: int | None,
+    particles: int,
+) -> Plan[Region]:
+    """Without a number of `steps`, they go on until the check is passed."""
+    space, rng, floor = problem.space, context.rng("predict/walk"), peaks[0].fit.loglik - cutoff
+    settings = Refitting(evaluation=Evaluation(particles=2 * particles, replicates=4), particles=min(particles, 1000))
+    ways = [
+        set_out(context, problem, coordinate(problem, n), peaks, cutoff, settings, f"predict/{n}") for n in space.names
+    ]
+    yield from together(march for _, marches in ways for march in marches)
+    ridges = [ridge for ridge, _ in ways]
+    ends = np.array([_reach(problem, ridge, peaks[0], cutoff) for ridge in ridges]).T
+    chart = _even_chart(problem, peaks[0].terrain, ends)
+    walk = _Walk(chart, peaks, ridges, floor, size, rng)
+    fewest = steps or (_STEPS_IF_EXACT if problem.spec.has_exact_likelihood else STEPS)
+    for step in range(steps or _MOST_STEPS):
+        movers, proposals = walk.propose()
+        logliks = yield from look(problem, proposals, particles, f"predict/{step}")
+        walk.accept(movers[logliks >= floor], proposals[logliks >= floor], logliks[logliks >= floor])
+        with np.errstate(invalid="ignore"):
+            spanned = np.nan_to_num(
+                np.ptp(chart.forward(walk.sets), axis=0) / np.ptp(chart.forward(ends), axis=0), nan=1
+            )
+        warnings = _warnings(dict(zip(space.names, spanned, strict=True)), walk.moves)
+        if step + 1 >= fewest and not warnings:
+            break
+    return Region(walk.sets, walk.logliks, dict(zip(space.names, np.minimum(spanned, 1), strict=True)), warnings)
+
+
+def _reach(problem: Problem, ridge: Ridge, best: Peak, cutoff: float) -> list[float]:
+    through, centre = coordinate(problem, ridge.name), best.fit.estimates[ridge.name]
+    traced = Traced(through, dict(sorted(ridge.points.items())), [], scales=scales_for(through.axis))
+    return [
+        traced.bracket(best.fit, centre, cutoff, side)[0] if end is None else end
+        for end, side in zip(traced.crossings(best.fit, centre, cutoff), (-1, 1), strict=True)
+    ]
+
+
+def _even_chart(problem: Problem, terrain: Terrain, ends: np.ndarray) -> Chart:
+    """The search scale, except where the region runs on to 0 or 1. On that scale all the sets would lie there."""
+    scales = []
+    for axis, (low, high) in zip(problem.space, ends.T, strict=True):
+        scale = scales_for(axis)[0]
+        is_endless = low <= axis.limits[0] or low < 1e-3 * high or (scale == "logit" and high > 1 - 1e-3 * (1 - low))
+        scales.append("linear" if is_endless and not np.isfinite(axis.bounds).all() else scale)
+    return Chart(problem.space, tuple(scales))
+
+
+class _Walk:
+    """Every kind of step is as likely as its reverse, so the sets end up even on the chart."""
+
+    def __init__(
+        self,
+        chart: Chart,
+        peaks: Sequence[Peak],
+        ridges: Sequence[Ridge],
+        floor: float,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._chart, self._rng, space = chart, rng, chart.space
+        inside = [point.fit for ridge in ridges for point in ridge.points.values() if point.fit.loglik >= floor]
+        chosen = [inside[index] for index in np.resize(rng.permutation(len(inside)), size)]
+        self.sets = np.array([space.row(fit.estimates) for fit in chosen])
+        self.logliks, self.moves = np.array([fit.loglik for fit in chosen]), np.zeros(size, int)
+        # Around each peak, an ellipsoid a little larger than the quadratic's, on the chart where that fits.
+        self._ellipsoids = [
+            (peak.terrain.chart, space.row(peak.fit.estimates), _ROOMY * math.sqrt(2 * depth) * peak.terrain.root)
+            for peak in peaks
+            if (depth := peak.fit.loglik - floor) > 0
+        ]
+
+    def propose(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which sets try a step, and where to."""
+        rng, (size, dimensions) = self._rng, self.sets.shape
+        chart, centre, root = self._ellipsoids[rng.integers(len(self._ellipsoids))]
+        scaled, kinds = chart.forward(self.sets), rng.integers(3, size=(size, 1))
+        directions = rng.standard_normal((size, dimensions))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        # A step of the quadratic's shape; one along the line between two other sets; a leap within the ellipsoid.
+        local = directions @ root.T * 10 ** rng.uniform(-1.5, 0, (size, 1))
+        first, second = ((np.arange(size) + rng.integers(1, max(size, 2), size)) % size for _ in range(2))
+        across = (scaled[first] - scaled[second]) * 10 ** rng.uniform(-1, 0.1, (size, 1))
+        leap = chart.forward(centre) + directions @ root.T * rng.random((size, 1)) ** (1 / dimensions)
+        can_leap = np.linalg.norm(np.linalg.solve(root, (scaled - chart.forward(centre)).T), axis=0) <= 1
+        moved = np.where(kinds == 0, scaled + local, np.where(kinds == 1, scaled + across, leap))
+        margins = 0.5 * chart.whole / np.maximum(chart.slopes(centre), 1e-300)
+        is_inside = ((moved >= chart.box[0] - margins) & (moved <= chart.box[1] + margins)).all(axis=1)
+        proposals = chart.back(moved)
+
+        def stretch(points: np.ndarray) -> np.ndarray:
+            return np.asarray(np.log(chart.slopes(points) / self._chart.slopes(points)).sum(axis=1))
+
+        # The steps are even on the peak's chart, and the sets are to be even on another.
+        is_fair = stretch(proposals) - stretch(self.sets) >= -rng.exponential(size=size)
+        movers = np.flatnonzero(is_inside & is_fair & (can_leap | (kinds[:, 0] < 2)))
+        return movers, proposals[movers]
+
+    def accept(self, movers: np.ndarray, points: np.ndarray, logliks: np.ndarray) -> None:
+        self.sets[movers], self.logliks[movers] = points, logliks
+        self.moves[movers] += 1
+
+
+def _warnings(spanned: dict[str, float], moves: np.ndarray) -> list[Caution]:
+    # Along any line, points that are even in a ball follow a beta law.
+    shape = (len(spanned) + 1) / 2
+    expected = 1 - 2 * special.betaincinv(shape, shape, 1 / (len(moves) + 1))
+    findings = [
+        f"they span {share:.0%} of its reach in {name}"
+        for name, share in spanned.items()
+        if share < _SPANNED * expected
+    ]
+    if np.mean(moves > 1) < _MOVED:
+        findings.append(f"{np.sum(moves <= 1)} of {len(moves)} have hardly left their start")
+    text = (
+        f"The parameter sets do not fill the confidence region: {'; '.join(findings)}. The bands may be too narrow. "
+        "Raise predict.steps and predict.sets, or predict from a posterior."
+    )
+    return [Caution("region_not_filled", text)] if findings else []

@@ -1,0 +1,221 @@
+"""Traces a profile likelihood.
+
+A march from each peak finds how far it reaches, and a grid fills that. Then refits that lie under
+their neighbours are redone, points are added until each crossing is pinned, and the point just
+outside each end is tried once more by IF2, since a failed refit there would close it too soon.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.fitting.confirming import Peak
+from epifit.fitting.coordinates import Coordinate
+from epifit.fitting.likelihood import Evaluation
+from epifit.fitting.profiles import Traced
+from epifit.fitting.refits import Refitting
+from epifit.fitting.ridges import Ridge
+from epifit.inference.ascent.terrain import scales_for
+from epifit.job.context import Context
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem
+from epifit.runtime.tasks import Plan, together
+
+MARCH_POINTS = 10
+_BEYOND_CUTOFF = 1.5
+_MOST_ROUNDS = 16
+_DIP = 0.3
+# A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
+_NEAR, _NEAR_IF_EXACT, _GAP, _GAP_IF_EXACT = 0.3, 0.02, 0.02, 0.002
+
+
+def evenly(low: float, high: float, points: int) -> np.ndarray:
+    """As `linspace`, but a value that two grids share is the same to the last bit."""
+    return np.r_[low + (high - low) * (np.arange(points - 1) / (points - 1)), high]
+
+
+def set_out(
+    context: Context,
+    problem: Problem,
+    through: Coordinate,
+    peaks: Sequence[Peak],
+    depth: float,
+    settings: Refitting,
+    key: str,
+) -> tuple[Ridge, list[Plan[None]]]:
+    """A ridge, and the marches along it from each peak within the depth. The first peak is the best."""
+    ridge, marches = Ridge(context, through.problem, through.name, peaks[0].fit.loglik, depth, settings, key), []
+    for peak in peaks:
+        if peak.fit.loglik >= ridge.top - depth:
+            summit = dataclasses.replace(peak.fit, estimates=through.own(problem, peak.fit.estimates))
+            step = ridge.set_out(summit, through.terrain(problem, peak.fit.estimates, peak.terrain))
+            marches += [ridge.march(summit.estimates[through.name], side * step) for side in (-1, 1)]
+    return ridge, marches
+
+
+def light(settings: Refitting) -> Refitting:
+    """For points that only show the way."""
+    particles = min((settings.evaluation or Evaluation()).particles, 8000)
+    return settings.model_copy(update={"evaluation": Evaluation(particles=particles, replicates=4)})
+
+
+def trace_profile(
+    context: Context,
+    problem: Problem,
+    through: Coordinate,
+    peaks: Sequence[Peak],
+    grid: np.ndarray | int,
+    cutoffs: Sequence[float],
+    settings: Refitting,
+    key: str,
+) -> Plan[Traced]:
+    """`grid` holds the values, or says how many to find. The first cut-off is the one that will be reported."""
+    is_given, depth = not isinstance(grid, int), max(cutoffs) + _BEYOND_CUTOFF
+    ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
+    summits = [*ridge.points]
+    tracer = _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
+    yield from together(marches)
+    tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
+    ridge.settings, search = settings, settings.always_searches
+    found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
+    if is_given:
+        ridge.points = {value: ridge.points[value] for value in summits}
+    for value, point in zip(tracer.grid, found, strict=True):
+        ridge.keep(value, point)
+    for sweep in range(1, settings.sweeps or 1):
+        yield from tracer.refit(dict.fromkeys(tracer.grid, True), f"sweep{sweep}")
+    yield from tracer.mend(cutoffs)
+    return tracer.traced()
+
+
+@dataclass
+class _Tracer:
+    """`best` is in the coordinate's parameters."""
+
+    ridge: Ridge
+    through: Coordinate
+    best: Fit
+    summits: list[float]
+    is_given: bool
+    grid: list[float] = dataclasses.field(default_factory=list)
+
+    @property
+    def centre(self) -> float:
+        return self.best.estimates[self.through.name]
+
+    def traced(self) -> Traced:
+        values = sorted(self.grid if self.is_given else self.ridge.points)
+        scales = list(dict.fromkeys([*scales_for(self.through.axis), *self.ridge.chart.scales]))
+        return Traced(self.through, {v: self.ridge.points[v] for v in values}, self.grid, self.is_given, scales)
+
+    def even_grid(self, points: int) -> list[float]:
+        """Over the values that are within the depth."""
+        traced, whole = self.traced(), self.through.axis.parameter.domain.whole
+        low, high = (
+            traced.bracket(self.best, self.centre, self.ridge.depth, side)[0] if end is None else end
+            for end, side in zip(traced.crossings(self.best, self.centre, self.ridge.depth), (-1, 1), strict=True)
+        )
+        first, last = traced.to_scale(np.array([low, high]))
+        values = np.r_[low, traced.from_scale(evenly(first, last, points)[1:-1]), high]
+        return [*map(float, np.unique(np.rint(values) if whole else values))]
+
+    def refit(self, wanted: dict[float, bool], label: str) -> Plan[list[float]]:
+        """Each value, by IF2 too if it says so. Returns those whose fit rose."""
+        ridge, risen = self.ridge, []
+        found = yield from together(ridge.refit_between(v, label, search=search) for v, search in wanted.items())
+        for value, point in zip(wanted, found, strict=True):
+            earlier = ridge.points.get(value)
+            if (
+                earlier
+                and point.is_possible
+                and point.fit.loglik - earlier.fit.loglik > _DIP + _noise(point.fit, earlier.fit)
+            ):
+                risen.append(value)
+            ridge.keep(value, point)
+        return risen
+
+    def mend(self, cutoffs: Sequence[float]) -> Plan[None]:
+        redone: set[float] = set(self.summits)
+        risen: list[float] = []
+        can_redo = len(self.ridge.problem.space) > 1
+        for number in range(_MOST_ROUNDS):
+            doubtful = (self._dips() - redone | self._beside(risen) - {*self.summits}) if can_redo else set()
+            wanted = dict.fromkeys(sorted(doubtful), False)
+            if not wanted and not self.is_given:
+                wanted = dict.fromkeys(self._further(cutoffs), False)
+            if not (wanted := wanted or dict.fromkeys(self._unsearched_ends(cutoffs[0]), True)):
+                return
+            redone |= doubtful
+            risen = yield from self.refit(wanted, f"mend{number}")
+
+    def _dips(self) -> set[float]:
+        """Points that lie under the line between their neighbours, where that could matter."""
+        ridge, found = self.ridge, set()
+        values, possible = sorted(ridge.points), np.array(sorted(v for v, p in ridge.points.items() if p.is_possible))
+        for value in values[1:-1]:
+            if (possible < value).any() and (possible > value).any():
+                around = possible[possible < value][-1], possible[possible > value][0]
+                line = np.interp(ridge.scaled(value), [*map(ridge.scaled, around)], [*map(ridge.drop, around)])
+                noise = _noise(*(ridge.points[each].fit for each in (value, *around)))
+                if line < ridge.depth and ridge.drop(value) > line + _DIP + noise:
+                    found.add(value)
+        return found
+
+    def _beside(self, values: list[float]) -> set[float]:
+        ordered = sorted(self.ridge.points)
+        places = [ordered.index(value) for value in values if self.ridge.drop(value) < 2 * self.ridge.depth]
+        return {ordered[k] for place in places for k in (place - 1, place + 1) if 0 <= k < len(ordered)}
+
+    def _further(self, cutoffs: Sequence[float]) -> list[float]:
+        """Values that extend the grid to a crossing, or pin one."""
+        traced, found = self.traced(), []
+        for cutoff in dict.fromkeys(cutoffs):
+            brackets = [traced.bracket(self.best, self.centre, cutoff, side) for side in (-1, 1)]
+            ends = traced.crossings(self.best, self.centre, cutoff)
+            for side, (inside, outside), end in zip((-1, 1), brackets, ends, strict=True):
+                if outside is None:
+                    found.append(self._beyond(inside, side))
+                elif not self._is_pinned(inside, outside, cutoff, brackets[1][0] - brackets[0][0]):
+                    found.append(self._between(traced, inside, outside, end))
+        return [value for value in dict.fromkeys(found) if value not in self.ridge.points]
+
+    def _beyond(self, last: float, side: int) -> float:
+        ridge = self.ridge
+        gaps = sorted(abs(ridge.scaled(value) - ridge.scaled(last)) for value in ridge.points)
+        value = ridge.unscaled(ridge.scaled(last) + side * 2 * gaps[min(2, len(gaps) - 1)])
+        return (
+            float(np.clip(last + side, *self.through.axis.limits)) if value == last and ridge.chart.whole[0] else value
+        )
+
+    def _is_pinned(self, inside: float, outside: float, cutoff: float, width: float) -> bool:
+        ridge, is_exact = self.ridge, not self.best.se
+        misses = sorted(abs(ridge.errors_down(value) - math.sqrt(2 * cutoff)) for value in (inside, outside))
+        if abs(outside - inside) <= max((_GAP_IF_EXACT if is_exact else _GAP) * width, ridge.chart.whole[0]):
+            return True
+        is_gentle = misses[1] < 1.5 and abs(outside - inside) < 0.25 * width
+        return (
+            is_gentle
+            and misses[0] < (_NEAR_IF_EXACT if is_exact else _NEAR)
+            and not (is_exact and ridge.chart.whole[0])
+        )
+
+    def _between(self, traced: Traced, inside: float, outside: float, end: float | None) -> float:
+        """Where the crossing seems to be, but never so near to either that the gap would hardly shrink."""
+        first, second = traced.to_scale(np.array([inside, outside]))
+        share = 0.5 if end is None else (traced.to_scale(end) - first) / (second - first)
+        value = float(traced.from_scale(first + np.clip(share, 0.1, 0.9) * (second - first)))
+        if self.ridge.chart.whole[0]:
+            return float(np.clip(round(value), min(inside, outside) + 1, max(inside, outside) - 1))
+        return value
+
+    def _unsearched_ends(self, cutoff: float) -> list[float]:
+        traced = self.traced()
+        outside = [traced.bracket(self.best, self.centre, cutoff, side)[1] for side in (-1, 1)]
+        return [value for value in outside if value is not None and not traced.points[value].is_searched]
+
+
+def _noise(*fits: Fit) -> float:
+    return 2.5 * float(np.linalg.norm(np.nan_to_num([fit.se for fit in fits], posinf=0)))
