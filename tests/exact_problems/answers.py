@@ -41,6 +41,11 @@ def _summits(surface, rng, effort, known):
     """Local maxima, best first: from the truth, its mirror image, and the best of many scattered points."""
     problem = surface.problem
     truths = [problem.truth, getattr(problem.signal, "mirror", dict)(problem.truth)]
+    if "lift" in problem.truth:
+        # Hidden cases can stand in for part of the mean, which makes a comb of narrow modes.
+        factors = (1 + problem.truth["lift"]) ** np.array([0, -0.5, 0.5, -1, 1, -2, 2])
+        truths = [each | {"level": each["level"] * factor} for each in truths for factor in factors]
+        effort *= 4
     truths = np.clip([[each[name] for name in problem.estimate] for each in truths], surface.low, surface.high)
     truths = surface.angles(truths)
     floor = surface.climb(truths)[1].max() - 40

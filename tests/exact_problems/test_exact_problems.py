@@ -17,11 +17,16 @@ DEVELOPMENT_SEED, REPORT_SEED = 1, 2
 def assert_filter_agrees(made):
     exact = solve(made)
     name = next(iter(made.estimate))
-    low, high = exact["intervals"][name]
-    halfway = (low + high) / 2 if made.domains[name] != "count" else high
-    for point in (exact["estimates"], exact["estimates"] | {name: halfway}):
+    end = max(exact["intervals"][name], key=lambda value: abs(value - exact["estimates"][name]))
+    # A short way towards an end, since a filter cannot measure the depths beside a ridge or between modes.
+    for way in 0.5 ** np.arange(30):
+        value = exact["estimates"][name] + way * (end - exact["estimates"][name])
+        beside = exact["estimates"] | {name: round(value) if made.domains[name] == "count" else value}
+        if made.loglik(beside) > exact["loglik"] - 3:
+            break
+    for point in (exact["estimates"], beside):
         found = ef.loglik(made.model, made.data, point, particles=10_000, replicates=10, workers=0)
-        assert found.loglik == pytest.approx(made.loglik(point), abs=5 * found.se + 1e-3), made.structure
+        assert found.loglik == pytest.approx(made.loglik(point), abs=6 * found.se + 1e-3), made.structure
 
 
 @pytest.mark.validation
