@@ -48,7 +48,14 @@ def _summits(surface, rng, effort, known):
         effort *= 4
     truths = np.clip([[each[name] for name in problem.estimate] for each in truths], surface.low, surface.high)
     truths = surface.angles(truths)
-    floor = surface.climb(truths)[1].max() - 40
+    climbed, heights, _ = surface.climb(truths)
+    floor = heights.max() - 40
+    if "lift" in problem.truth:
+        # Some of those modes rise only where a rate is on its bound.
+        columns = np.arange(2 * surface.size * len(truths)) // (2 * len(truths))
+        pinned = np.tile(np.repeat(climbed, 2, 0), (surface.size, 1))
+        pinned[np.arange(len(pinned)), columns] = angle(np.arange(len(pinned)) % 2)
+        known = [*known, surface.climb(pinned, columns, floor=floor)[0]]
     scattered = _scattered(surface, rng, 1000 * effort)
     promising = scattered[np.argsort(-surface(scattered))[: 16 * effort]]
     near = [truths + rng.normal(0, sd, truths.shape) * ~surface.whole for sd in [0.003, 0.01, 0.03, 0.1, 0.3] * effort]
