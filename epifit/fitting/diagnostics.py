@@ -1,10 +1,12 @@
-"""How the maximum meets its data: the filter's record by row, and simulations from the fitted model."""
+"""How the maximum meets its data: the filter's record by row, simulations, and the checks of `adequacy`."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epifit.fitting import adequacy
 from epifit.inference.filter import bootstrap_filter
 from epifit.inference.simulate import simulate
 from epifit.job.bands import bands, time_columns
@@ -17,7 +19,6 @@ from epifit.runtime.tasks import Plan, Task, all_of
 
 PARTICLES = 10_000
 _RUNS = 400
-_LOW_ESS = 0.01
 
 
 def diagnose(target: Target, rng: np.random.Generator, values: dict[str, float]) -> dict[str, Any]:
@@ -41,12 +42,7 @@ def plan(context: Context) -> Plan[StudyResult]:
     fitted = bands(series, {name: paths.astype(float) for name, paths in found["paths"].items()})
     fitted["filtered"] = np.concatenate([found["expected"][name] for name in found["paths"]])
 
-    warnings = rounding_warnings(spec, series, values)
-    if len(low := np.flatnonzero(share < _LOW_ESS)):
-        warnings.append(
-            f"The model finds {len(low)} of the observations very surprising (effective sample size under "
-            f"{_LOW_ESS:.0%} of the particles), most of all that of {series.label(int(np.nanargmin(share)))}. "
-            "Check the data there, and whether the model misses something."
-        )
     tables = {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}
-    return StudyResult(tables=tables, warnings=warnings)
+    checks = yield from adequacy.plan(problem.target, values, context.estimate(Maximum).fit, PARTICLES, found["ess"])
+    warnings = [*rounding_warnings(spec, series, values), *checks.warnings]
+    return dataclasses.replace(checks, tables={**tables, **checks.tables}, warnings=warnings)

@@ -1,5 +1,6 @@
 """The report's sections on how a fit meets its data."""
 
+from epifit.fitting.adequacy_report import benchmark_section, one_step_section, worst_rows_section
 from epifit.report.display import Display
 from epifit.report.parts import (
     BLUE,
@@ -31,8 +32,16 @@ def sample_size_section(stored: Stored) -> Section:
         right.plot(over_time(right, display, own.time), own.loglik, ".-", color=BLUE, linewidth=0.8)
     left.set(title="effective sample size, % of particles", ylim=(0, 103))
     right.set_title("log-likelihood of each observation")
-    text = "A dip marks an observation that few simulated outbreaks could explain."
+    text = (
+        "A dip marks an observation that few simulated outbreaks could explain: a surprising one, or just a sharp one."
+    )
     return Section("Effective sample size", text, figures={"effective_sample_size": figure}, is_diagnostic=True)
 
 
-FIT_SECTIONS = {"fitted": against_data_section, "filter": sample_size_section}
+FIT_SECTIONS = {
+    "fitted": against_data_section,
+    "adequacy": benchmark_section,
+    "one_step": one_step_section,
+    "worst_rows": worst_rows_section,
+    "filter": sample_size_section,
+}

@@ -87,14 +87,19 @@ class Display:
     def likelihood(self) -> str:
         summary = self.summary
         if not summary.get("bayesian"):
-            return _worded_likelihood(summary)
+            return " ".join(filter(None, [_worded_likelihood(summary), self.benchmarks()]))
         if "estimate_kind" not in summary:
             return _worded_likelihood(summary, " of the search")
         sentences = [_worded_likelihood(summary, " at the posterior means")]
         if maximum := summary.get("maximum"):
             point = ", ".join(f"{name} = {self.value(name, value)}" for name, value in maximum["estimates"].items())
             sentences.append(_worded_likelihood(maximum, f" at the maximum ({point})"))
-        return " ".join(filter(None, sentences))
+        return " ".join(filter(None, [*sentences, self.benchmarks()]))
+
+    def benchmarks(self) -> str:
+        found = self.summary.get("adequacy", {}).get("benchmarks", {})
+        worded = ", ".join(f"{kind} {fixed(each['aic'])}" for kind, each in found.items())
+        return worded and f"AIC of simple benchmarks: {worded}."
 
     def conditions(self) -> list[str]:
         parts = {key: worded_condition(part) for key, part in self.summary.items() if isinstance(part, Mapping)}

@@ -1,0 +1,120 @@
+"""The report's sections on benchmarks, one-step predictions and the rows that fit worst."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epifit.inference.calibration import histogram
+from epifit.report.display import Display, fixed, number
+from epifit.report.parts import BLUE, GREY, INK, ORANGE, WIDTH, Section, draw_bands, new_figure, over_time
+from epifit.storage.folder import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+_SMALLEST_TAIL = 1e-6
+
+
+def benchmark_section(stored: Stored) -> Section:
+    about, maximum = stored.summary["adequacy"], Display(stored.summary).maximum
+    # Without one-step predictions there is no section of theirs to say why.
+    notes = about["notes"]["benchmarks"] + about["notes"]["one_step"] * ("one_step" not in stored.tables)
+    if not about["benchmarks"]:
+        return Section("Against simple benchmarks", " ".join(notes))
+    rows = [["This model", len(maximum["estimates"]), fixed(maximum["loglik"]), fixed(maximum["aic"]), ""]]
+    for kind, each in about["benchmarks"].items():
+        numbers = (fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))
+        rows.append([f"{kind.capitalize()} {each['law']}", each["n_parameters"], *numbers])
+    text = (
+        "The benchmarks know nothing of transmission, and are fitted to the same values as the model's maximum. One "
+        "treats the values as independent; the other predicts each from the one before. A lower AIC is better. A model "
+        "that loses by much has missed something; one that wins may still be wrong."
+    )
+    table = pd.DataFrame(rows, columns=["Model", "Parameters", "Log-likelihood", "AIC", "AIC above the model's"])
+    return Section("Against simple benchmarks", " ".join([text, *notes]), [table])
+
+
+def one_step_section(stored: Stored) -> Section:
+    about = stored.summary["adequacy"]
+    shares = {
+        "coverage_50": "In the 50% interval",
+        "coverage_95": "In the 95% interval",
+        "below_median": "Below the median",
+    }
+    table = pd.DataFrame(
+        {"Column": name, "Values": each["n_values"]}
+        | {heading: f"{each[key]:.0%}" for key, heading in shares.items()}
+        | {"Verdict": each["verdict"]}
+        for name, each in about["calibration"].items()
+    )
+    text = (
+        "Each value is predicted from the earlier rows only, at the maximum. The histogram shows where the values fall "
+        "in their predictions (the PIT). For a right model it is flat, and a bar leaves the grey band by chance at "
+        "most one time in 20. A U means that the predictions are too narrow, a hump too wide, and a slope biased. A "
+        "count on an interval's edge counts as partly inside."
+    )
+    text = " ".join([text, *about["notes"]["one_step"]])
+    return Section("One-step predictions", text, [table], {"one_step": _one_step_figure(stored)})
+
+
+def _one_step_figure(stored: Stored) -> "Figure":
+    """For each column a histogram, and beside it the predictions for each unit."""
+    table, display = stored.tables["one_step"], Display(stored.summary)
+    units = table.unit if "unit" in table else pd.Series("", table.index)
+    groups = list(table.groupby([table.variable, units], sort=False))
+    shown = groups[:_MOST_PANELS]
+    figure = new_figure(WIDTH, 0.6 + 2.3 * len(shown))
+    grid, drawn = figure.add_gridspec(len(shown), 2, width_ratios=[2.4, 1]), set()
+    for place, ((name, unit), rows) in enumerate(shown):
+        axes = figure.add_subplot(grid[place, 0])
+        x = over_time(axes, display, rows.time, 6)
+        draw_bands(axes, x, rows, "one-step predictions")
+        outside = ((rows.observed < rows.q025) | (rows.observed > rows.q975)).to_numpy()
+        axes.plot(x[outside], rows.observed[outside], "o", color=ORANGE, markersize=4, label="outside the 95%")
+        axes.set_title(f"{name}, {unit}" if unit else str(name))
+        if name not in drawn and len(judged := table[(table.variable == name) & table.reliable]):
+            drawn.add(name)
+            _draw_histogram(figure.add_subplot(grid[place, 1]), judged, f"PIT of {name}" + ", all units" * bool(unit))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    if len(groups) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {len(groups)} series", x=0.01, ha="left", fontsize=9)
+    return figure
+
+
+def _draw_histogram(axes: "Axes", rows: pd.DataFrame, title: str) -> None:
+    size = len(rows)
+    bins = 10 if size >= 50 else 5
+    heights = bins * histogram(rows.pit_low.to_numpy(), rows.pit_high.to_numpy(), bins)
+    low, high = np.searchsorted(special.bdtr(np.arange(size + 1), size, 1 / bins), [0.025, 0.975]) * bins / size
+    axes.axhspan(low, high, color=GREY, alpha=0.25, linewidth=0)
+    axes.bar(np.arange(bins) / bins, heights, 1 / bins, align="edge", color=BLUE, alpha=0.7, edgecolor="white")
+    axes.axhline(1, color=INK, linewidth=0.8)
+    axes.set(title=title, xlim=(0, 1), ylim=(0, 1.1 * max(high, heights.max())), ylabel="density")
+
+
+def worst_rows_section(stored: Stored) -> Section:
+    rows, size = stored.tables["worst_rows"], len(stored.tables["one_step"])
+    times = [f"{time:g}" for time in rows.time]
+    table = {"Date": rows.date.astype(str)} if "date" in rows else {}
+    table |= {"Time": times} | ({"Unit": rows.unit} if "unit" in rows else {})
+    table |= {
+        "Column": rows.variable,
+        "Observed": [number(value, 4) for value in rows.observed],
+        "Median": [number(value, 4) for value in rows["median"]],
+        "95% interval": [
+            f"{number(low, 4)} to {number(high, 4)}" for low, high in zip(rows.q025, rows.q975, strict=True)
+        ],
+        "Tail probability": [
+            ("under 1e-06" if tail < _SMALLEST_TAIL else number(tail, 2)) + " (few particles)" * (not reliable)
+            for tail, reliable in zip(rows["tail"], rows.reliable, strict=True)
+        ],
+    }
+    text = (
+        "The values that lie furthest out in their one-step predictions. The tail probability is two-sided. Among "
+        f"{size:,} values, chance alone gives a smallest one of about {number(1 / (size + 1), 1)}."
+    )
+    return Section("The rows that fit worst", text, [pd.DataFrame(table)])

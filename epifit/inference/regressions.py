@@ -1,0 +1,109 @@
+"""Maximum likelihood for small regressions whose mean is `design @ coefficients`: the benchmarks' numerics."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+# Of coefficients and sizes on their log or logit scales. At these a limit, such as Poisson, is as good as reached.
+_BOUND = 32.0
+_SCAN = np.linspace(-_BOUND, _BOUND, 33)
+_STIRLING = 1e3
+_GAIN = 1e-6
+_ROUNDS = 10
+
+Loglik = Callable[[np.ndarray, bool], tuple[float, Any]]
+"""From a point, the log-likelihood and, if asked for, its gradient."""
+
+
+def _rising(x: Any, n: np.ndarray) -> np.ndarray:
+    """log(Γ(x + n) / (Γ(x) xⁿ)), whose terms would cancel for a large x."""
+    stirling = (x + n - 0.5) * np.log1p(n / x) - n - n / (12 * x * (x + n))
+    return np.where(x > _STIRLING, stirling, special.gammaln(x + n) - special.gammaln(x) - n * np.log(x))
+
+
+def _rising_slope(x: Any, n: np.ndarray) -> np.ndarray:
+    """The derivative of `_rising` by log x."""
+    stirling = x * np.log1p(n / x) + n / (2 * (x + n)) + (1 / x - x / (x + n) ** 2) / 12
+    return np.where(x > _STIRLING, stirling, x * (special.digamma(x + n) - special.digamma(x))) - n
+
+
+def _scanned(loglik: Loglik, point: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    for axis in axes:
+        trials = np.tile(point, (len(_SCAN) + 1, 1))
+        trials[1:, axis] = _SCAN
+        point = max(trials, key=lambda trial: loglik(trial, False)[0])
+    return point
+
+
+def _maximise(loglik: Loglik, starts: Sequence[np.ndarray]) -> float:
+    """Climbs from each start. Slopes vanish towards the bounds, so scans then look for a way off them."""
+
+    def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = loglik(point, True)
+        return -value, -gradient
+
+    def climb(point: np.ndarray) -> tuple[float, np.ndarray]:
+        bounds, options = [(-_BOUND, _BOUND)] * len(point), {"ftol": 1e-12, "gtol": 1e-6, "maxiter": 300}
+        found = optimize.minimize(downhill, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return loglik(found.x, False)[0], found.x
+
+    points = [np.r_[np.clip(start, -_BOUND, _BOUND), 0] for start in starts]
+    points += [_scanned(loglik, point, [-1]) for point in points]
+    best, point = max(map(climb, points), key=lambda found: found[0])
+    for _ in range(_ROUNDS):
+        value, point = climb(_scanned(loglik, point, range(len(point))))
+        if value < best + _GAIN:
+            return max(value, best)
+        best = value
+    return best
+
+
+def negative_binomial(counts: np.ndarray, design: np.ndarray, starts: Sequence[np.ndarray]) -> float:
+    """The highest log-likelihood over positive coefficients and the size."""
+    constant = special.gammaln(counts + 1)
+
+    def loglik(point: np.ndarray, with_gradient: bool) -> tuple[float, Any]:
+        coefficients, size = np.exp(point[:-1]), math.exp(point[-1])
+        mean = design @ coefficients
+        spread = np.log1p(mean / size)
+        value = float((_rising(size, counts) + counts * np.log(mean) - constant - (size + counts) * spread).sum())
+        if not with_gradient:
+            return value, None
+        pull = (size + counts) / (size + mean)
+        by_size = (_rising_slope(size, counts) - size * spread + pull * mean).sum()
+        return value, np.append((counts / mean - pull) @ design * coefficients, by_size)
+
+    return _maximise(loglik, [np.log(np.maximum(start, math.exp(-_BOUND))) for start in starts])
+
+
+def beta_binomial(positives: np.ndarray, trials: np.ndarray, design: np.ndarray, starts: Sequence[np.ndarray]) -> float:
+    """Without the binomial coefficient. The design's rows add up to 1, and the coefficients are chances."""
+    counts = np.array([positives, trials - positives])
+
+    def loglik(point: np.ndarray, with_gradient: bool) -> tuple[float, Any]:
+        coefficients, size = special.expit([point[:-1], -point[:-1]]), math.exp(point[-1])
+        chances = coefficients @ design.T
+        value = float(
+            ((_rising(size * chances, counts) + counts * np.log(chances)).sum(0) - _rising(size, trials)).sum()
+        )
+        if not with_gradient:
+            return value, None
+        slopes = _rising_slope(size * chances, counts)
+        for_it, against = (slopes + counts) / chances
+        by_size = slopes.sum() - _rising_slope(size, trials).sum()
+        return value, np.append((for_it - against) @ design * coefficients.prod(0), by_size)
+
+    return _maximise(loglik, [special.logit(start) for start in starts])
+
+
+def normal(values: np.ndarray, design: np.ndarray) -> float:
+    """Infinite if the design fits the values exactly."""
+    lengths = np.linalg.norm(design, axis=0)
+    design = design / np.where(lengths > 0, lengths, 1)
+    sd = math.sqrt(np.mean((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]) ** 2))
+    if sd <= 1e-12 * np.abs(values).max():
+        return math.inf
+    return -len(values) * (math.log(sd) + math.log(2 * math.pi * math.e) / 2)
