@@ -38,9 +38,8 @@ def plan(target: Target, values: dict[str, float], fit: Fit, particles: int, ess
         Task("diagnostics/one_step", predictions.predict_rows, target, effort, particles),
     ]
     tables: dict[str, pd.DataFrame] = {}
-    warnings: list[Caution] = []
     notes: dict[str, list[str]] = {"benchmarks": [], "one_step": []}
-    totals, calibration, surprises = {}, {}, []
+    totals, calibration, beaten, surprises = {}, {}, [], []
 
     if isinstance(simple, Failure) or not simple["rows"]:
         reason = simple.cause.rstrip(".") if isinstance(simple, Failure) else simple["why_none"] or "nothing was tested"
@@ -49,7 +48,7 @@ def plan(target: Target, values: dict[str, float], fit: Fit, particles: int, ess
         table = benchmarks.benchmark_table(simple)
         tables["benchmarks"], totals = table.drop(columns="allowance"), benchmarks.totals(table, fit)
         refiltered = -math.inf if isinstance(ahead, Failure) else ahead["loglik"]
-        warnings += benchmarks.benchmark_warnings(target.spec, table, fit, refiltered)
+        beaten = benchmarks.benchmark_warnings(target.spec, table, fit, refiltered)
 
     if isinstance(ahead, Failure):
         notes["one_step"].append(f"There are no one-step predictions: {ahead.cause}")
@@ -61,8 +60,17 @@ def plan(target: Target, values: dict[str, float], fit: Fit, particles: int, ess
             calibration = predictions.calibration(target, table)
             surprises = predictions.surprise_warnings(target.series, table)
         ess = np.minimum(ess, ahead["ess"])
-    warnings += predictions.calibration_warnings(calibration) + surprises
-    warnings += _collapse_warnings(target, ess, particles) or ([] if surprises else _noise_warnings(target, ess, fit))
+    warnings = predictions.calibration_warnings(calibration) + surprises
+    # A filter that runs out of particles can put a right model's likelihood far too low, in every replicate.
+    if warnings or not (ess < predictions.FEW_PARTICLES).any():
+        warnings = beaten + warnings
+    elif beaten:
+        notes["benchmarks"].append(
+            "The model's likelihood may be far too low, since the filter ran short of particles."
+        )
+    warnings += _collapse_warnings(target, ess, particles) or (
+        [] if surprises else _noise_warnings(target, ess, fit, bool(beaten))
+    )
     return Adequacy(tables=tables, warnings=warnings, benchmarks=totals, calibration=calibration, notes=notes)
 
 
@@ -95,12 +103,13 @@ def _collapse_warnings(target: Target, ess: np.ndarray, particles: int) -> list[
     ]
 
 
-def _noise_warnings(target: Target, ess: np.ndarray, fit: Fit) -> list[Caution]:
+def _noise_warnings(target: Target, ess: np.ndarray, fit: Fit, is_beaten: bool) -> list[Caution]:
     """Few effective particles are no fault in themselves: sharp observations give them under a right model too."""
     few = np.flatnonzero(ess < predictions.FEW_PARTICLES)
-    if not len(few) or fit.se <= _NOISY_SE:
+    if not len(few) or (fit.se <= _NOISY_SE and not is_beaten):
         return []
     error = f"has a standard error of {fit.se:.2g}" if math.isfinite(fit.se) else "is of unknown precision"
+    error = "is well below a simple benchmark's" if is_beaten else error
     text = (
         f"The log-likelihood {error}, and the filter keeps fewer than {predictions.FEW_PARTICLES} effective particles "
         f"at {len(few):,} of the rows, fewest at {target.series.label(int(np.nanargmin(ess)))}. Use more particles and "

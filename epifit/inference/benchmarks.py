@@ -68,7 +68,7 @@ def fit_benchmarks(
                 found[column.name] = _shares(column, trials[rows], is_ordered=law.measure != "counts")
         elif rows.any():
             if law.measure not in ("counts", "density"):
-                raise NoBenchmark(f"the number of tests behind {observation.name!r} is not given by the data")
+                raise NoBenchmark(f"none is known for the {law.measure} of {observation.name!r}")
             column = _column(spec, series, observation, rows)
             found[column.name] = _counts(column) if law.counts else _measurements(column)
     return found

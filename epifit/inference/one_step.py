@@ -22,6 +22,8 @@ LEVELS = {"q025": 0.025, "q250": 0.25, "median": 0.5, "q750": 0.75, "q975": 0.97
 FIELDS = (*LEVELS, "pit_low", "pit_high", "tail")
 """Quantiles; P(Y < observed) and P(Y <= observed); and twice the smaller tail, the observed value included."""
 
+_DRAWS_FOR_QUANTILES = 2500
+
 
 @dataclass(frozen=True)
 class OneStep:
@@ -68,8 +70,10 @@ def predict_one_step(
 
 def _predict(law: Law, scope: Mapping[str, Any], value: float, size: int, rng: np.random.Generator) -> list[float]:
     arguments = {name: evaluate(formula, scope) for name, formula in law.arguments.items()}
+    stride = max(size // _DRAWS_FOR_QUANTILES, 1) if has_exact_tails(law) else 1
     for_each = {
-        name: np.resize(each, size) if np.ndim(each) else np.full(size, each) for name, each in arguments.items()
+        name: np.broadcast_to(each[:size] if np.ndim(each) else each, size)[::stride].copy()
+        for name, each in arguments.items()
     }
     # A running total is simulated without noise, but predicted as it is fitted.
     drawn = Poisson.sample(law, for_each, rng) if isinstance(law, Cumulative) else law.sample(for_each, rng)
@@ -83,5 +87,5 @@ def _predict(law: Law, scope: Mapping[str, Any], value: float, size: int, rng: n
     else:
         at_most, at_least = float(np.mean(drawn <= value)), float(np.mean(drawn >= value))
         unreached = unreached_tail(drawn, value)
-    quantiles = [drawn[int(level * size)] for level in LEVELS.values()]
+    quantiles = [drawn[int(level * len(drawn))] for level in LEVELS.values()]
     return [*quantiles, min(1 - at_least, at_most), at_most, min(1, 2 * max(min(at_most, at_least), unreached))]

@@ -42,13 +42,13 @@ def _maximise(loglik: Loglik, starts: Sequence[np.ndarray]) -> float:
     """Climbs from each start. Slopes vanish towards the bounds, so scans then look for a way off them."""
 
     def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loglik(point, True)
-        return -value, -gradient
+        value, gradient = loglik(inside := point.clip(-_BOUND, _BOUND), True)
+        return -value, -gradient * (inside == point)
 
     def climb(point: np.ndarray) -> tuple[float, np.ndarray]:
-        bounds, options = [(-_BOUND, _BOUND)] * len(point), {"ftol": 1e-12, "gtol": 1e-6, "maxiter": 300}
-        found = optimize.minimize(downhill, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return loglik(found.x, False)[0], found.x
+        # L-BFGS-B would take the bounds, but wakes BLAS's threads at every step, which is ten times as slow.
+        found = optimize.minimize(downhill, point, jac=True, method="BFGS", options={"gtol": 1e-5})
+        return -float(found.fun), found.x.clip(-_BOUND, _BOUND)
 
     points = [np.r_[np.clip(start, -_BOUND, _BOUND), 0] for start in starts]
     points += [_scanned(loglik, point, [-1]) for point in points]
