@@ -81,7 +81,7 @@ def _prediction_notes(target: Target, table: pd.DataFrame, ess: np.ndarray) -> l
         if not can_predict(each.law)
     ]
     notes += [
-        f"They end at {target.series.label(row)}, which no particle explains." for row in np.flatnonzero(ess == 0)
+        f"They end at {target.series.label(int(row))}, which no particle explains." for row in np.flatnonzero(ess == 0)
     ]
     if len(table) and (doubtful := int((~table.reliable).sum())):
         notes.append(

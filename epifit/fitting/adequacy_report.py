@@ -92,7 +92,8 @@ def _draw_histogram(axes: "Axes", rows: pd.DataFrame, title: str) -> None:
     low, high = np.searchsorted(special.bdtr(np.arange(size + 1), size, 1 / bins), [0.025, 0.975]) * bins / size
     axes.axhspan(low, high, color=GREY, alpha=0.25, linewidth=0)
     axes.bar(np.arange(bins) / bins, heights, 1 / bins, align="edge", color=BLUE, alpha=0.7, edgecolor="white")
-    axes.hlines([low, 1, high], 0, 1, color=INK, linewidth=0.8, linestyles=["dotted", "solid", "dotted"])
+    axes.hlines([low, high], 0, 1, color=INK, linewidth=0.8, linestyles="dotted")
+    axes.axhline(1, color=INK, linewidth=0.8)
     axes.set(title=title, xlim=(0, 1), ylim=(0, 1.1 * max(high, heights.max())), ylabel="density")
 
 

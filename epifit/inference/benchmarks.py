@@ -21,6 +21,7 @@ from epifit.language.switches import at_row
 
 KINDS = ("independent", "autoregressive")
 _STARTING_SLOPES = (0.05, 0.9)
+_SPIKE = 5
 
 
 class NoBenchmark(Exception):
@@ -103,6 +104,8 @@ def _counts(column: _Column) -> tuple[Benchmark, Benchmark]:
     design = column.design(np.ones(len(counts)), rates / mean) * mean * exposure[:, None]
     first = rates[column.is_first].mean() / mean
     starts = [np.array([1 - slope, slope, first]) for slope in _STARTING_SLOPES]
+    if counts.max() > _SPIKE * max(np.median(counts), 1):  # spikes can make a second maximum, with a steep slope
+        starts.append(np.array([max(np.median(rates), 1) / mean, 3, first]))
     return _pair(law, column, independent, regressions.negative_binomial(counts, design, starts))
 
 

@@ -66,6 +66,18 @@ def test_counts(counts):
     assert count_maxima(counts) == logliks(pair) and [each.n_parameters for each in pair] == [2, 4]
 
 
+def test_the_higher_of_two_maxima_is_found():
+    counts = [1, 5, 15, 5, 5, 0, 11, 15, 1, 10, 0, 3, 0, 1, 13, 0, 7, 41, 76, 4, 10, 1, 12, 88, 3778, 40, 27, 48, 61]
+    counts = np.array([*counts, 124, 20, 6, 871, 110, 16, 6174, 914, 1793, 1498, 199])
+
+    def loglik(intercept, slope, size):
+        mean, size = np.r_[1, np.exp(intercept) + np.exp(slope) * counts[:-1]], np.exp(size)
+        return stats.nbinom.logpmf(counts, size, size / (size + mean)).sum()
+
+    lower, higher = sorted(highest(loglik, start) for start in ([5, -0.5, -1], [1, 2.5, -1]))
+    assert fitted(sis(), rows(counts, name="cases"))[1].loglik == pytest.approx(higher, abs=2e-3) and lower < higher - 1
+
+
 def test_uneven_periods_scale_counts_of_events_but_not_levels_and_missing_values_are_skipped():
     times, counts = np.array([0, 1, 3, 4, 9, 10, 12, 19, 20]), np.array([3, 12, np.nan, 41, 2, 17, 30, 11])
     there = ~np.isnan(counts)
