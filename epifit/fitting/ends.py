@@ -1,7 +1,9 @@
 """What closes each end of an interval or leaves it open, and the warnings that this calls for."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +23,7 @@ class Ending:
 
     reason: str
     warnings: list[Caution]
+    pressed: Mapping[str, float] = field(default_factory=dict)
 
 
 def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list[Ending]:
@@ -32,10 +35,11 @@ def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list
     for index, (side, end, (inside, outside)) in enumerate(zip(_SIDES, ends, brackets, strict=True)):
         subject = f"The {_SIDES[side]} end of the interval for {profile.through.name}"
         if end is None or outside is None:
-            ending = _open(profile, best, side, inside, outside, subject)
+            ending = _open(profile, side, inside, outside, subject)
         else:
             reason = "cutoff" if profile.points[outside].is_possible else "impossible"
-            ending = Ending(reason, _closed_warnings(profile, best, cutoff, inside, outside, width, subject))
+            warnings = _closed_warnings(profile, best, cutoff, inside, outside, width, subject)
+            ending = Ending(reason, warnings, _pressed_bounds(profile, best, cutoff, (inside, outside)))
         near = [
             profile.points[value].fit.se for value in (inside, outside) if value is not None and value in profile.points
         ]
@@ -53,7 +57,7 @@ def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list
     return found
 
 
-def _open(profile: Traced, best: Fit, side: int, last: float, outside: float | None, subject: str) -> Ending:
+def _open(profile: Traced, side: int, last: float, outside: float | None, subject: str) -> Ending:
     axis, obstacle = profile.through.axis, profile.points[outside].obstacle if outside is not None else None
     limit, domain = axis.limits[side > 0], axis.parameter.domain
     if side * last < side * limit and obstacle != "not_allowed":
@@ -66,7 +70,7 @@ def _open(profile: Traced, best: Fit, side: int, last: float, outside: float | N
             "effort", [Caution("interval_open_effort", f"{subject} is open because {cause} {last:.4g}. {remedy}")]
         )
     bound = last if profile.through.solved else (axis.low, axis.high)[side > 0]
-    if (bound in (domain.low, domain.high) and not profile.through.solved) or _is_level(profile, best, last):
+    if (bound in (domain.low, domain.high) and not profile.through.solved) or _is_level(profile, side, last):
         text = (
             f"{subject} is open: the data set no limit, and fit well as far as {bound:.4g}. Report it as open; only "
             "other data can close it."
@@ -76,14 +80,18 @@ def _open(profile: Traced, best: Fit, side: int, last: float, outside: float | N
     return Ending("range", [Caution("interval_open_range", text)])
 
 
-def _is_level(profile: Traced, best: Fit, last: float) -> bool:
-    """Whether the profile has stopped falling over its last third, on the search scale."""
-    fits = {value: point.fit for value, point in profile.known.items() if point.fit.loglik > best.loglik - 2}
-    scale = profile.through.axis.parameter.domain.to_search_scale
-    distances = {value: abs(float(scale(value) - scale(last))) for value in fits}
-    outer = [fit for value, fit in fits.items() if distances[value] <= max(distances.values()) / 3]
-    noise = float(np.median(np.nan_to_num([fit.se for fit in outer], posinf=0))) if outer else 0
-    return len(outer) > 1 and float(np.ptp([fit.loglik for fit in outer])) < _LEVEL + 4 * noise
+def _is_level(profile: Traced, side: int, last: float) -> bool:
+    """Whether the profile has stopped falling: over its last factor of 10, or without a log scale half the range."""
+    axis, domain = profile.through.axis, profile.through.axis.parameter.domain
+    stretch = (axis.high - axis.low) / 2 if domain.scale == "linear" else math.log(10)
+    inner = float(domain.from_search_scale(domain.to_search_scale(last) - side * stretch))
+    fits = {value: point.fit for value, point in profile.known.items() if point.is_possible}
+    if not fits or not min(fits) <= inner <= max(fits):
+        return False
+    outer = [fit for value, fit in fits.items() if side * value > side * inner]
+    there = np.interp(profile.to_scale(inner), profile.to_scale(np.array([*fits])), [f.loglik for f in fits.values()])
+    noise = float(np.median(np.nan_to_num([fit.se for fit in outer or fits.values()], posinf=0)))
+    return float(np.ptp([there, *(fit.loglik for fit in outer)])) < _LEVEL + 4 * noise
 
 
 def _closed_warnings(
@@ -102,25 +110,39 @@ def _closed_warnings(
     if abs(outside - inside) > max(_COARSE * width, profile.through.axis.parameter.domain.whole) and min(misses) > 0.3:
         text = f"{subject} is interpolated between {inside:.4g} and {outside:.4g}. Give the grid more values there."
         warnings.append(Caution("interval_rough", text))
-    for axis in profile.through.problem.space if point.is_possible else ():
-        bound, domain = point.fit.estimates[axis.name], axis.parameter.domain
-        is_users = bound in (axis.low, axis.high) and bound not in (domain.low, domain.high)
-        if is_users and axis.name != profile.through.name and _leans_on_bound(profile, outside, axis.name):
-            text = (
-                f"{subject} rests on the bound {bound:g} of {axis.name}, and not on the data alone. Widen that range, "
-                "unless the bound is known to hold."
-            )
-            warnings.append(Caution("interval_on_bound", text))
     return warnings
 
 
-def _leans_on_bound(profile: Traced, value: float, name: str) -> bool:
-    """Whether the likelihood falls so steeply from the bound that a little more range would gain something."""
-    point = profile.points[value]
+def _pressed_bounds(profile: Traced, best: Fit, cutoff: float, bracket: tuple[float, float]) -> dict[str, float]:
+    """The bounds that other parameters press against at an end, though not at the maximum, and that could be moved."""
+    points = [profile.points[value] for value in bracket if value in profile.points]
+    point, found = min(points, key=lambda each: abs(best.loglik - cutoff - each.fit.loglik)), {}
     chart = point.terrain.chart
-    index, row = chart.space.names.index(name), chart.space.row(point.fit.estimates)
-    width = point.terrain.widths[index] * chart.slopes(row)[index]
-    return bool(width < 0.5 * abs(row[index]) or chart.space.axis(name).parameter.domain.scale == "linear")
+    row = chart.space.row(point.fit.estimates)
+    for axis, value, width in zip(chart.space, row, point.terrain.widths * chart.slopes(row), strict=True):
+        domain = axis.parameter.domain
+        # A bound that is as good as 0 holds nothing back.
+        is_pressed = domain.scale == "linear" or width < value / 2
+        if value in {axis.low, axis.high} - {domain.low, domain.high, best.estimates[axis.name]} and is_pressed:
+            found[axis.name] = float(value)
+    return found if point.is_possible else {}
+
+
+def pressed_warnings(endings: Mapping[str, list[Ending]]) -> list[Caution]:
+    """One for each bound on which some ends rest."""
+    resting = defaultdict(list)
+    for quantity, both in endings.items():
+        for word, ending in zip(_SIDES.values(), both, strict=True):
+            for bound in ending.pressed.items():
+                resting[bound].append(f"the {word} end for {quantity}")
+    return [
+        Caution(
+            "interval_on_bound",
+            f"The bound {bound:g} of {name}, and not the data alone, sets {', '.join(ends)}. Widen that range, unless "
+            "the bound is known to hold.",
+        )
+        for (name, bound), ends in resting.items()
+    ]
 
 
 def lost_warnings(profile: Traced) -> list[Caution]:

@@ -8,7 +8,7 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import Coordinate
-from epifit.fitting.ends import Ending, judge_ends, lost_warnings
+from epifit.fitting.ends import Ending, judge_ends, lost_warnings, pressed_warnings
 from epifit.fitting.multistart import Search
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.refits import Refitting
@@ -34,7 +34,8 @@ class Profiled:
     @property
     def of_intervals(self) -> list[Caution]:
         lost = [warning for profile in self.profiles for warning in lost_warnings(profile)]
-        return lost + [warning for both in self.endings.values() for ending in both for warning in ending.warnings]
+        own = [warning for both in self.endings.values() for ending in both for warning in ending.warnings]
+        return lost + own + pressed_warnings(self.endings)
 
 
 def profile_around(

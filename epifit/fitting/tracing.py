@@ -6,6 +6,7 @@ outside each end is tried once more by IF2, since a failed refit there would clo
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ from epifit.runtime.tasks import Plan, together
 MARCH_POINTS = 10
 _BEYOND_CUTOFF = 1.5
 _MOST_ROUNDS = 16
-_DIP = 0.3
+_DIP, _NEIGHBOURS = 0.3, 3
 # A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
 _NEAR, _NEAR_IF_EXACT, _GAP, _GAP_IF_EXACT = 0.3, 0.02, 0.02, 0.002
 
@@ -152,14 +153,14 @@ class _Tracer:
             risen = yield from self.refit(wanted, f"mend{number}")
 
     def _dips(self) -> set[float]:
-        """Points that lie under the line between their neighbours, where that could matter."""
+        """Points that lie under a line between two of their neighbours, where that could matter."""
         ridge, found = self.ridge, set()
-        values, possible = sorted(ridge.points), np.array(sorted(v for v, p in ridge.points.items() if p.is_possible))
-        for value in values[1:-1]:
-            if (possible < value).any() and (possible > value).any():
-                around = possible[possible < value][-1], possible[possible > value][0]
+        possible = sorted(value for value, point in ridge.points.items() if point.is_possible)
+        for value, point in ridge.points.items():
+            below, above = [v for v in possible if v < value][-_NEIGHBOURS:], [v for v in possible if v > value]
+            for around in itertools.product(below, above[:_NEIGHBOURS]):
                 line = np.interp(ridge.scaled(value), [*map(ridge.scaled, around)], [*map(ridge.drop, around)])
-                noise = _noise(*(ridge.points[each].fit for each in (value, *around)))
+                noise = _noise(point.fit, *(ridge.points[each].fit for each in around))
                 if line < ridge.depth and ridge.drop(value) > line + _DIP + noise:
                     found.add(value)
         return found

@@ -213,6 +213,11 @@ def solve(problem, effort=1):
         "open": dict(zip(names, (drops <= CUTOFF).tolist(), strict=True)),
         "drops": dict(zip(names, drops.tolist(), strict=True)),
         "on_bound": [name for name, drop in zip(names, drops, strict=True) if drop.min() < 1e-3],
+        # By parameter and end of its interval, those that lie on a bound there.
+        "bounded_at_ends": {
+            name: [[other for other, at in zip(names, row, strict=True) if abs(at - 0.5) > 0.49] for row in both]
+            for name, both in zip(names, share(ends).reshape(len(names), 2, -1), strict=True)
+        },
         "second_mode_gap": gap,
         "correlation": _correlation(surface, curvatures[0], ends, gap is not None and gap < CUTOFF),
         "flat": [name for name, is_flat in zip(names, flat, strict=True) if is_flat],

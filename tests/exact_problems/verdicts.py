@@ -45,6 +45,9 @@ def is_true_fact(code, text, exact):
     if code in ("interval_open_data", "interval_open_range"):
         sides = [side for side, word in enumerate(("lower", "upper")) if f"{word} end" in text] or [0, 1]
         return any(exact["drops"][name][side] <= CUTOFF + _LOGLIK_MARGIN for name in names for side in sides)
+    if code == "interval_on_bound":
+        (bounded,), ends = re.findall(r" of (\w+), and not", text), re.findall(r"(lower|upper) end for (\w+)", text)
+        return all(bounded in exact["bounded_at_ends"][name][word == "upper"] for word, name in ends)
     return False
 
 

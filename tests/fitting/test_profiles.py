@@ -1,25 +1,139 @@
-"""Which interval a traced profile gets."""
+"""Profiles with default settings against exact intervals, and what they say of their ends."""
+
+import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
+from support import LOCAL, NO_EXTRAS
 
+import epifit as ef
+from epifit.fitting import ridges
 from epifit.fitting.coordinates import Coordinate
 from epifit.fitting.profiles import Traced
+from epifit.fitting.refits import Refit
 from epifit.inference.space import Axis
 from epifit.job.estimates import Fit
 from epifit.language.parameters import DOMAINS, Parameter
 
+CUTOFF = stats.chi2.ppf(0.95, 1) / 2
+DAYS = np.arange(1, 21)
+COUNTS = np.random.default_rng(0).poisson(100 * np.exp(0.1 * DAYS))
 
-def test_a_profile_that_is_a_shelf_and_a_cliff_is_not_smoothed():
-    """A small rate added to a known one, for 100 Poisson events: the likelihood is flat towards zero."""
 
-    def loglik(rate):
-        return stats.poisson.logpmf(100, 92 + rate)
+def profiled(model, table, estimate, **settings):
+    keys = {"set": NO_EXTRAS | {"search.starts": 12}}
+    return ef.study("profile", model, pd.DataFrame(table), estimate=estimate, **settings, **LOCAL | keys)
 
-    rates = np.geomspace(0.01, 100, 17)
-    through = Coordinate(Axis(Parameter("rate", 8, DOMAINS["positive"]), 0.01, 100, 0.02), None, {})
-    curve = Traced(through, rates, [Fit({"rate": rate}, loglik(rate), 0) for rate in rates], True, [])
-    found = curve.intervals(Fit({"rate": 8}, loglik(8), 0), 8, 0.95, 0.75)
-    exact = optimize.brentq(lambda rate: loglik(8) - loglik(rate) - 1.9207, 8, 100)
-    assert "mcap" not in found and found["chi_square"] == (None, pytest.approx(exact, rel=0.06))
+
+def constant():
+    model = ef.Model("constant", stepper="ode")
+    return model, model.compartment("one", 1)
+
+
+def growth():
+    model, one = constant()
+    a, r = model.rates(a=100, r=0.1)
+    model.observe("y", ef.Poisson(one * a * ef.exp(r * model.time)))
+    model.derive("ratio", a / r)
+    return model, {"time": DAYS, "y": COUNTS}, {"a": (1, 1000), "r": (0.01, 0.5)}
+
+
+def growth_interval(a_of):
+    """`a_of` gives a from the profiled value and r."""
+
+    def profile(value):
+        def misfit(r):
+            return -stats.poisson.logpmf(COUNTS, a_of(value, r) * np.exp(r * DAYS)).sum()
+
+        return -optimize.minimize_scalar(misfit, bounds=(0.05, 0.15), options={"xatol": 1e-10}).fun
+
+    centre = 100 / a_of(1, 0.1)
+    top = optimize.minimize_scalar(lambda value: -profile(value), bounds=(0.8 * centre, 1.2 * centre))
+    return [optimize.brentq(lambda value: -top.fun - profile(value) - CUTOFF, top.x, k * centre) for k in (0.7, 1.4)]
+
+
+def test_a_parameter_and_a_derived_quantity_on_a_ridge():
+    found = profiled(*growth())
+    np.testing.assert_allclose(found.intervals["a"], growth_interval(lambda a, r: a), rtol=1e-3)
+    np.testing.assert_allclose(found.intervals["ratio"], growth_interval(lambda ratio, r: ratio * r), rtol=1e-3)
+    assert not found.warnings and found.summary["profile"]["ends"]["a"] == ["cutoff", "cutoff"]
+
+
+def test_refits_that_failed_are_redone(monkeypatch):
+    refit, spoiled = ridges.refit, []
+
+    def unreliable(context, joint, held, starts, terrain, settings, key, **options):
+        found = yield from refit(context, joint, held, starts, terrain, settings, key, **options)
+        if "/grid/" in key and round(held["a"] * 1000) % 2:
+            spoiled.append(held["a"])
+            return dataclasses.replace(found, fit=dataclasses.replace(found.fit, loglik=found.fit.loglik - 20))
+        return found
+
+    monkeypatch.setattr(ridges, "refit", unreliable)
+    found = profiled(*growth(), over="a")
+    np.testing.assert_allclose(found.intervals["a"], growth_interval(lambda a, r: a), rtol=1e-3)
+    low, high = found.intervals["a"]
+    inside = found.tables["profiles"].query(f"{low} < value < {high}")
+    assert len({*spoiled} & {*inside.value}) > 2 and (inside.loglik > found.loglik - CUTOFF - 0.01).all()
+
+
+def test_a_likelihood_of_0_closes_an_interval():
+    model = ef.Model("census", stepper="ode")
+    model.observe("y", ef.Binomial(model.compartment("X", model.parameter("N", 30, "count")), 0.9))
+    found = profiled(model, {"time": [1, 2, 3], "y": [28, 30, 27]}, {"N": (5, 200)})
+    sizes = np.arange(5, 200)
+    logliks = stats.binom.logpmf([[28], [30], [27]], sizes, 0.9).sum(axis=0)
+    assert found.intervals["N"] == tuple(sizes[logliks >= logliks.max() - CUTOFF][[0, -1]]) and not found.warnings
+    assert found.summary["profile"]["ends"]["N"] == ["impossible", "cutoff"]
+
+
+@pytest.mark.parametrize(
+    ("limits", "grid", "ends"),
+    [
+        ((0, 100), {}, ["data", "cutoff"]),
+        ((1e-6, 100), {}, ["data", "cutoff"]),
+        ((4, 20), {}, ["range", "range"]),
+        ((0, 100), {"rate": [4, 8, 12]}, ["grid", "grid"]),
+    ],
+)
+def test_an_open_end_says_why(limits, grid, ends):
+    """A small rate is added to a known one, so the likelihood is a shelf towards 0 and then a cliff."""
+    model, one = constant()
+    model.observe("y", ef.Poisson(92 * one + model.parameter("rate", 8)))
+    found = profiled(model, {"time": [1], "y": 100}, {"rate": limits}, grid=grid)
+    exact = optimize.brentq(lambda rate: np.diff(stats.poisson.logpmf(100, [92 + rate, 100]))[0] - CUTOFF, 8, 100)
+    assert found.intervals["rate"] == (None, pytest.approx(exact, rel=1e-3) if ends[1] == "cutoff" else None)
+    assert found.summary["profile"]["ends"]["rate"] == ends
+    assert {f"interval_open_{end}" for end in ends if end != "cutoff"} <= {*found.warning_codes}
+
+
+def test_an_end_that_another_parameters_range_makes_is_named():
+    model, one = constant()
+    a, b = model.rates(a=10, b=10)
+    model.observe("y", ef.Poisson(one * a * b))
+    found = profiled(model, {"time": [1], "y": 10_000}, {"a": (1, 10_000), "b": (10, 100)}, over="a")
+    np.testing.assert_allclose(found.intervals["a"], [98.05, 1019.7], rtol=2e-3)
+    assert found.warning_codes.count("interval_on_bound") == 2
+
+
+def traced(values, logliks, se):
+    through = Coordinate(Axis(Parameter("x", 1, DOMAINS["real"]), -9, 9, 0.02), None, {})
+    points = {value: Refit(Fit({"x": value}, loglik, se), None) for value, loglik in zip(values, logliks, strict=True)}
+    return Traced(through, points, [*points])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_allowing_for_noise_never_narrows_an_interval(seed):
+    values = np.linspace(-3, 3, 17)
+    curve = traced(values, -(values**2) / 2 + np.random.default_rng(seed).normal(0, 0.2, 17), 0.2)
+    found = curve.intervals(Fit({"x": 0}, 0, 0.05), 0, 0.95, 0.75)
+    assert found["mcap"][0] <= found["chi_square"][0] and found["mcap"][1] >= found["chi_square"][1]
+    np.testing.assert_allclose(found["mcap"], [-1.96, 1.96], atol=0.4)
+
+
+def test_a_smoother_that_misses_the_points_is_not_used():
+    values = np.linspace(-3, 3, 17)
+    curve = traced(values, np.minimum(-(np.maximum(values, 0) ** 2) / 2, -8 * np.minimum(values + 2, 0) ** 2), 0.02)
+    assert "mcap" not in curve.intervals(Fit({"x": 0}, 0, 0.02), 0, 0.95, 0.75)
