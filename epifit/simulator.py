@@ -1,6 +1,7 @@
 """Models that are written as code, such as those known only by simulating them."""
 
 import datetime
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import pandas as pd
 
 from epifit.data.tables import Table
 from epifit.errors import InputError, ModelError
+from epifit.inference.regions import where
 from epifit.language.parameters import DOMAINS, Parameter, Parameterised
 from epifit.language.user_function import UserFunction
 
@@ -80,12 +82,32 @@ class Simulator(CodedModel):
         """`values` has an array for each parameter. Returns a vector for each of their elements."""
         points = [dict(zip(values, map(float, row), strict=True)) for row in zip(*values.values(), strict=True)]
         data = np.empty((len(points), len(observed.values)))
-        for row, point in zip(data, points, strict=True):
-            vector = np.ravel(np.asarray(self._simulate(point, rng), float))
+        raised, first = np.zeros(len(points), bool), None
+        for index, (row, point) in enumerate(zip(data, points, strict=True)):
+            try:
+                vector = np.ravel(np.asarray(self._simulate(point, rng), float))
+            except (OSError, MemoryError):
+                raise  # a fault of the machine says nothing about the parameters
+            except Exception as error:
+                # The rest are still tried, to say how often and where it happens.
+                raised[index], first = True, first or error
+                continue
             if len(vector) != len(row):
                 raise ModelError(f"{self.name!r} simulated {len(vector)} numbers at {point}; the data have {len(row)}.")
             row[:] = vector
+        if first is not None:
+            place = traceback.extract_tb(first.__traceback__)[-1]
+            raise ModelError(
+                f"{self.name!r} raised an error in {raised.sum():,} of {len(points):,} simulations, with "
+                f"{where(values, raised)}. The first, at {points[raised.argmax()]}, was {type(first).__name__}: "
+                f"{first} (in {place.name}, line {place.lineno}). Mend the simulator, or keep the parameters and "
+                "their priors to values that it can take."
+            ) from first
         return data
+
+    def allows(self, values: Mapping[str, np.ndarray]) -> Any:
+        """Which of the values the model can take. The others have a prior of 0."""
+        return True
 
     def features(self, data: np.ndarray, observed: Observed) -> np.ndarray:
         return data if self._summaries is None else np.array([np.ravel(self._summaries(row)) for row in data], float)

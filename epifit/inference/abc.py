@@ -5,7 +5,7 @@ within a threshold of the real data. Weighting each by its prior over its chance
 makes them a sample of the ABC posterior for that threshold.
 """
 
-from collections.abc import Mapping
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 from epifit.errors import EpifitError
-from epifit.inference.priors import Prior, log_priors
+from epifit.inference.rulers import JointPrior
 
 NORMS = {"euclidean": 2, "manhattan": 1, "maximum": np.inf}
 _CHUNK = 1024
@@ -43,31 +43,34 @@ class Proposal:
         floor = np.diag(1e-9 * np.diag(covariance) + 1e-24 * (1 + points[0] ** 2))
         return cls(population, np.linalg.cholesky(scale * covariance + floor))
 
-    def sample(self, priors: Mapping[str, Prior], size: int, rng: np.random.Generator) -> np.ndarray:
-        """A proposal outside the prior is drawn again, parent and all, which changes the density only by a constant."""
-        kept = np.empty((0, len(priors)))
-        for _ in range(1000):
-            parents = self.population.points[rng.choice(len(self.population.points), size, p=self.population.weights)]
-            points = parents + rng.standard_normal(parents.shape) @ self.root.T
-            kept = np.r_[kept, points[np.isfinite(log_priors(priors, points))]]
-            if len(kept) >= size:
-                return kept[:size]
-        raise EpifitError("Nearly every proposal falls outside the priors. Lower abc.kernel.")
+    def sample(self, joint: JointPrior, size: int, rng: np.random.Generator) -> np.ndarray:
+        """A proposal whose prior is 0 is drawn again, parent and all, which changes the density only by a constant."""
 
-    def weights(self, priors: Mapping[str, Prior], points: np.ndarray) -> np.ndarray:
+        def draw() -> np.ndarray:
+            parents = self.population.points[rng.choice(len(self.population.points), size, p=self.population.weights)]
+            return np.asarray(parents + rng.standard_normal(parents.shape) @ self.root.T)
+
+        if len(kept := joint.keep_possible(draw, size)) < size:
+            raise EpifitError("Nearly every proposal falls outside the priors or the requirements. Lower abc.kernel.")
+        return kept
+
+    def weights(self, joint: JointPrior, points: np.ndarray) -> np.ndarray:
         new, old = (linalg.solve_triangular(self.root, p.T, lower=True).T for p in (points, self.population.points))
         proposed = [
             special.logsumexp(-0.5 * cdist(new[first : first + _CHUNK], old, "sqeuclidean"), 1, self.population.weights)
             for first in range(0, len(new), _CHUNK)
         ]
-        return np.asarray(special.softmax(log_priors(priors, points) - np.concatenate(proposed)))
+        return np.asarray(special.softmax(joint.log_density(points) - np.concatenate(proposed)))
 
 
 def spreads(features: np.ndarray) -> np.ndarray:
     """Each feature's median absolute deviation (Prangle 2017); its mean one where most values are equal."""
-    deviations = np.abs(features - np.nanmedian(features, axis=0))
-    spread = np.nanmedian(deviations, axis=0)
-    spread = np.where(spread > 0, spread, np.nanmean(deviations, axis=0))
+    features = np.where(np.isfinite(features), features, np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a feature that failed in every one of these simulations
+        deviations = np.abs(features - np.nanmedian(features, axis=0))
+        spread = np.nanmedian(deviations, axis=0)
+        spread = np.where(spread > 0, spread, np.nanmean(deviations, axis=0))
     return np.where(spread > 0, spread, 1.0)
 
 

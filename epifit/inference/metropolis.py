@@ -1,31 +1,17 @@
-"""Random-walk Metropolis on the search scale, with a proposal that learns during warm-up only."""
+"""Random-walk Metropolis, with a proposal that learns during warm-up only."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.inference.priors import Prior
-from epifit.inference.space import Axis, Space
-
 _SIZE_SPREAD = 0.5
 _OLD_SHARE = 0.05
-
-
-def log_prior_on_scale(axis: Axis, prior: Prior, scaled: np.ndarray) -> np.ndarray:
-    """The prior's density on the search scale, which takes in the transform's Jacobian."""
-    domain = axis.parameter.domain
-    value = domain.from_search_scale(scaled)
-    with np.errstate(divide="ignore"):
-        jacobian = {"linear": 0, "log": scaled, "logit": -np.logaddexp(0, scaled) - np.logaddexp(0, -scaled)}[
-            domain.scale
-        ]
-    return np.asarray(prior.log_density(value) + jacobian)
-
-
-def log_prior(space: Space, priors: Mapping[str, Prior], vector: np.ndarray) -> float:
-    return float(sum(log_prior_on_scale(axis, priors[axis.name], x) for axis, x in zip(space, vector, strict=True)))
+_THINNEST = 1e-13
+# A normal density falls by this much at two standard deviations.
+_FALL = 2.0
+_REPLICATES, _MOST_SHRINKS, _SHRINK = 7, 24, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +27,32 @@ class Walk:
 
     def adapted(self, draws: np.ndarray, acceptance: float, wanted: float) -> "Walk":
         """`draws` is by chain, iteration and parameter. Differences between chains are left out of the covariance."""
-        centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, draws.shape[-1])
-        covariance = (1 - _OLD_SHARE) * centred.T @ centred / len(centred) + _OLD_SHARE * self.covariance
+        chains, iterations, dimensions = draws.shape
+        centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, dimensions)
+        # A few draws span only some directions, and must not flatten the others.
+        old = max(_OLD_SHARE, dimensions / (dimensions + wanted * chains * (iterations - 1)))
+        covariance = (1 - old) * centred.T @ centred / len(centred) + old * self.covariance
+        widths = np.sqrt(np.diag(covariance))
+        if np.linalg.eigvalsh(covariance / np.outer(widths, widths))[0] < _THINNEST:
+            covariance = covariance + np.diag(dimensions * _THINNEST * widths**2)
         return Walk(covariance, float(np.clip(self.size * math.exp(2 * (acceptance - wanted)), 0.3, 3)))
+
+
+def fitting_widths(log_density: Callable[[np.ndarray], float], centre: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Shrinks each width until a step of it changes the density, which may be noisy, by little.
+
+    A walk that starts too short grows within a few segments. One that starts too long never moves, and learns nothing.
+    """
+    heights = [height for _ in range(_REPLICATES) if (height := log_density(centre)) > -math.inf]
+    if not heights:
+        return widths
+    top, allowed, widths = np.median(heights), _FALL + 3 * np.std(heights), widths.copy()
+    for k, direction in enumerate(np.eye(len(centre))):
+        for _ in range(_MOST_SHRINKS):
+            sides = [log_density(centre + sign * widths[k] * direction) for sign in (-1, 1)]
+            # The mean of both sides cancels the slope, which a centre beside the peak has.
+            possible = [side for side in sides if side > -math.inf]
+            if possible and abs(top - np.mean(possible)) <= allowed:
+                break
+            widths[k] /= _SHRINK
+    return widths

@@ -1,13 +1,13 @@
 """A job's fixed values and priors, for any kind of model."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from epifit.errors import InputError
 from epifit.inference.priors import Prior
+from epifit.inference.rulers import Allows, JointPrior, Ruler
 from epifit.inference.space import Axis, Space, default_walk
 from epifit.job.context import Context
 from epifit.job.problem import make_axis, parameter_number
@@ -28,10 +28,13 @@ class Unknowns:
     space: Space
     priors: dict[str, Prior]
 
-    def columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Every parameter's values at these points, as the model sees them."""
-        own = {a.name: np.rint(x) if a.parameter.domain.whole else x for a, x in zip(self.space, points.T, strict=True)}
-        return {name: own.get(name, np.full(len(points), value)) for name, value in self.values.items()}
+    def for_chains(self, allows: Allows | None = None) -> JointPrior:
+        rulers = {a.name: Ruler.for_chains(self.priors[a.name], a.parameter.domain) for a in self.space}
+        return JointPrior(rulers, self.values, allows)
+
+    def for_populations(self, allows: Allows | None = None) -> JointPrior:
+        rulers = {a.name: Ruler.for_populations(self.priors[a.name], a.parameter.domain) for a in self.space}
+        return JointPrior(rulers, self.values, allows)
 
 
 def fixed_values(model: Parameterised, job: JobCore, calendar: Calendar) -> dict[str, float]:
@@ -66,8 +69,8 @@ def unknowns(
         )
         # Each whole value owns the unit around it.
         margin = 0.5 * domain.whole
-        if law.kind == "uniform":
-            law = dataclasses.replace(law, numbers=(law.numbers[0] - margin, law.numbers[1] + margin))
+        if domain.whole and law.kind.endswith("uniform"):
+            law = _over_whole_values(name, law)
         priors[name] = dataclasses.replace(
             law, low=max(law.low, low - margin), high=min(law.high, high + margin)
         ).check(name)
@@ -78,6 +81,14 @@ def unknowns(
             else Axis(parameter, low, high, default_walk(parameter, low, high))
         )
     return Unknowns(values, Space(tuple(axes)), priors)
+
+
+def _over_whole_values(name: str, law: Prior) -> Prior:
+    """Widens a law between two ends, so that the first and last whole values have their full unit."""
+    first, last = math.ceil(law.numbers[0]), math.floor(law.numbers[1])
+    if first > last:
+        raise InputError(f"priors.{name}: the parameter is rounded, but {list(law.numbers)} holds no whole number.")
+    return dataclasses.replace(law, numbers=(first - 0.5, last + 0.5))
 
 
 def _prior(name: str, section: PriorSection, calendar: Calendar) -> Prior:

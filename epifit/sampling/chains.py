@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
+from epifit.cautions import Caution
 from epifit.inference.metropolis import Walk
-from epifit.inference.space import Space
 from epifit.job.context import Child, Context
+from epifit.job.unknowns import Unknowns
 from epifit.runtime.tasks import Plan, Task, all_of
+from epifit.sampling.movement import check_movement
 from epifit.settings import Count, Settings
 
 WARMUP_SEGMENTS = 16
@@ -24,9 +25,9 @@ The task returns the new `state`, its `draws` by iteration and parameter, and it
 
 
 class Chains(Settings):
-    chains: Count = Field(default=4, ge=2, le=1000)
-    warmup: Count = Field(default=2000, ge=2 * WARMUP_SEGMENTS)
-    draws: Count = Field(default=10_000, ge=8)
+    chains: Count = 4
+    warmup: Count = 2000
+    draws: Count = 10_000
     segment: Count = 1000
 
     @property
@@ -61,6 +62,10 @@ class Sampler:
             rounds.append((yield from self._advance(segment, f"{self.key}/{number}", size, True)))
         return [list(chain) for chain in zip(*rounds, strict=True)]
 
+    def check_movement(self, names: list[str], chains: list[list[dict[str, Any]]], remedy: str) -> list[Caution]:
+        """Raises if a chain is stuck. `chains` is what `sample` returned."""
+        return check_movement(names, np.concatenate(self._history, axis=1), _stacked(chains), remedy)
+
     def _advance(self, segment: Segment, key: str, size: int, keep: bool) -> Plan[list[dict[str, Any]]]:
         results = yield from all_of(
             [segment(f"{key}/{n}", state, self.walk, size, keep) for n, state in enumerate(self.states)]
@@ -69,15 +74,20 @@ class Sampler:
         return results
 
 
-def first_walk(space: Space) -> Walk:
-    return Walk(np.diag([axis.walk if axis.parameter.domain.scale == "linear" else 0.1 for axis in space]) ** 2)
+def first_walk(known: Unknowns) -> Walk:
+    rulers = known.for_chains().rulers
+    return Walk(np.diag([axis.walk if rulers[axis.name].scale == "linear" else 0.1 for axis in known.space]) ** 2)
 
 
-def collect(context: Context, space: Space, chains: list[list[dict[str, Any]]]) -> tuple[dict[str, np.ndarray], float]:
+def _stacked(chains: list[list[dict[str, Any]]]) -> np.ndarray:
+    return np.stack([np.concatenate([part["draws"] for part in chain]) for chain in chains])
+
+
+def collect(
+    context: Context, known: Unknowns, chains: list[list[dict[str, Any]]]
+) -> tuple[dict[str, np.ndarray], float]:
     """Each parameter's values by chain and draw, and the acceptance rate. Each chain gets a tracking run."""
-    scaled = np.stack([np.concatenate([part["draws"] for part in chain]) for chain in chains])
-    values = {axis.name: axis.parameter.domain.from_search_scale(scaled[..., k]) for k, axis in enumerate(space)}
-    values = {name: np.rint(v) if space.axis(name).parameter.domain.whole else v for name, v in values.items()}
+    values = known.for_chains().inferred(_stacked(chains))
     rates = [np.average([p["acceptance"] for p in chain], weights=[len(p["draws"]) for p in chain]) for chain in chains]
     for number, rate in enumerate(rates):
         context.record(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.inference.abc import weighted_quantiles
 from epifit.job.estimates import Posterior
 from epifit.language.names import free_name
@@ -52,9 +53,41 @@ class Mixed:
     posterior: Posterior
     tables: dict[str, pd.DataFrame]
     files: dict[str, bytes]
-    warnings: list[str]
+    warnings: list[Caution]
     r_hat: dict[str, float]
     ess: dict[str, float]
+
+
+def _at_least_two(chains: np.ndarray) -> np.ndarray:
+    """R-hat compares chains, so the halves of a lone one stand in for two."""
+    return chains if len(chains) > 1 else chains[0, chains.shape[1] % 2 :].reshape(2, -1)
+
+
+def _mixing_cautions(own: pd.DataFrame, parameters: Mapping[str, np.ndarray]) -> list[Caution]:
+    found, (chains, draws) = [], next(iter(parameters.values())).shape
+    single = {name: values.flat[0] for name, values in parameters.items() if np.ptp(values) == 0}
+    own = own.drop(index=list(single))  # they have no R-hat
+    if len(unmixed := own[~(own.r_hat < R_HAT_LIMIT)]):
+        worst = ", ".join(f"{name} ({value:.2f})" for name, value in unmixed.r_hat.items())
+        text = (
+            f"The chains have not mixed: R-hat is not under {R_HAT_LIMIT} for {worst}. Do not use these "
+            f"results; run longer."
+        )
+        found.append(Caution("chains_not_mixed", text))
+    if len(few := own[own.ess_bulk < ESS_WANTED]):
+        fewest = ", ".join(f"{name} ({value:.0f})" for name, value in few.ess_bulk.items())
+        text = f"The effective sample size is under {ESS_WANTED} for {fewest}, so the intervals are rough. Run longer."
+        found.append(Caution("chains_low_ess", text))
+    if single:
+        text = (
+            f"All {chains * draws:,} draws have {', '.join(f'{name} = {value:g}' for name, value in single.items())}. "
+            "Either the data allow no other value, or the chains cannot cross to one. Profile it to see which."
+        )
+        found.append(Caution("posterior_single_value", text))
+    if chains == 1:
+        text = "With one chain, R-hat compares only its halves and cannot show a missed mode. Run at least two chains."
+        found.append(Caution("single_chain", text))
+    return found
 
 
 def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray]) -> Mixed:
@@ -65,7 +98,7 @@ def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.
         import arviz
 
         table = summarise(draws).assign(
-            r_hat=[float(arviz.rhat(values)) for values in draws.values()],
+            r_hat=[float(arviz.rhat(_at_least_two(values))) for values in draws.values()],
             ess_bulk=[float(arviz.ess(values)) for values in draws.values()],
             ess_tail=[float(arviz.ess(values, method="tail")) for values in draws.values()],
         )
@@ -75,18 +108,7 @@ def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.
             arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
             stored = path.read_bytes()
     own = table[table.quantity.isin(list(parameters))].set_index("quantity")
-    notes = []
-    if len(unmixed := own[~(own.r_hat < R_HAT_LIMIT)]):
-        worst = ", ".join(f"{name} ({value:.2f})" for name, value in unmixed.r_hat.items())
-        notes.append(
-            f"The chains have not mixed: R-hat is not under {R_HAT_LIMIT} for {worst}. Do not use these "
-            f"results; run longer."
-        )
-    if len(few := own[own.ess_bulk < ESS_WANTED]):
-        fewest = ", ".join(f"{name} ({value:.0f})" for name, value in few.ess_bulk.items())
-        notes.append(
-            f"The effective sample size is under {ESS_WANTED} for {fewest}, so the intervals are rough. Run longer."
-        )
+    notes = _mixing_cautions(own, parameters)
     chain, draw = np.indices(next(iter(draws.values())).shape).reshape(2, -1) + 1
     columns = {free_name("chain", draws): chain, free_name("draw", draws): draw}
     sample = pd.DataFrame(columns | {name: values.ravel() for name, values in draws.items()})

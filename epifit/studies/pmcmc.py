@@ -1,14 +1,19 @@
 """The posterior by particle MCMC, with chains that start around a search's fit."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.fitting.likelihood import Evaluation, filter_at
-from epifit.inference.metropolis import Walk, log_prior
+from epifit.inference.filter import bootstrap_filter
+from epifit.inference.metropolis import Walk, fitting_widths
 from epifit.inference.pmmh import pmmh
+from epifit.inference.rulers import JointPrior
 from epifit.inference.simulate import check_at_least
 from epifit.job.context import Context
 from epifit.job.estimates import Maximum, Posterior
@@ -18,7 +23,7 @@ from epifit.job.unknowns import Unknowns, unknowns
 from epifit.kernels.particles.swarm import whole_blocks
 from epifit.report.display import worded_condition
 from epifit.report.parts import Section, band_figure, caption
-from epifit.runtime.tasks import Plan, Task
+from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
 from epifit.sampling.posterior import judge_chains
 from epifit.sampling.report import (
@@ -30,6 +35,7 @@ from epifit.storage.folder import Stored
 
 _PILOT_PARTICLES, _PILOT_REPLICATES, _FEWEST_PARTICLES = 256, 40, 64
 _ACCEPTANCE = 0.18
+_INSIDE = 1e-4
 
 
 class Pmcmc(Chains):
@@ -42,6 +48,29 @@ class Pmcmc(Chains):
     at_least: dict[str, float] | None = None
 
 
+def _joint(target: Target, known: Unknowns) -> JointPrior:
+    return known.for_chains(target.spec.allows if target.spec.requirements else None)
+
+
+def _estimator(
+    target: Target, joint: JointPrior, particles: int, rng: np.random.Generator
+) -> Callable[[np.ndarray], float]:
+    return lambda vector: bootstrap_filter(target.spec, target.series, joint.values(vector), particles, rng).loglik
+
+
+def measure_widths(
+    target: Target, rng: np.random.Generator, known: Unknowns, centre: np.ndarray, particles: int
+) -> dict[str, Any]:
+    joint = _joint(target, known)
+    estimate = _estimator(target, joint, particles, rng)
+
+    def log_posterior(vector: np.ndarray) -> float:
+        prior = float(joint.log_density(vector))
+        return prior + estimate(vector) if prior > -math.inf else prior
+
+    return {"widths": fitting_widths(log_posterior, centre, np.sqrt(np.diag(first_walk(known).covariance)))}
+
+
 def advance_chain(
     target: Target,
     rng: np.random.Generator,
@@ -52,8 +81,9 @@ def advance_chain(
     particles: int,
 ) -> dict[str, Any]:
     loglik = state["loglik"] if state["particles"] == particles else None
-    model = target.spec, target.series, known.values, known.space, known.priors
-    draws, logliks, accepted = pmmh(*model, state["vector"], loglik, walk.steps((size,), rng), particles, rng)
+    joint = _joint(target, known)
+    estimate = _estimator(target, joint, particles, rng)
+    draws, logliks, accepted = pmmh(estimate, joint, state["vector"], loglik, walk.steps((size,), rng), rng)
     state = {"vector": draws[-1], "loglik": logliks[-1], "particles": particles}
     return {"state": state, "draws": draws, "acceptance": accepted / size}
 
@@ -65,10 +95,6 @@ def _unknowns(context: Context) -> Unknowns:
         if axis.name not in context.problem.space.names:
             raise InputError(
                 f"priors.{axis.name}: give it a range under [estimate] too, for the search that starts the chains."
-            )
-        if axis.parameter.domain.name == "count" and axis.low < 1:
-            raise InputError(
-                f"estimate.{axis.name}: particle MCMC walks on the log of a count, so its range must start at 1."
             )
     return known
 
@@ -98,12 +124,9 @@ def check(context: Context, settings: Pmcmc) -> float:
 
 
 def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
-    problem, known, fit = context.problem, _unknowns(context), context.estimate(Maximum).fit
-    walk = first_walk(known.space)
-    states = [
-        {"vector": vector, "loglik": None, "particles": 0} for vector in _starts(context, known, walk, settings.chains)
-    ]
-    sampler = Sampler("pmcmc", states, walk, _ACCEPTANCE)
+    problem, known = context.problem, _unknowns(context)
+    joint = _joint(problem.target, known)
+    centre = _centre(context, joint)
 
     def segment(particles: int) -> Segment:
         def task(key: str, state: dict[str, Any], walk: Walk, size: int, keep: bool) -> Task:
@@ -113,22 +136,40 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
         return task
 
     # The variance at the fit is a first guess; halfway, the chains show where the posterior really lies.
-    particles, variance = yield from _choose_particles(context, [fit.estimates], settings, "pmcmc/pilot")
+    particles, variance = yield from _choose_particles(context, [joint.values(centre)], settings, "pmcmc/pilot")
+    arguments = {"known": known, "centre": centre, "particles": particles}
+    cost = particles * (7 + 4 * len(centre))
+    (measured,) = yield from all_of([Task("pmcmc/widths", measure_widths, problem.target, arguments, cost)])
+    walk = Walk(np.diag(measured["widths"] ** 2))
+    starts = _starts(context, joint, centre, walk, settings.chains)
+    sampler = Sampler("pmcmc", [{"vector": v, "loglik": None, "particles": 0} for v in starts], walk, _ACCEPTANCE)
     yield from sampler.warm_up(segment(particles), settings, WARMUP_SEGMENTS // 2)
-    points = [known.space.to_point(state["vector"]) for state in sampler.states]
+    points = [joint.values(state["vector"]) for state in sampler.states]
     particles, variance = yield from _choose_particles(context, points, settings, "pmcmc/tuning")
     yield from sampler.warm_up(segment(particles), settings, WARMUP_SEGMENTS // 2)
-    values, acceptance = collect(context, known.space, (yield from sampler.sample(segment(particles), settings)))
+    chains = yield from sampler.sample(segment(particles), settings)
+    values, acceptance = collect(context, known, chains)
+    remedy = (
+        "Raise pmcmc.warmup, and check that the search found the maximum and that the priors allow it."
+        if problem.spec.is_deterministic
+        else f"With {particles:,} particles the log-likelihood's variance was {variance:.2g}. If that is above 2, "
+        "raise pmcmc.particles or pmcmc.most_particles, or give the observations more noise; if not, pmcmc.warmup."
+    )
+    resting = sampler.check_movement(known.space.names, chains, remedy)
 
     derived = problem.spec.quantity_draws(problem.values | values, problem.series.final_time)
     mixed = judge_chains(values, {name: draws for name, draws in derived.items() if np.ndim(draws)})
-    sticky = f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, so chains may stick."
+    sticky = Caution(
+        "pmcmc_noisy_likelihood",
+        f"With {particles:,} particles the log-likelihood has a variance of {variance:.2g}, so chains may stick. "
+        f"Raise pmcmc.{'particles' if settings.particles else 'most_particles'}.",
+    )
     drawn, at_least = mixed.posterior.draw(settings.runs, context.rng("pmcmc/sets")), settings.at_least or {}
     table, kept = yield from predictive_bands(problem, drawn, settings.runs, at_least, "pmcmc")
     return PmcmcResult(
         estimate=mixed.posterior,
         tables=mixed.tables | {"posterior_predictive": table},
-        warnings=mixed.warnings + [sticky] * (variance > 4 * settings.variance),
+        warnings=mixed.warnings + resting + [sticky] * (variance > 4 * settings.variance),
         files=mixed.files,
         acceptance=acceptance,
         particles=particles,
@@ -139,16 +180,22 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
     )
 
 
-def _starts(context: Context, known: Unknowns, walk: Walk, chains: int) -> list[np.ndarray]:
-    """Scattered around the fit, so that R-hat has something to judge; at the priors' medians if those exclude it."""
-    space = known.space
-    centre = space.to_vector(context.estimate(Maximum).point)
+def _centre(context: Context, joint: JointPrior) -> np.ndarray:
+    """The fit, moved just inside any prior that excludes it; a draw from the priors if that breaks a requirement."""
+    point, coordinates = context.estimate(Maximum).point, []
+    for name, ruler in joint.rulers.items():
+        coordinate = ruler.coordinate(point[name])
+        if not (np.isfinite(coordinate) and ruler.log_density(coordinate) > -math.inf):
+            coordinate = ruler.at_share(_INSIDE if point[name] < ruler.prior.quantile(0.5) else 1 - _INSIDE)
+        coordinates.append(coordinate)
+    centre = np.array(coordinates, float)
+    return centre if joint.log_density(centre) > -math.inf else joint.sample(16, context.rng("pmcmc/centre"))[0]
+
+
+def _starts(context: Context, joint: JointPrior, centre: np.ndarray, walk: Walk, chains: int) -> list[np.ndarray]:
+    """Scattered, so that R-hat has something to judge."""
     candidates = centre + 1.5 * walk.steps((50 * chains,), context.rng("pmcmc/starts"))
-    medians = space.to_vector({name: float(prior.quantile(0.5)) for name, prior in known.priors.items()})
-    return [
-        *(vector for vector in candidates if log_prior(space, known.priors, vector) > -np.inf),
-        *[medians] * chains,
-    ][:chains]
+    return [*candidates[joint.log_density(candidates) > -math.inf], *[centre] * chains][:chains]
 
 
 def _choose_particles(
@@ -188,4 +235,5 @@ STUDY = Study(
     uses=(Maximum,),
     makes=Posterior,
     effort=("chains", "warmup", "draws", "particles", "runs"),
+    method=2,
 )

@@ -40,8 +40,8 @@ def test_a_later_format_is_refused():
 
 # Jobs of a declared model, whose simulators have been corrected since, so that none of their tasks may be reused.
 DECLARED = {name for name in CONTENTS if "model.file" in (FORMAT_1 / f"inputs/{name}.toml").read_text()}
-# These rest on ABC's weights, whose last bit depends on the processor.
-AFTER_WEIGHTS = ("abc/1/3/", "abc/checks")
+# Nor may those of a study whose own method has been raised.
+REPEATED = DECLARED | {"abc", "sars"}
 ALOUD = LOCAL | {"quiet": False}
 
 
@@ -52,9 +52,10 @@ def test_a_stopped_job_finishes(name, computed, capsys):
     finished = ef.run(f"{name}.toml", out="old", **ALOUD)
     again, said = stored & set(computed), capsys.readouterr().err
     reused = {key for key in stored - again if not key.startswith("profile/")}  # today's profile has other keys
-    assert stored and reused == (set() if name in DECLARED else stored)
+    assert stored and reused == (set() if name in REPEATED else stored)
     assert ("method of simulation has changed" in said) == (name in DECLARED - {"own_step"})
     assert ("method of profile has changed" in said) == (name == "profile")
+    assert ("method of abc has changed" in said) == (name == "abc")
     assert ("computed afresh" in said) == (name == "own_step")
     assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
 
@@ -65,9 +66,7 @@ def test_old_tasks_are_never_mixed_with_those_of_another_method(name, computed):
     lay_out(f"finished/{name}")
     Path("old/summary.json").unlink()
     finished = ef.run(f"{name}.toml", out="old", **LOCAL)
-    assert name in DECLARED or not [
-        key for key in computed if not key.startswith(("posterior/", *AFTER_WEIGHTS)) and "/runs/" not in key
-    ]
+    assert name in REPEATED or not [key for key in computed if not key.startswith("posterior/") and "/runs/" not in key]
     assert_same_tables(finished, ef.run(f"{name}.toml", out="new", **LOCAL))
 
 
@@ -81,7 +80,7 @@ def test_a_summary_keeps_its_keys_and_a_finished_folder_loses_nothing(name):
     (kept,) = [*Path("old").glob("earlier/*")] or ["old"]
     assert ef.load(kept).summary == before.summary
     assert_same_tables(ef.load(kept), before)
-    assert (kept == "old") == (len(before.summary["steps"]) == 1 and name not in DECLARED)
+    assert (kept == "old") == (len(before.summary["steps"]) == 1 and name not in REPEATED)
 
 
 def test_a_stopped_job_is_found_under_its_old_name_and_stays_one_mlflow_run(computed):

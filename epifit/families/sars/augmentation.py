@@ -79,12 +79,13 @@ def move_durations(c: Cases, t: Tallies, shown: np.ndarray, durations: np.ndarra
 
 
 class Priors(NamedTuple):
-    """Each unknown's log-density on its search scale, tabulated evenly between its `bounds`."""
+    """Each unknown's log-density and value, tabulated evenly between the `bounds` of its coordinate."""
 
     slots: np.ndarray
-    scales: np.ndarray  # 0 linear, 1 log, 2 logit
+    scales: np.ndarray  # 0 linear, 1 log, 2 logit, 3 known only from `values`
     bounds: np.ndarray
     densities: np.ndarray
+    values: np.ndarray
 
 
 @kernel
@@ -97,9 +98,11 @@ def place(priors: Priors, vector: np.ndarray, p: np.ndarray) -> float:
             return -np.inf
         below = int(spot)
         total += (below + 1 - spot) * priors.densities[k, below] + (spot - below) * priors.densities[k, below + 1]
-        p[priors.slots[k]] = (
-            x if priors.scales[k] == 0 else np.exp(x) if priors.scales[k] == 1 else 1 / (1 + np.exp(-x))
-        )
+        if priors.scales[k] == 3:
+            value = priors.values[k, below] + (spot - below) * (priors.values[k, below + 1] - priors.values[k, below])
+        else:
+            value = x if priors.scales[k] == 0 else np.exp(x) if priors.scales[k] == 1 else 1 / (1 + np.exp(-x))
+        p[priors.slots[k]] = value
     return total
 
 

@@ -14,13 +14,12 @@ from epifit.errors import InputError
 from epifit.families.sars import augmentation, likelihood as kernel, report
 from epifit.families.sars.line_list import LineList, read_line_list
 from epifit.families.sars.model import GROUPS, SOURCES, SarsGroups, delay
-from epifit.inference.metropolis import Walk, log_prior_on_scale
+from epifit.inference.metropolis import Walk
 from epifit.job.context import Context
 from epifit.job.estimates import Posterior
 from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import Unknowns, unknowns
 from epifit.kernels.cache import cached
-from epifit.kernels.particles.loop import SCALES
 from epifit.runtime.tasks import Plan, Task
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, collect, first_walk
 from epifit.sampling.posterior import judge_chains
@@ -31,6 +30,7 @@ _iterate = cached(augmentation.iterate)
 _STEPS = 12
 _ACCEPTANCE = 0.25
 _PRIOR_POINTS = 4096
+_SCALES = ("linear", "log", "logit", "score")
 _INCOMPLETE_CHANCE = 0.05
 
 
@@ -47,18 +47,14 @@ class Sars(Chains):
 
 
 def tabulate_priors(known: Unknowns) -> augmentation.Priors:
-    ends = [a.parameter.domain.to_search_scale(known.priors[a.name].quantile([1e-9, 1 - 1e-9])) for a in known.space]
-    grids = [np.linspace(low, high, _PRIOR_POINTS) for low, high in ends]
+    rulers = known.for_chains().rulers
+    grids = [(ruler, np.linspace(*ruler.at_share([1e-9, 1 - 1e-9]), _PRIOR_POINTS)) for ruler in rulers.values()]
     return augmentation.Priors(
-        np.array([list(known.values).index(name) for name in known.space.names]),
-        np.array([SCALES[axis.parameter.domain.scale] for axis in known.space]),
-        np.array([grid[[0, -1]] for grid in grids]),
-        np.array(
-            [
-                log_prior_on_scale(axis, known.priors[axis.name], grid)
-                for axis, grid in zip(known.space, grids, strict=True)
-            ]
-        ),
+        np.array([list(known.values).index(name) for name in rulers]),
+        np.array([_SCALES.index(ruler.scale) for ruler in rulers.values()]),
+        np.array([grid[[0, -1]] for _, grid in grids]),
+        np.array([ruler.log_density(grid) for ruler, grid in grids]),
+        np.array([ruler.value(grid) for ruler, grid in grids]),
     )
 
 
@@ -101,18 +97,19 @@ def _read(context: Context, settings: Sars) -> tuple[LineList, Unknowns]:
             n: dataclasses.replace(p, low=max(p.low, priors.get(n, p).low), high=min(p.high, priors.get(n, p).high))
             for n, p in known.priors.items()
         }
-        return data, dataclasses.replace(known, priors=limited)
+        return data, dataclasses.replace(known, priors={n: prior.check(n) for n, prior in limited.items()})
 
     return context.read("sars", read)
 
 
 def start_state(data: LineList, known: Unknowns, rng: np.random.Generator) -> dict[str, Any]:
     """From the middle half of each prior. With the longest durations every case has a possible source."""
-    point = {name: float(prior.quantile(rng.uniform(0.25, 0.75))) for name, prior in known.priors.items()}
-    mean = float((known.values | point)["infectious_mean"])
+    joint = known.for_chains()
+    vector = np.array([ruler.at_share(rng.uniform(0.25, 0.75)) for ruler in joint.rulers.values()])
+    mean = joint.values(vector)["infectious_mean"]
     longest = np.searchsorted(np.cumsum(delay(mean, data.cases.shapes[1], kernel.LONGEST_INFECTIOUS)), 1 - 1e-9)
     durations = np.full(len(data.cases.onset), min(longest, kernel.LONGEST_INFECTIOUS))
-    return {"vector": known.space.to_vector(point), "infected": data.cases.onset - 1, "durations": durations}
+    return {"vector": vector, "infected": data.cases.onset - 1, "durations": durations}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,7 +135,7 @@ def check(context: Context, settings: Sars) -> float:
 
 def pace(context: Context, settings: Sars) -> float:
     data, known = _read(context, settings)
-    arguments = context.rng("check"), known, start_state(data, known, context.rng("check")), first_walk(known.space)
+    arguments = context.rng("check"), known, start_state(data, known, context.rng("check")), first_walk(known)
     advance_chain(data, *arguments, 1, None)
     began = time.perf_counter()
     advance_chain(data, *arguments, 100, None)
@@ -148,7 +145,7 @@ def pace(context: Context, settings: Sars) -> float:
 def plan(context: Context, settings: Sars) -> Plan[SarsResult]:
     data, known = _read(context, settings)
     states = [start_state(data, known, context.rng(f"sars/start/{chain}")) for chain in range(settings.chains)]
-    sampler = Sampler("sars", states, first_walk(known.space), _ACCEPTANCE)
+    sampler = Sampler("sars", states, first_walk(known), _ACCEPTANCE)
 
     def segment(key: str, state: dict[str, Any], walk: Walk, size: int, keep: bool) -> Task:
         arguments = {
@@ -162,7 +159,9 @@ def plan(context: Context, settings: Sars) -> Plan[SarsResult]:
 
     yield from sampler.warm_up(segment, settings, WARMUP_SEGMENTS)
     chains = yield from sampler.sample(segment, settings)
-    values, acceptance = collect(context, known.space, chains)
+    values, acceptance = collect(context, known, chains)
+    remedy = "Raise sars.warmup, and check that the priors and the fixed values let every case be infected."
+    resting = sampler.check_movement(known.space.names, chains, remedy)
     mixed = judge_chains(values, {})
     children, infectors, by_source, lasting = (
         np.concatenate([p["kept"][k] for chain in chains for p in chain]).astype(float) for k in range(4)
@@ -180,7 +179,7 @@ def plan(context: Context, settings: Sars) -> Plan[SarsResult]:
     return SarsResult(
         estimate=mixed.posterior,
         tables=mixed.tables,
-        warnings=mixed.warnings + data.warnings,
+        warnings=[*mixed.warnings, *resting, *data.warnings],
         files=mixed.files,
         acceptance=acceptance,
         r_hat=mixed.r_hat,
@@ -248,5 +247,6 @@ STUDY = Study(
     CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section},
     makes=Posterior,
     effort=("chains", "warmup", "draws", "thin"),
+    method=2,
     pace=pace,
 )

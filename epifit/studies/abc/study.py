@@ -1,25 +1,19 @@
-"""Likelihood-free fitting by ABC-SMC.
-
-A generation is a numbered sequence of batches, and its population is the first accepted
-proposals in that order. So fast simulations are not favoured, and the workers do not matter.
-"""
+"""Likelihood-free fitting by ABC-SMC."""
 
 import dataclasses
-import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainSerializer
 
-from epifit.errors import EpifitError, InputError
+from epifit.cautions import Caution
+from epifit.errors import InputError, ModelError
 from epifit.fingerprint import fingerprint
-from epifit.inference.abc import Population, Proposal, next_threshold, spreads
-from epifit.inference.priors import Prior, sample_priors
-from epifit.job.context import Child, Context
+from epifit.inference.priors import Prior
+from epifit.job.context import Context
 from epifit.job.estimates import Posterior
 from epifit.job.stored import weight_column
 from epifit.job.study import Study, StudyResult
@@ -27,52 +21,18 @@ from epifit.job.unknowns import Unknowns, unknowns
 from epifit.language.builder import Model
 from epifit.language.names import free_name
 from epifit.language.user_function import UserFunction
-from epifit.runtime.tasks import Failure, Plan, Task, all_of
+from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.sampling.posterior import posterior_from, summarise
 from epifit.sampling.report import posterior_section
-from epifit.settings import Count, Level, Positive, Settings
 from epifit.simulator import Simulator
 from epifit.studies.abc import report
-from epifit.studies.abc.tasks import Comparison, Compartmental, Generation, predict_data, try_batch
+from epifit.studies.abc.checks import Tally, reach_cautions, replay_cautions, stage_cautions
+from epifit.studies.abc.generations import Stage, run_stage
+from epifit.studies.abc.replay import replay
+from epifit.studies.abc.settings import Abc
+from epifit.studies.abc.tasks import Comparison, Compartmental, predict_data
 
-_MOST_BATCHES = 5000
-_SCALE_BATCHES = 32
-_CHECK_RUNS = 500
-
-Distance = Annotated[
-    Literal["euclidean", "manhattan", "maximum"] | Callable[..., float] | None,
-    PlainSerializer(lambda given: "a function" if callable(given) else given),
-]
-
-
-class Abc(Settings):
-    """It stops at the first of: `threshold`, `generations`, an acceptance rate under `acceptance`, and `budget`
-    simulations.
-
-    `refine` adds a second stage, whose normal priors have the first stage's means and that share of them as SD.
-    """
-
-    population: Count = Field(default=1000, ge=10, le=100_000)
-    quantile: Level = 0.5
-    kernel: Positive = 1.0
-    distance: Distance = None
-    scaling: Literal["adaptive", "prior", "none"] = "adaptive"
-    threshold: float = Field(default=0, ge=0)
-    generations: Count = 30
-    acceptance: Level = 0.005
-    budget: int = Field(default=1_000_000, ge=10)
-    batch: Count = 500
-    refine: Positive | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Accepted:
-    points: np.ndarray
-    distances: np.ndarray
-    features: np.ndarray | None
-    sample: np.ndarray | None
-    simulations: int
-    rate: float
+_CHECK_RUNS, _REPLAYED_RUNS = 500, 20
 
 
 def _comparison(context: Context, settings: Abc) -> Comparison:
@@ -91,6 +51,11 @@ def _comparison(context: Context, settings: Abc) -> Comparison:
         )
         observed = model.read(table)
         own = Comparison(model, observed, None, fingerprint(code, observed.values, observed.design))
+        if unusable := np.count_nonzero(~np.isfinite(own.wanted)):
+            raise ModelError(
+                f"{unusable} of {len(own.wanted)} summaries of the observed data are NaN or infinite, so no simulation "
+                "can come near them. Choose summaries that these data have."
+            )
         if settings.distance or model.distances(own.wanted[None], own.wanted, observed) is None:
             return dataclasses.replace(own, distance=settings.distance or "euclidean")
         return own
@@ -120,153 +85,71 @@ def check(context: Context, settings: Abc) -> float:
 
 def pace(context: Context, settings: Abc) -> float:
     comparison, known, rng = _comparison(context, settings), unknowns(context), context.rng("check")
-    predict_data(comparison, rng, known.columns(sample_priors(known.priors, 1, rng)))
-    values, began = known.columns(sample_priors(known.priors, 32, rng)), time.perf_counter()
+    joint = known.for_populations(comparison.model.allows)
+    predict_data(comparison, rng, joint.columns(joint.sample(1, rng)))
+    values, began = joint.columns(joint.sample(32, rng)), time.perf_counter()
     predict_data(comparison, rng, values)
     return (time.perf_counter() - began) / 32
 
 
 def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
     comparison, known = _comparison(context, settings), unknowns(context)
-    warnings, stages, history = list(comparison.observed.warnings), [], []
+    warnings, stages, history, tally = list(comparison.observed.warnings), [], [], Tally(known.space.names)
     summaries: list[pd.DataFrame] = []
-    for stage in (1, 2) if settings.refine else (1,):
+    for number in (1, 2) if settings.refine else (1,):
         if settings.refine and summaries:
             known = _refined(known, summaries[0], settings.refine)
-            warnings.append(
+            text = (
                 "The second stage's priors come from the first stage, so the data are used twice and its intervals "
                 "are too narrow. The first stage's intervals show what the data alone say."
             )
-        population, rows, reason = yield from _run_stage(context, comparison, known, settings, stage)
-        values = known.columns(population.points)
-        draws = {name: values[name] for name in known.priors}
-        draws |= {name: v for name, v in comparison.model.quantities(values).items() if np.ptp(v) > 0}
-        history += rows
-        summaries.append(summarise(draws, population.weights).assign(stage=stage))
-        found = posterior_from(summaries[-1], {name: draws[name] for name in known.priors}, population.weights)
-        stages.append(rows[-1] | {"stopped_by": reason, "estimates": found.point, "intervals": found.intervals})
-        warnings += _stage_warnings(rows, reason, settings)
+            warnings.append(Caution("abc_data_used_twice", text))
+        stage = yield from run_stage(context, comparison, known, settings, number, tally)
+        weights, inferred = stage.population.weights, {name: stage.values[name] for name in known.priors}
+        draws = inferred | {n: v for n, v in comparison.model.quantities(stage.values).items() if np.ptp(v) > 0}
+        history += stage.rows
+        summaries.append(summarise(draws, weights).assign(stage=number))
+        found = posterior_from(summaries[-1], inferred, weights)
+        ending = {"stopped_by": stage.stopped_by, "estimates": found.point, "intervals": found.intervals}
+        stages.append(stage.rows[-1] | ending)
+        warnings += stage_cautions(stage.rows, stage.stopped_by, settings)
+    predicted, replayed = yield from _simulate_again(context, comparison, stage)
+    warnings += tally.cautions() + reach_cautions(comparison, predicted["features"], tally) + replay_cautions(replayed)
+    columns = {weight_column(draws): weights, free_name("distance", draws): stage.distances}
     tables = {
-        "posterior": pd.DataFrame(draws | {weight_column(draws): population.weights}),
+        "posterior": pd.DataFrame(draws | columns),
         "generations": pd.DataFrame(history),
+        "posterior_summary": pd.concat(summaries, ignore_index=True),
+        "predictive_checks": _predictive_checks(comparison, predicted["data"]),
     }
-    tables["posterior_summary"] = pd.concat(summaries, ignore_index=True)
-    tables["predictive_checks"] = yield from _predictive_checks(context, comparison, known, population)
     return AbcResult(estimate=found, tables=tables, warnings=warnings, stages=stages)
 
 
 def _refined(known: Unknowns, first: pd.DataFrame, share: float) -> Unknowns:
+    """What the first priors ruled out stays so."""
     means = dict(zip(first.quantity, first["mean"], strict=True))
     priors = {
-        n: Prior("normal", (means[n], share * abs(means[n])), p.low, p.high).check(n) for n, p in known.priors.items()
+        n: Prior("normal", (means[n], share * abs(means[n])), *p.support).check(n) for n, p in known.priors.items()
     }
     return dataclasses.replace(known, priors=priors)
 
 
-def _stage_warnings(rows: list[dict[str, Any]], reason: str, settings: Abc) -> list[str]:
-    warnings, last = [], rows[-1]
-    if len(rows) == 1:
-        warnings.append(f"ABC stopped by its {reason} after one generation, so its result is only the prior.")
-    elif settings.threshold and reason != "threshold":
-        warnings.append(
-            f"ABC stopped by its {reason} at the threshold {last['threshold']:.3g}, above the "
-            f"{settings.threshold:g} asked for."
-        )
-    if last["ess"] < settings.population / 10:
-        warnings.append(
-            f"ABC's last generation has an effective sample size of only {last['ess']:.0f}. Raise abc.kernel."
-        )
-    return warnings
+def _simulate_again(context: Context, comparison: Comparison, stage: Stage) -> Plan[list[dict[str, Any]]]:
+    """From the posterior: data to set beside the real ones, and a few runs twice over."""
+    chosen = context.rng("abc/checks").choice(len(stage.distances), _CHECK_RUNS, p=stage.population.weights)
+    values = {name: column[chosen] for name, column in stage.values.items()}
+    few = {name: column[:_REPLAYED_RUNS] for name, column in values.items()}
+    tasks = [
+        Task("abc/checks", predict_data, comparison, {"values": values}, _CHECK_RUNS),
+        Task("abc/checks/replay", replay, comparison, {"values": few}, 2 * _REPLAYED_RUNS),
+    ]
+    return (yield from all_of(tasks))
 
 
-def _run_stage(
-    context: Context, comparison: Comparison, known: Unknowns, settings: Abc, stage: int
-) -> Plan[tuple[Population, list[dict[str, Any]], str]]:
-    """The last complete population, a row for each generation, and what stopped them."""
-    generation = Generation(comparison, known, None, 1.0, math.inf)
-    rows: list[dict[str, Any]] = []
-    population, spent, rate = None, 0, 1.0
-    for number in range(1, settings.generations + 1):
-        allowed = min(settings.budget - spent, math.ceil(settings.population / settings.acceptance))
-        found = yield from _fill(generation, settings, allowed, rate, f"abc/{stage}/{number}")
-        if found is None:
-            if population is None:
-                raise EpifitError(
-                    f"Fewer than {settings.population:,} of {allowed:,} simulations had a finite distance."
-                )
-            return population, rows, "budget" if allowed == settings.budget - spent else "acceptance rate"
-        spent, rate, size = spent + found.simulations, found.rate, len(found.points)
-        weights = (
-            generation.proposal.weights(known.priors, found.points) if generation.proposal else np.full(size, 1 / size)
-        )
-        population = Population(found.points, weights)
-        metrics = {"threshold": generation.threshold, "acceptance": rate, "ess": population.ess, "simulations": spent}
-        rows.append({"stage": stage, "generation": number, **metrics})
-        table = pd.DataFrame(found.points, columns=known.space.names)
-        table[weight_column(table)], table[free_name("distance", table)] = weights, found.distances
-        means = dict(zip(known.space.names, weights @ found.points, strict=True))
-        context.record(
-            Child(f"stage {stage} generation {number}", {"stage": stage, "generation": number}, metrics | means, table)
-        )
-        if generation.threshold <= settings.threshold:
-            return population, rows, "threshold"
-
-        scale, distances = generation.spreads, found.distances
-        if found.sample is not None and found.features is not None:
-            if settings.scaling == "adaptive" or (settings.scaling == "prior" and number == 1):
-                scale = spreads(found.sample.astype(float))
-            distances = comparison.distances(found.features, scale)
-        threshold = max(next_threshold(distances, weights, settings.quantile), settings.threshold)
-        generation = Generation(comparison, known, Proposal.around(population, settings.kernel), scale, threshold)
-    assert population is not None
-    return population, rows, "generations"
-
-
-def _fill(generation: Generation, settings: Abc, allowed: int, rate: float, key: str) -> Plan[Accepted | None]:
-    """Rounds of batches until the population is full, or None once `allowed` simulations have not filled it."""
-    results: list[dict[str, Any]] = []
-    accepted = simulated = batches = 0
-    while accepted < settings.population:
-        if simulated >= allowed:
-            return None
-        expected = (settings.population - accepted) / ((accepted + 1) / simulated if simulated else rate)
-        end = min(simulated + settings.batch * min(math.ceil(expected / settings.batch), _MOST_BATCHES), allowed)
-        sizes = [min(settings.batch, end - first) for first in range(simulated, end, settings.batch)]
-        tasks = [
-            Task(f"{key}/{batches + n}", try_batch, generation, {"size": size}, size) for n, size in enumerate(sizes)
-        ]
-        # A failed batch cannot be skipped: that would silently remove the parameters at which the model fails.
-        for result in (yield tasks):
-            if isinstance(result, Failure):
-                raise result.error()
-            if len(result["points"]) or len(results) < _SCALE_BATCHES:
-                results.append(result)
-            accepted += len(result["points"])
-        simulated, batches = end, batches + len(sizes)
-
-    def joined(name: str, parts: list[dict[str, Any]]) -> Any:
-        return None if parts[0][name] is None else np.concatenate([part[name] for part in parts])
-
-    points, distances, features = (joined(name, results) for name in ("points", "distances", "features"))
-    first = slice(settings.population)
-    sample = joined("sample", results[:_SCALE_BATCHES])
-    return Accepted(
-        points[first],
-        distances[first],
-        None if features is None else features[first],
-        sample,
-        simulated,
-        accepted / simulated,
-    )
-
-
-def _predictive_checks(
-    context: Context, comparison: Comparison, known: Unknowns, population: Population
-) -> Plan[pd.DataFrame]:
-    chosen = context.rng("abc/checks").choice(len(population.points), _CHECK_RUNS, p=population.weights)
-    arguments = {"values": known.columns(population.points[chosen])}
-    (result,) = yield from all_of([Task("abc/checks", predict_data, comparison, arguments, _CHECK_RUNS)])
-    low, median, high = np.nanquantile(result["data"], [0.025, 0.5, 0.975], axis=0)
+def _predictive_checks(comparison: Comparison, data: np.ndarray) -> pd.DataFrame:
+    with catch_warnings():
+        simplefilter("ignore", RuntimeWarning)  # a value that failed in every run
+        low, median, high = np.nanquantile(np.where(np.isfinite(data), data, np.nan), [0.025, 0.5, 0.975], axis=0)
     observed = comparison.observed
     return pd.DataFrame(
         {"label": observed.labels, "observed": observed.values, "q025": low, "median": median, "q975": high}
@@ -284,5 +167,6 @@ STUDY = Study(
     },
     makes=Posterior,
     effort=("generations", "budget", "threshold", "acceptance", "population"),
+    method=2,
     pace=pace,
 )

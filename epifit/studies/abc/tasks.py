@@ -1,6 +1,6 @@
 """What ABC's tasks share: a simulator with its data and distance, and one generation's proposal."""
 
-import hashlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from epifit.errors import ModelError
 from epifit.fingerprint import Fingerprint, fields_of, fingerprint
 from epifit.inference.abc import NORMS, Proposal
-from epifit.inference.priors import sample_priors
+from epifit.inference.regions import extent, where
+from epifit.inference.rulers import JointPrior
 from epifit.inference.simulate import require_samplers, simulate
 from epifit.job.problem import Target
 from epifit.job.unknowns import Unknowns
 from epifit.simulator import Observed, Simulator
-from epifit.storage.records import pack
 
 _SAMPLED_FOR_SCALE = 64
+# A distance such as 1 - correlation can fall this far below 0 by rounding.
+_ROUNDING = 1e-12
 
 
 class Compartmental(Simulator):
@@ -25,15 +28,11 @@ class Compartmental(Simulator):
 
     def __init__(self, target: Target) -> None:
         require_samplers(target.spec)
-        self._target, self._spec, self._series = target, target.spec, target.series
+        self._spec, self._series = target.spec, target.series
         self.name, self.parameters = target.spec.name, target.spec.parameters
         self._summaries = self.distance = None
         informative = target.series.informative(target.spec)
         self._used = {name: informative & ~np.isnan(values) for name, values in target.series.observed.items()}
-
-    @property
-    def format_1_digest(self) -> str | None:
-        return self._target.format_1_digest
 
     def read(self, table: Any = None) -> Observed:
         values = np.concatenate([self._series.observed[name][used] for name, used in self._used.items()])
@@ -45,6 +44,9 @@ class Compartmental(Simulator):
     def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
         drawn = simulate(self._spec, self._series, values, len(next(iter(values.values()))), rng).observed
         return np.hstack([drawn[name][:, used] for name, used in self._used.items()])
+
+    def allows(self, values: Mapping[str, np.ndarray]) -> Any:
+        return self._spec.allows(values)
 
     def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return self._spec.quantity_draws(values, self._series.final_time)
@@ -59,13 +61,6 @@ class Comparison:
     distance: str | Callable[[np.ndarray, np.ndarray], float] | None
     fingerprint: Fingerprint
 
-    @cached_property
-    def format_1_digest(self) -> str | None:
-        if callable(self.distance) or (model := self.model.format_1_digest) is None:
-            return None
-        observed = hashlib.sha256(pack([self.observed.values, self.observed.design])).hexdigest()
-        return hashlib.sha256(repr((model, observed, self.distance)).encode()).hexdigest()
-
     def prepare(self) -> None:
         pass
 
@@ -73,57 +68,93 @@ class Comparison:
     def wanted(self) -> np.ndarray:
         return np.asarray(self.model.features(self.observed.values[None], self.observed)[0])
 
-    def distances(self, features: np.ndarray, spreads: np.ndarray | float) -> np.ndarray:
-        """A simulation that holds NaN is infinitely far."""
+    @cached_property
+    def labels(self) -> list[str]:
+        if np.array_equal(self.wanted, self.observed.values):
+            return [f"value {label!r}" for label in self.observed.labels]
+        return [f"summary {number}" for number in range(1, len(self.wanted) + 1)]
+
+    def distances(self, features: np.ndarray, spreads: np.ndarray | float = 1.0) -> np.ndarray:
         if callable(self.distance):
-            found = np.array([self.distance(row, self.wanted) for row in features], float)
-        elif self.distance is not None:
-            found = np.linalg.norm((features - self.wanted) / spreads, NORMS[self.distance], axis=1)
-        else:
-            found = np.asarray(self.model.distances(features, self.wanted, self.observed))
-        return np.where(np.isnan(found), np.inf, found)
+            return np.array([self.distance(row, self.wanted) for row in features], float).reshape(len(features))
+        if self.distance is not None:
+            return np.asarray(np.linalg.norm((features - self.wanted) / spreads, NORMS[self.distance], axis=1))
+        return np.asarray(self.model.distances(features, self.wanted, self.observed)).reshape(len(features))
 
 
 @dataclass(frozen=True, eq=False)
 class Generation:
-    """Without a proposal, it draws from the priors."""
+    """Without a proposal, it draws from the priors.
+
+    It accepts what lies within `threshold`, if it has one, and within `cut` when scaled by `spreads`, if it has those.
+    """
 
     comparison: Comparison
     known: Unknowns
-    proposal: Proposal | None
-    spreads: np.ndarray | float
-    threshold: float
+    proposal: Proposal | None = None
+    threshold: float | None = math.inf
+    spreads: np.ndarray | None = None
+    cut: float = math.inf
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
         return fingerprint(fields_of(self))
 
-    @cached_property
-    def format_1_digest(self) -> str | None:
-        if (comparison := self.comparison.format_1_digest) is None:
-            return None
-        return hashlib.sha256(pack([comparison, self.known, self.proposal, self.spreads, self.threshold])).hexdigest()
+    @property
+    def joint(self) -> JointPrior:
+        return self.known.for_populations(self.comparison.model.allows)
 
     def prepare(self) -> None:
         pass
 
 
 def try_batch(generation: Generation, rng: np.random.Generator, size: int) -> dict[str, Any]:
-    """The accepted proposals in the order proposed, and a few of all the features, for scaling."""
-    comparison, priors = generation.comparison, generation.known.priors
-    points = generation.proposal.sample(priors, size, rng) if generation.proposal else sample_priors(priors, size, rng)
-    data = comparison.model.simulate(generation.known.columns(points), comparison.observed, rng)
+    """The accepted proposals in the order proposed, a few of all the features for scaling, and what went wrong."""
+    comparison, joint = generation.comparison, generation.joint
+    points = generation.proposal.sample(joint, size, rng) if generation.proposal else joint.sample(size, rng)
+    values = joint.columns(points)
+    data = comparison.model.simulate(values, comparison.observed, rng)
     features = comparison.model.features(data, comparison.observed)
-    distances = comparison.distances(features, generation.spreads)
-    kept = np.isfinite(distances) & (distances <= generation.threshold)
+    inferred = {name: values[name] for name in joint.rulers}
+    distances = _not_negative(comparison.distances(features), inferred)
+    kept = np.isfinite(distances)
+    if generation.threshold is not None:
+        kept &= distances <= generation.threshold
+    if generation.spreads is not None:
+        kept &= comparison.distances(features, generation.spreads) <= generation.cut
     is_scaled = isinstance(comparison.distance, str)
     return {
         "points": points[kept],
         "distances": distances[kept],
         "features": features[kept] if is_scaled else None,
         "sample": features[:_SAMPLED_FOR_SCALE].astype(np.float32) if is_scaled else None,
+        "tally": _tally(np.column_stack(list(inferred.values())), data, features, distances),
     }
 
 
+def _not_negative(distances: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    if (negative := distances < -_ROUNDING).any():
+        raise ModelError(
+            f"The distance was negative, down to {distances[negative].min():.4g}, in {negative.sum():,} of "
+            f"{len(distances):,} simulations, with {where(values, negative)}. ABC would seek the most negative. A "
+            "distance must be 0 for a perfect match and positive otherwise: take abs() of a difference."
+        )
+    return np.asarray(np.maximum(distances, 0))
+
+
+def _tally(values: np.ndarray, data: np.ndarray, features: np.ndarray, distances: np.ndarray) -> dict[str, Any]:
+    is_sound = np.isfinite(data).all(axis=1) & np.isfinite(features).all(axis=1)
+    kinds = {
+        "tried": np.full(len(values), True),
+        "failed": ~is_sound & ~np.isfinite(distances),
+        "hidden": ~is_sound & np.isfinite(distances),
+        "undefined": is_sound & np.isnan(distances),
+    }
+    extents = {kind: extent(values[chosen]) for kind, chosen in kinds.items() if chosen.any()}
+    counts = {kind: int(kinds[kind].sum()) for kind in extents}
+    return {"counts": counts, "extents": extents | {"features": extent(features.astype(float))}}
+
+
 def predict_data(comparison: Comparison, rng: np.random.Generator, values: dict[str, np.ndarray]) -> dict[str, Any]:
-    return {"data": comparison.model.simulate(values, comparison.observed, rng)}
+    data = comparison.model.simulate(values, comparison.observed, rng)
+    return {"data": data, "features": comparison.model.features(data, comparison.observed).astype(float)}
