@@ -48,7 +48,8 @@ class Sars(Chains):
 
 def tabulate_priors(known: Unknowns) -> augmentation.Priors:
     rulers = known.for_chains().rulers
-    grids = [(ruler, np.linspace(*ruler.at_share([1e-9, 1 - 1e-9]), _PRIOR_POINTS)) for ruler in rulers.values()]
+    ends = [(ruler, ruler.at_share([1e-9, 1 - 1e-9])) for ruler in rulers.values()]
+    grids = [(ruler, np.linspace(low, high, _PRIOR_POINTS)) for ruler, (low, high) in ends]
     return augmentation.Priors(
         np.array([list(known.values).index(name) for name in rulers]),
         np.array([_SCALES.index(ruler.scale) for ruler in rulers.values()]),
