@@ -57,7 +57,7 @@ def plan(target: Target, values: dict[str, float], fit: Fit, particles: int, ess
         notes["one_step"] += _prediction_notes(target, table, ahead["ess"])
         if len(table):
             tables |= {"one_step": table.reset_index(drop=True), "worst_rows": predictions.worst_rows(table)}
-            calibration = predictions.calibration(target, table)
+            calibration = predictions.calibration(target, table, len(fit.estimates))
             surprises = predictions.surprise_warnings(target.series, table)
         ess = np.minimum(ess, ahead["ess"])
     warnings = predictions.calibration_warnings(calibration) + surprises

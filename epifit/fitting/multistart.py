@@ -12,6 +12,7 @@ from epifit.fitting.climbing import Climber, Climbing, Stage, climb_in_stages
 from epifit.fitting.confirming import Confirming, Peak
 from epifit.fitting.designs import allowed_starts
 from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely
+from epifit.fitting.modes import LOWEST_MODE, find_peaks
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
@@ -20,7 +21,6 @@ from epifit.settings import Count
 
 CHECKS = 40
 _NEIGHBOUR_ROUNDS = 4
-_LOWEST_MODE = 12.0
 _TYPICAL_CHECK = 15  # in evaluations
 
 
@@ -45,11 +45,12 @@ class Optimum:
     climbers: list[Climber]
     finalists: list[Climber]
     peaks: list[Peak]
+    has_all_peaks: bool = True
 
     @property
     def modes(self) -> list[Fit]:
         """The other peaks that could matter."""
-        return [peak.fit for peak in self.peaks[1:] if peak.fit.loglik > self.fit.loglik - _LOWEST_MODE]
+        return [peak.fit for peak in self.peaks[1:] if peak.fit.loglik > self.fit.loglik - LOWEST_MODE]
 
 
 def search(
@@ -67,10 +68,11 @@ def search(
         return Optimum(found.fit({}), found, [], [], [])
     starts = [start for start in _design(context, problem, settings, key, warm) for _ in range(settings.repeats)]
     climbers, finalists = yield from climb_in_stages(problem, starts, settings, key, on_finished)
-    best, peaks = finalists[0].fit, []
+    best, has_all_peaks = finalists[0].fit, True
+    peaks: list[Peak] = []
     if settings.checks:
         confirming = Confirming(context, problem, settings.checks, settings.evaluation)
-        peaks = yield from confirming.peaks(best, finalists, climbers, f"{key}/check")
+        peaks, has_all_peaks = yield from find_peaks(confirming, finalists, climbers, f"{key}/check")
         # IF2's winner was picked partly for its luck, and must beat the check's by more than that.
         if peaks[0].fit.loglik > best.loglik - 3 * np.nan_to_num(math.hypot(best.se, peaks[0].fit.se), posinf=0):
             best = peaks[0].fit
@@ -81,7 +83,7 @@ def search(
     else:
         winner = yield from _try_neighbours(problem, best, settings.evaluation, f"{key}/neighbours")
     found = yield from filter_precisely(problem, winner, settings.final, f"{key}/winner")
-    return Optimum(found.fit(winner), found, climbers, finalists, peaks)
+    return Optimum(found.fit(winner), found, climbers, finalists, peaks, has_all_peaks)
 
 
 def _design(

@@ -17,7 +17,7 @@ from epifit.language.series import Series
 FEW_PARTICLES = 5
 """After a row with a smaller effective sample size, a bad prediction may be the filter's fault."""
 
-_WORST_ROWS = 5
+_WORST_ROWS, _VALUES_PER_PARAMETER = 5, 5
 # The shares of right models that may be warned of.
 _FALSE_SURPRISES, _FALSE_MISCALIBRATIONS = 0.001, 0.002
 
@@ -61,19 +61,21 @@ def worst_rows(table: pd.DataFrame) -> pd.DataFrame:
     return worst.drop(columns=["miss", "q250", "q750", "pit_low", "pit_high"]).reset_index(drop=True)
 
 
-def calibration(target: Target, table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+def calibration(target: Target, table: pd.DataFrame, estimated: int) -> dict[str, dict[str, Any]]:
     """By column, since the PITs of one row are not independent. The shares are of the reliable values."""
     running = {each.name for each in target.spec.observations if isinstance(each.law, Cumulative)}
     columns, found = table[table.reliable].groupby("variable", sort=False), {}
     for name, rows in columns:
         low, high = rows.pit_low.to_numpy(), rows.pit_high.to_numpy()
         verdict = clear_departure(low, high, _FALSE_MISCALIBRATIONS / len(columns)) or "no clear fault"
+        # Many parameters follow few values so closely that a right model's predictions look too wide.
+        is_flattered = verdict == "too wide" and len(table) < _VALUES_PER_PARAMETER * estimated
         found[str(name)] = {
             "n_values": len(rows),
             "coverage_50": share_between(low, high, 0.25, 0.75),
             "coverage_95": share_between(low, high, 0.025, 0.975),
             "below_median": share_between(low, high, 0, 0.5),
-            "verdict": "not judged" if name in running else verdict,
+            "verdict": "not judged" if name in running or is_flattered else verdict,
         }
     return found
 

@@ -8,6 +8,7 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.fitting.confirming import LEVEL, Peak
 from epifit.fitting.likelihood import precision_warnings
+from epifit.fitting.modes import RIVAL_MODE
 from epifit.fitting.multistart import Optimum, Search
 from epifit.inference.ascent.terrain import Terrain
 from epifit.job.estimates import Fit
@@ -16,7 +17,7 @@ from epifit.job.problem import Problem
 AGREEMENT = 1.0
 _FEWEST_AGREEING = 3
 _WIDE = 0.3  # as a share of the range
-_RIVAL_MODE = 5.0
+_MOST_NAMED = 3
 _GAIN_THAT_MATTERS = 0.2
 
 
@@ -61,14 +62,20 @@ def check_warnings(peak: Peak, reported: Fit) -> list[Caution]:
 
 def _mode_warnings(optimum: Optimum) -> list[Caution]:
     warnings = []
-    for mode in optimum.modes:
-        if (drop := optimum.fit.loglik - mode.loglik) < _RIVAL_MODE:
+    for mode in optimum.modes[:_MOST_NAMED]:
+        if (drop := optimum.fit.loglik - mode.loglik) < RIVAL_MODE:
             point = ", ".join(f"{name} = {value:.4g}" for name, value in mode.estimates.items())
             text = (
                 f"The likelihood has another peak, {max(drop, 0):.2f} lower, at {point}. Report both, or narrow the "
                 "ranges to the one that outside knowledge supports."
             )
             warnings.append(Caution("several_modes", text))
+    if not optimum.has_all_peaks:
+        text = (
+            f"The check found {len(optimum.modes) + 1} peaks and was still finding more, so the best fit and the "
+            "intervals may miss some. Narrow the ranges, and search each part."
+        )
+        warnings.append(Caution("modes_incomplete", text))
     return warnings
 
 

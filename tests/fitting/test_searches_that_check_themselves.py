@@ -70,7 +70,7 @@ def test_a_check_that_cannot_finish_says_so():
 def shares():
     model = ef.Model("shares")
     s, i = model.probabilities(s=0.3, i=0.3)
-    S, I, R = model.compartments(S=1000 * s, I=1000 * i, R=1000 * (1 - s - i))
+    S, I, _ = model.compartments(S=1000 * s, I=1000 * i, R=1000 * (1 - s - i))
     model.observe("ys", ef.Poisson(S + 0.01))
     model.observe("yi", ef.Poisson(I + 0.01))
     model.require(s + i <= 1, "s and i may not pass 1 together")

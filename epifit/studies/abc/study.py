@@ -9,7 +9,7 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 import pandas as pd
 
-from epifit.cautions import Caution
+from epifit.cautions import Caution, as_caution
 from epifit.errors import InputError, ModelError
 from epifit.fingerprint import fingerprint
 from epifit.inference.priors import Prior
@@ -94,7 +94,8 @@ def pace(context: Context, settings: Abc) -> float:
 
 def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
     comparison, known = _comparison(context, settings), unknowns(context)
-    warnings, stages, history, tally = list(comparison.observed.warnings), [], [], Tally(known.space.names)
+    warnings = [as_caution(warning) for warning in comparison.observed.warnings]
+    stages, history, tally = [], [], Tally(known.space.names)
     summaries: list[pd.DataFrame] = []
     for number in (1, 2) if settings.refine else (1,):
         if settings.refine and summaries:

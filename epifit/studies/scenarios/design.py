@@ -42,7 +42,7 @@ class Scenarios(Settings):
     """`from_fit` is another job's result, whose estimates of the parameters in `take` (by default, all) are used."""
 
     experiments: tuple[Experiment, ...] = Field(default=(Experiment(name="as given"),), min_length=1)
-    runs: Count = Field(default=500, ge=2)
+    runs: Count = 500
     outcomes: Names | None = None
     level: Level = 0.95
     from_fit: SummaryFile | None = None
