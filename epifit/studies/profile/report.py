@@ -14,6 +14,13 @@ if TYPE_CHECKING:
 
 
 _METHODS = {"mcap": "Monte Carlo adjusted", "chi_square": "chi-square", "joint": "chi-square, joint cut-off"}
+_ENDS = {
+    "impossible": "where the likelihood falls to 0",
+    "data": "open, because the data set no limit",
+    "range": "open, because the range ends",
+    "grid": "open, because the grid ends",
+    "effort": "open, because the effort ran out",
+}
 
 
 def profile_figure(stored: Stored) -> "Figure":
@@ -52,8 +59,11 @@ def profiles_section(stored: Stored) -> Section:
     table = table.reindex(index=rows.quantity.unique(), columns=[m for m in _METHODS if m in table.columns])
     text = (
         "Each point is the best fit with one quantity held at that value. The interval holds the values whose fit is "
-        "nearly as good as the best. An open end means that the data set no limit within the values tried."
+        "nearly as good as the best."
     )
+    for name, reasons in stored.summary["profile"].get("ends", {}).items():
+        for side, reason in zip(("lower", "upper"), reasons, strict=True):
+            text += f" The {side} end for {name} is {_ENDS[reason]}." if reason in _ENDS else ""
     table = table.fillna("").rename(columns=_METHODS).rename_axis(index="Quantity", columns=None).reset_index()
     return Section("Profiles", text, [table], {"profiles": profile_figure(stored)})
 
