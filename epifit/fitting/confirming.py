@@ -66,8 +66,15 @@ class Confirming:
     def most(self) -> Evaluation:
         return Evaluation(particles=self.evaluation.particles, replicates=max(self.evaluation.replicates, 4))
 
-    def peak(self, start: Mapping[str, float], key: str) -> Plan[Peak]:
-        return (yield from self.along_ridges((yield from self.summit(start, key)), key))
+    def above(self, start: Fit, key: str) -> Plan[Peak]:
+        """On a bent and nearly level ridge an ascent can slip, and then the start is kept."""
+        peak = yield from self.summit(start.estimates, key)
+        if start.loglik - 2 * start.se > peak.fit.loglik:
+            peak.fit = start
+        return peak
+
+    def peak(self, start: Fit, key: str) -> Plan[Peak]:
+        return (yield from self.along_ridges((yield from self.above(start, key)), key))
 
     def along_ridges(self, peak: Peak, key: str) -> Plan[Peak]:
         """The peak with its level ground, or a higher one that its ridges lead to."""
@@ -80,7 +87,7 @@ class Confirming:
             highest = max(fits, key=lambda fit: fit.loglik, default=peak.fit)
             if highest.loglik < peak.fit.loglik + WORTH_A_RESTART or not highest.beats(peak.fit):
                 break
-            higher = yield from self.summit(highest.estimates, f"{key}/again{attempt}")
+            higher = yield from self.above(highest, f"{key}/again{attempt}")
             if higher.fit.loglik < peak.fit.loglik:
                 break
             higher.starts, higher.is_settled = peak.starts, higher.is_settled and attempt < _MOST_RESTARTS - 1

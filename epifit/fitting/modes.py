@@ -45,7 +45,7 @@ class _Place:
 def find_peaks(
     confirming: Confirming, finalists: Sequence[Climber], climbers: Sequence[Climber], key: str
 ) -> Plan[tuple[list[Peak], bool]]:
-    """The highest first, and whether the climbs had stopped turning up rivals when they ended."""
+    """The highest first, and whether nothing suggests that there are more."""
     first = yield from confirming.summit(finalists[0].fit.estimates, f"{key}/0")
     waiting = _places(confirming.problem, finalists, climbers, first.fit.loglik)
     peaks, waiting = [first], (yield from _not_on(confirming, first, waiting, f"{key}/0/valleys"))
@@ -75,7 +75,9 @@ def find_peaks(
         rough, best = best, (yield from confirming.summit(best.fit.estimates, f"{key}/best", best.terrain))
         best.starts, best.level = rough.starts, rough.level
     best.level = [fit for fit in best.level if fit.loglik > best.fit.loglik - LEVEL]
-    is_complete = climbed < _MOST_CLIMBS or since_rival > _MOST_CLIMBS / 2
+    # A rival that none of the starts leads to shows that they miss peaks.
+    is_missed = any(not peak.starts for peak in peaks if peak.fit.loglik > peaks[0].fit.loglik - RIVAL_MODE)
+    is_complete = (climbed < _MOST_CLIMBS or since_rival > _MOST_CLIMBS / 2) and not (is_missed and len(peaks) > 1)
     return [(yield from confirming.along_ridges(best, key)), *peaks[1:]], is_complete
 
 

@@ -43,7 +43,7 @@ def better_peak(
     rival = max(fits, key=lambda fit: fit.loglik - 2 * (fit.se if fit.se > 0 else 0), default=best)
     if not (rival.beats(best) and rival.loglik > best.loglik + _LEAST_GAIN):
         return None
-    peak = yield from _confirming(context, problem, settings).peak(rival.estimates, key)
+    peak = yield from _confirming(context, problem, settings).peak(rival, key)
     found = yield from filter_precisely(problem, peak.fit.estimates, settings.final, f"{key}/winner")
     if not (fit := found.fit(peak.fit.estimates)).beats(best) or fit.loglik < best.loglik + _LEAST_GAIN:
         return None

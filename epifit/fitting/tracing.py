@@ -28,7 +28,7 @@ from epifit.runtime.tasks import Plan, together
 MARCH_POINTS = 10
 _BEYOND_CUTOFF = 1.5
 _MOST_ROUNDS = 16
-_DIP, _NEIGHBOURS = 0.3, 3
+_DIP, _NEIGHBOURS = 0.15, 3
 # A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
 _NEAR, _NEAR_IF_EXACT, _GAP, _GAP_IF_EXACT = 0.3, 0.02, 0.02, 0.002
 

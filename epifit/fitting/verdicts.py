@@ -72,8 +72,8 @@ def _mode_warnings(optimum: Optimum) -> list[Caution]:
             warnings.append(Caution("several_modes", text))
     if not optimum.has_all_peaks:
         text = (
-            f"The check found {len(optimum.modes) + 1} peaks and was still finding more, so the best fit and the "
-            "intervals may miss some. Narrow the ranges, and search each part."
+            f"The check found {len(optimum.modes) + 1} peaks, and the starts alone did not lead to them all. There "
+            "may be more, which the best fit and the intervals would miss. Narrow the ranges, and search each part."
         )
         warnings.append(Caution("modes_incomplete", text))
     return warnings

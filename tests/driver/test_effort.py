@@ -38,7 +38,7 @@ def run(study, changes=None, **options):
     ("key", "more", "counted", "share"),
     [
         ("search.starts", 6, "search/stage", 1 / 2),
-        ("profile.points", 7, "profile/beta/0/", 3 / 7),
+        ("profile.points", 7, "profile/beta/0/march/", 0),
         ("abc.generations", 4, "abc/1/1/", 0),
         ("pmcmc.draws", 24, ("pmcmc/0", "pmcmc/1", "pmcmc/2"), 2 / 3),
         ("recovery.outbreaks", 3, ("recovery/1", "recovery/2"), 0),

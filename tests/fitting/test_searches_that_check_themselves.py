@@ -64,6 +64,7 @@ def test_the_walk_cools_until_it_costs_next_to_nothing_unless_it_is_given():
 
 def test_a_check_that_cannot_finish_says_so():
     hasty = QUICK | {"starts": 3, "stages": [{"passes": 1, "particles": 16}], "checks": 1}
+    hasty["evaluation"] = {"particles": 64, "replicates": 2}
     assert "maximum_unconfirmed" in ef.search(growth(), GROWTH, RANGES, **hasty, **LOCAL).warning_codes
 
 
@@ -128,6 +129,18 @@ def test_two_peaks_are_reported_and_the_interval_spans_both():
     np.testing.assert_allclose(
         fit.profile(quiet=True).intervals["x"], grid[logliks > logliks.max() - 1.9207][[0, -1]], atol=0.01
     )
+
+
+def test_a_peak_that_no_start_leads_to_is_a_sign_of_more():
+    model = ef.Model("comb")
+    x = model.parameter("x", 1, "real")
+    model.observe("y", ef.Normal(ef.cos(x), 0.3))
+    model.observe("z", ef.Normal(x, 8))
+    few = QUICK | {"starts": 2}
+    fit = ef.search(noisy(model), pd.DataFrame({"time": [1], "y": 1.5, "z": 1}), {"x": (-30, 30)}, **few, **LOCAL)
+    turns = fit.tables["modes"].x / (2 * np.pi)
+    np.testing.assert_allclose(turns, turns.round(), atol=0.05)
+    assert len(turns) > 2 and "modes_incomplete" in fit.warning_codes
 
 
 @pytest.mark.parametrize("stepper", ["ode", "exact"])

@@ -54,7 +54,7 @@ def test_search_finds_the_exact_maximum(fit):
 
 def test_search_warns_of_a_bound_and_of_disagreement():
     assert "lies on the bound 0.7" in ef.search(sis(), DATA, {"beta": (0.01, 0.7)}, **SEARCH, **LOCAL).warnings[0]
-    hasty = SEARCH | {"starts": 4, "stages": [{"passes": 1, "particles": 16}]}
+    hasty = SEARCH | {"starts": 4, "stages": [{"passes": 1, "particles": 16}], "checks": 0}
     assert "do not agree" in ef.search(sis(), DATA, {"beta": (1e-4, 50)}, **hasty, **LOCAL).warnings[0]
 
 
@@ -70,7 +70,7 @@ def test_profile_intervals_match_the_exact_ones(fit):
 
 
 def test_derived_profile_surface_and_a_better_optimum():
-    poor = SEARCH | {"starts": 1, "stages": [{"passes": 1, "particles": 16}]}
+    poor = SEARCH | {"starts": 1, "stages": [{"passes": 1, "particles": 16}], "checks": 0}
     grids = {"beta": [1, 2, 3], "gamma": [0.4, 0.9], "R0": {"range": [2, 9], "points": 15}}
     keys = NO_EXTRAS | {
         "study": ["search", "profile"],
