@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 
 from epifit.errors import InputError, suggest
+from epifit.fitting.solving import derived_axis, has_pole_within, solve
 from epifit.inference.ascent.terrain import Chart, Terrain, scales_for
 from epifit.inference.space import Axis, Space
 from epifit.job.problem import Problem, Target
 from epifit.language.evaluate import evaluate, names_in
-from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum
-from epifit.language.parameters import DOMAINS, Parameter
+from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum, Round, opened
 from epifit.language.spec import Requirement
 
 _ROUNDING, _SHORT = 1e-13, 1e-3
@@ -30,6 +30,10 @@ class Coordinate:
     axis: Axis
     problem: Problem
     solved: Mapping[str, sympy.Expr]
+    solution: sympy.Expr | None = None
+    """That formula, without the parameter's bounds and rounding."""
+    has_pole: bool = False
+    """Whether the quantity can pass through infinity, and come back with the other sign."""
 
     @property
     def name(self) -> str:
@@ -82,12 +86,15 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     if name not in formulas:
         known = [*problem.space.names, *formulas]
         raise InputError(f"{name!r} is neither estimated nor derived from an estimate. {suggest(name, known)}")
-    if (solution := _solve(problem, name, formulas[name])) is None:
+    if (solution := _solve(problem, name)) is None:
         raise InputError(f"{name!r} cannot be profiled: its formula cannot be solved for an estimated parameter.")
     replaced, formula = solution
     bounded = Minimum(Maximum(replaced.low, formula), replaced.high)  # in this order, a NaN becomes the bound
-    axis = _derived_axis(problem, name, formulas[name])
-    spec = problem.spec.substituted({replaced.name: bounded})
+    value = Round(bounded) if replaced.parameter.domain.whole else bounded
+    axis = derived_axis(problem.space, name, formulas[name])
+    spec = problem.spec.substituted({replaced.name: value})
+    if spec.stepper.function:
+        spec = dataclasses.replace(spec, stepper=dataclasses.replace(spec.stepper, solved=(replaced.name, value)))
     parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
     slack = _ROUNDING * (abs(replaced.low) + abs(replaced.high))
     in_range = AtMost(replaced.low - slack * (replaced.low != 0), formula) * AtMost(formula, replaced.high + slack)
@@ -102,42 +109,22 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     ]
     target, values = Target(spec, problem.series), problem.values | {name: axis.low}
     rewritten = dataclasses.replace(problem, target=target, values=values, space=Space((*axes, axis)))
-    return Coordinate(axis, rewritten, {replaced.name: bounded})
+    return Coordinate(axis, rewritten, {replaced.name: value}, formula, has_pole_within(problem.space, formulas[name]))
 
 
 def function_of(problem: Problem, name: str, through: Coordinate) -> sympy.Expr | None:
     """The derived quantity as a formula in the coordinate alone, if it is one."""
     formula = quantity_formulas(problem)[name]
     if through.solved:
-        ((replaced, bounded),) = through.solved.items()
-        formula = formula.xreplace({sympy.Symbol(replaced): bounded.args[0].args[1]})
+        formula = opened(formula).xreplace({sympy.Symbol(name): through.solution for name in through.solved})
         if not formula.atoms(Function):
             formula = sympy.cancel(formula)
     return formula if names_in(formula) == {through.name} else None
 
 
 def can_profile(problem: Problem, name: str) -> bool:
-    return _solve(problem, name, quantity_formulas(problem)[name]) is not None
+    return _solve(problem, name) is not None
 
 
-def _solve(problem: Problem, name: str, formula: sympy.Expr) -> tuple[Axis, sympy.Expr] | None:
-    """Finds a parameter of which the formula is a ratio of linear functions, and solves for it."""
-    quantity = sympy.Symbol(name)
-    for axis in problem.space:
-        symbol = sympy.Symbol(axis.name)
-        top, bottom = formula.as_numer_denom()
-        equation = top - quantity * bottom
-        is_opaque = any(part.has(symbol) for part in formula.atoms(Function))
-        if not is_opaque and (slope := equation.diff(symbol)) != 0 and not slope.has(symbol):
-            return axis, -equation.xreplace({symbol: sympy.S.Zero}) / slope
-    return None
-
-
-def _derived_axis(problem: Problem, name: str, formula: sympy.Expr) -> Axis:
-    """Its range is what the estimated parameters' ranges allow."""
-    fractions = np.random.default_rng(0).choice([0, 0.5, 1], (len(problem.space), 2000))
-    corners = {a.name: np.interp(row, [0, 1], a.limits) for a, row in zip(problem.space, fractions, strict=True)}
-    values = evaluate(formula, corners)
-    values = values[np.isfinite(values)]
-    low, high = float(values.min()), float(values.max())
-    return Axis(Parameter(name, low, DOMAINS["positive" if low > 0 else "real"]), low, high, 0.0)
+def _solve(problem: Problem, name: str) -> tuple[Axis, sympy.Expr] | None:
+    return solve(problem.space, name, quantity_formulas(problem)[name], problem.spec.stepper.function is not None)

@@ -30,6 +30,12 @@ def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list
     """The lower and the upper."""
     ends = profile.crossings(best, centre, cutoff)
     brackets = [profile.bracket(best, centre, cutoff, side) for side in _SIDES]
+    if profile.through.has_pole and [inside for inside, _ in brackets] == [*profile.through.axis.limits]:
+        text = (
+            f"The interval for {profile.through.name} is open at both ends: its denominator may be 0, so it may be any "
+            "large value of either sign. Derive its reciprocal, and report the interval of that."
+        )
+        return [Ending("data", [Caution("interval_open_data", text)]), Ending("data", [])]
     width = float(np.ptp([inside if end is None else end for end, (inside, _) in zip(ends, brackets, strict=True)]))
     found = []
     for index, (side, end, (inside, outside)) in enumerate(zip(_SIDES, ends, brackets, strict=True)):
@@ -38,7 +44,8 @@ def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list
             ending = _open(profile, side, inside, outside, subject)
         else:
             reason = "cutoff" if profile.points[outside].is_possible else "impossible"
-            warnings = _closed_warnings(profile, best, cutoff, inside, outside, width, subject)
+            gap = max(profile.gaps(best, centre, cutoff, side))
+            warnings = _closed_warnings(profile, best, cutoff, inside, outside, gap, subject)
             ending = Ending(reason, warnings, _pressed_bounds(profile, best, cutoff, (inside, outside)))
         near = [
             profile.points[value].fit.se for value in (inside, outside) if value is not None and value in profile.points
@@ -77,6 +84,11 @@ def _open(profile: Traced, side: int, last: float, outside: float | None, subjec
         )
         return Ending("data", [Caution("interval_open_data", text)])
     text = f"{subject} is open because the range ends at {bound:.4g}. Widen the ranges under [estimate]."
+    if profile.through.solved or obstacle:
+        text = (
+            f"{subject} is open because the parameters' ranges and the model's requirements allow nothing beyond "
+            f"{last:.4g}. Widen the ranges under [estimate], unless that limit is known to hold."
+        )
     return Ending("range", [Caution("interval_open_range", text)])
 
 
@@ -95,7 +107,7 @@ def _is_level(profile: Traced, side: int, last: float) -> bool:
 
 
 def _closed_warnings(
-    profile: Traced, best: Fit, cutoff: float, inside: float, outside: float, width: float, subject: str
+    profile: Traced, best: Fit, cutoff: float, inside: float, outside: float, gap: float, subject: str
 ) -> list[Caution]:
     point, warnings = profile.points[outside], []
     if point.is_possible and not point.is_settled:
@@ -107,7 +119,7 @@ def _closed_warnings(
     misses = [
         abs(best.loglik - cutoff - profile.points[v].fit.loglik) for v in (inside, outside) if v in profile.points
     ]
-    if abs(outside - inside) > max(_COARSE * width, profile.through.axis.parameter.domain.whole) and min(misses) > 0.3:
+    if gap > _COARSE and abs(outside - inside) > profile.through.axis.parameter.domain.whole and min(misses) > 0.3:
         text = f"{subject} is interpolated between {inside:.4g} and {outside:.4g}. Give the grid more values there."
         warnings.append(Caution("interval_rough", text))
     return warnings

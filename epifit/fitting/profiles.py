@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import sympy
 
-from epifit.fitting.coordinates import Coordinate, can_profile, coordinate, function_of, quantity_formulas
+from epifit.fitting.coordinates import Coordinate
 from epifit.fitting.refits import Refit
 from epifit.inference.ascent.terrain import SCALES
 from epifit.inference.intervals import (
@@ -22,7 +21,6 @@ from epifit.inference.intervals import (
 )
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
-from epifit.language.evaluate import evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,40 +104,24 @@ class Traced:
         beyond = [value for value in self.points if side * value > side * last]
         return last, min(beyond, key=lambda value: side * value, default=None)
 
+    def gaps(self, best: Fit, centre: float, cutoff: float, side: int) -> tuple[float, float]:
+        """The bracket of an end as a share of the interval's width, on the plain scale and on the log one.
 
-def default_coordinates(problem: Problem) -> list[Coordinate]:
-    """Every estimated parameter, and each derived quantity whose interval follows from no earlier one."""
-    chosen = [coordinate(problem, name) for name in problem.space.names]
-    for name in quantity_formulas(problem):
-        if can_profile(problem, name) and all(function_of(problem, name, each) is None for each in chosen):
-            chosen.append(coordinate(problem, name))
-    return chosen
+        The plain width of an interval that spans decades, or runs on to a far bound, says nothing of its near end.
+        """
+        (inside, outside), (other, beyond) = (self.bracket(best, centre, cutoff, each) for each in (side, -side))
+        if outside is None:
+            return 0, 0
+        values = np.array([inside, outside, other, centre])
+        is_positive = values.min() > 0 and self.through.axis.parameter.domain.scale != "linear"
+        shares = []
+        for near, far, opposite, middle in (values, np.log(values) if is_positive else values):
+            width = abs(near - opposite)
+            if beyond is None and near != middle:
+                width = min(width, 2 * abs(near - middle))
+            shares.append(float(abs(far - near) / width) if width else math.inf)
+        return shares[0], shares[1]
 
 
 def centre_of(problem: Problem, fit: Fit, name: str) -> float:
     return (fit.estimates | problem.quantities(fit.estimates))[name]
-
-
-def mapped_interval(formula: sympy.Expr, profile: Traced, interval: Interval) -> Interval | None:
-    """The interval of a function of the profiled quantity; None unless the function is monotone over the grid."""
-    name = profile.through.name
-    steps = np.diff(evaluate(formula, {name: np.linspace(min(profile.grid), max(profile.grid), 200)}))
-    if not len(steps) or not ((steps >= 0).all() or (steps <= 0).all()):
-        return None
-    low, high = (None if end is None else float(evaluate(formula, {name: end})) for end in interval)
-    return (low, high) if steps.sum() >= 0 else (high, low)
-
-
-def all_intervals(
-    problem: Problem, profiles: list[Traced], best: Fit, level: float, span: float
-) -> dict[str, dict[str, Interval]]:
-    """By quantity and method: the profiled quantities, then those derived from one of them."""
-    profiles = [profile for profile in profiles if profile.known]
-    found = {c.through.name: c.intervals(best, centre_of(problem, best, c.through.name), level, span) for c in profiles}
-    for name in quantity_formulas(problem):
-        for profile in profiles:
-            if name not in found and (formula := function_of(problem, name, profile.through)) is not None:
-                mapped = {m: mapped_interval(formula, profile, each) for m, each in found[profile.through.name].items()}
-                if usable := {method: interval for method, interval in mapped.items() if interval}:
-                    found[name] = usable
-    return found

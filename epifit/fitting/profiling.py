@@ -1,5 +1,6 @@
 """Profiles around a maximum. If one finds a better maximum, they are traced again around that."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from epifit.fitting.multistart import Search
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import WORTH_SAYING, better_peak
+from epifit.fitting.teeth import find_teeth
 from epifit.fitting.tracing import trace_profile
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
@@ -60,11 +62,16 @@ def profile_around(
             peaks, of_fit = [found[0], *peaks[not is_far :]], said + found[1]
         if attempt == _MOST_TRACINGS or (attempt and not (found and is_far)):
             break
+        names = [each.name for each, _ in grids]
+        teeth = yield from find_teeth(context, problem, peaks, names, max(cutoffs), settings, f"{key}/teeth{attempt}")
         profiles = yield from together(
-            trace_profile(context, problem, each, peaks, grid, cutoffs, settings, f"{key}/{each.name}/{attempt}")
+            trace_profile(
+                context, problem, each, peaks + teeth, grid, cutoffs, settings, f"{key}/{each.name}/{attempt}"
+            )
             for each, grid in grids
+            if math.isfinite(centre_of(problem, peaks[0].fit, each.name))
         )
-        rivals = [fit for profile in profiles for fit in profile.fits(problem).values()]
+        rivals = [tooth.fit for tooth in teeth] + [fit for each in profiles for fit in each.fits(problem).values()]
     best = peaks[0].fit
     endings = {
         profile.through.name: judge_ends(profile, best, centre_of(problem, best, profile.through.name), cutoffs[0])

@@ -90,7 +90,9 @@ def _even_chart(problem: Problem, terrain: Terrain, ends: np.ndarray) -> Chart:
     scales = []
     for axis, (low, high) in zip(problem.space, ends.T, strict=True):
         scale = scales_for(axis)[0]
-        is_endless = low <= axis.limits[0] or low < 1e-3 * high or (scale == "logit" and high > 1 - 1e-3 * (1 - low))
+        # A region that runs on upwards, as that of a dispersion does, must not lose its low end.
+        nears_0 = low < 1e-3 * high and (high < axis.limits[1] or scale == "logit")
+        is_endless = low <= axis.limits[0] or nears_0 or (scale == "logit" and high > 1 - 1e-3 * (1 - low))
         scales.append("linear" if is_endless and not np.isfinite(axis.bounds).all() else scale)
     return Chart(problem.space, tuple(scales))
 

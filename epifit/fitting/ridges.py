@@ -19,6 +19,9 @@ _MOST_STEPS, _MOST_RETREATS = 24, 4
 _STRIDE, _LEAP = 1.3, 4.0
 # So far under the depth that is wanted, a fit needs no precision.
 _OF_NO_INTEREST = 8.0
+# A line between two points of a march lies about so far under the curve.
+_SAG = 0.3
+_MOST_BRANCHES = 4
 
 
 class Ridge:
@@ -33,6 +36,8 @@ class Ridge:
         self.points: dict[float, Refit] = {}
         self.chart = Chart.usual(problem.space).part(self._held)
         self._tangents: dict[float, Point] = {}
+        # By the value at which they set out, what each peak's own marches found.
+        self._branches: dict[float, dict[float, Fit]] = {}
 
     def drop(self, value: float) -> float:
         return self.top - self.points[value].fit.loglik
@@ -68,6 +73,7 @@ class Ridge:
         """From a point, in steps that learn their length, until the drop passes the depth or the range ends."""
         end = self.chart.limits[int(step > 0), 0] if end is None else end
         here, before, retreats = start, self._tangents.get(start), 0
+        branch = self._branches.setdefault(start, {start: self.points[start].fit})
         for _ in range(_MOST_STEPS):
             if here == end:
                 return
@@ -78,6 +84,7 @@ class Ridge:
             starts = [*self.along(before, last.fit.estimates, value, last.terrain), last.fit.estimates]
             found = yield from self.refit(value, starts, last.terrain, f"march/{here!r}")
             self.keep(value, found)
+            branch |= {value: found.fit} if found.is_possible else {}
             stride = math.sqrt(2 * max(self.top - found.fit.loglik, 0)) - self.errors_down(here)
             step = self.scaled(value) - self.scaled(here)
             is_shortest = self.chart.whole[0] and abs(value - here) <= 1
@@ -91,6 +98,26 @@ class Ridge:
                     last.fit.estimates,
                     step * min(max(_STRIDE / max(abs(stride), 1e-9), 0.5), 3),
                 )
+
+    def _branches_at(self, value: float) -> list[tuple[float, Fit, Fit]]:
+        """Of each that passes the value between two of its points: its drop there, and those points."""
+        found = []
+        for branch in self._branches.values():
+            below, above = [v for v in branch if v < value], [v for v in branch if v > value]
+            if below and above and value not in branch:
+                fits = branch[max(below)], branch[min(above)]
+                ends = self.scaled(max(below)), self.scaled(min(above))
+                drop = self.top - float(np.interp(self.scaled(value), ends, [fit.loglik for fit in fits]))
+                found.append((drop, *fits))
+        return sorted(found, key=lambda each: each[0])
+
+    def overshadowed(self) -> list[float]:
+        """The values at which another peak's branch may be higher than the point that is there."""
+        return [
+            value
+            for value in sorted(self.points)
+            if (others := self._branches_at(value)) and others[0][0] - _SAG < min(self.drop(value), self.depth)
+        ]
 
     def along(self, first: Point | None, second: Point, value: float, terrain: Terrain) -> list[Point]:
         """Where the line through two points has this value, on each of a few charts."""
@@ -124,6 +151,8 @@ class Ridge:
                 behind = self._tangents.get(side[0]) or (self.points[side[1]].fit.estimates if side[1:] else None)
                 starts += self.along(behind, near.fit.estimates, value, near.terrain)
         starts += [*(each.fit.estimates for each in nearest), *also]
+        for _, below, above in self._branches_at(value)[: _MOST_BRANCHES * (len(self._branches) > 1)]:
+            starts += self.along(below.estimates, above.estimates, value, nearest[0].terrain)
         starts = [own.fit.estimates, *starts] if own and own.is_possible else starts
         return (yield from self.refit(value, starts, nearest[0].terrain, label, search))
 

@@ -27,7 +27,8 @@ from epifit.runtime.tasks import Plan, together
 
 MARCH_POINTS = 10
 _BEYOND_CUTOFF = 1.5
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 24
+_DECADE = 10
 _DIP, _NEIGHBOURS = 0.15, 3
 # A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
 _NEAR, _NEAR_IF_EXACT, _GAP, _GAP_IF_EXACT = 0.3, 0.02, 0.02, 0.002
@@ -79,7 +80,10 @@ def trace_profile(
     summits = [*ridge.points]
     tracer = _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
     yield from together(marches)
+    yield from tracer.refit({value: False for value in ridge.overshadowed() if value != summits[0]}, "branches")
     tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
+    if through.has_pole and not is_given:
+        yield from tracer.cross_pole()
     ridge.settings, search = settings, settings.always_searches
     found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
     if is_given:
@@ -90,6 +94,23 @@ def trace_profile(
         yield from tracer.refit(dict.fromkeys(tracer.grid, True), f"sweep{sweep}")
     yield from tracer.mend(cutoffs)
     return tracer.traced()
+
+
+def found_grid(
+    context: Context,
+    problem: Problem,
+    through: Coordinate,
+    peaks: Sequence[Peak],
+    points: int,
+    cutoff: float,
+    settings: Refitting,
+    key: str,
+) -> Plan[list[float]]:
+    """The values that a profile's grid would have."""
+    ridge, marches = set_out(context, problem, through, peaks, cutoff + _BEYOND_CUTOFF, light(settings), key)
+    summits = [*ridge.points]
+    yield from together(marches)
+    return _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, False).even_grid(points)
 
 
 @dataclass
@@ -123,6 +144,14 @@ class _Tracer:
         values = np.r_[low, traced.from_scale(evenly(first, last, points)[1:-1]), high]
         return [*map(float, np.unique(np.rint(values) if whole else values))]
 
+    def cross_pole(self) -> Plan[None]:
+        """A march that has run on towards infinity comes back from the other side."""
+        ridge, (low, high) = self.ridge, self.through.axis.limits
+        for end, other in ((high, low), (low, high)):
+            if end in ridge.points and other not in ridge.points and ridge.drop(end) <= ridge.depth:
+                last = ridge.points[end]
+                ridge.keep(other, (yield from ridge.refit(other, [last.fit.estimates], last.terrain, "pole")))
+
     def refit(self, wanted: dict[float, bool], label: str) -> Plan[list[float]]:
         """Each value, by IF2 too if it says so. Returns those whose fit rose."""
         ridge, risen = self.ridge, []
@@ -139,11 +168,11 @@ class _Tracer:
         return risen
 
     def mend(self, cutoffs: Sequence[float]) -> Plan[None]:
-        redone: set[float] = set(self.summits)
+        redone: set[float] = {self.summits[0]}
         risen: list[float] = []
         can_redo = len(self.ridge.problem.space) > 1
         for number in range(_MOST_ROUNDS):
-            doubtful = (self._dips() - redone | self._beside(risen) - {*self.summits}) if can_redo else set()
+            doubtful = (self._dips() - redone | self._beside(risen) - {self.summits[0]}) if can_redo else set()
             wanted = dict.fromkeys(sorted(doubtful), False)
             if not wanted and not self.is_given:
                 wanted = dict.fromkeys(self._further(cutoffs), False)
@@ -179,8 +208,13 @@ class _Tracer:
             for side, (inside, outside), end in zip((-1, 1), brackets, ends, strict=True):
                 if outside is None:
                     found.append(self._beyond(inside, side))
-                elif not self._is_pinned(inside, outside, cutoff, brackets[1][0] - brackets[0][0]):
+                    continue
+                plain, logged = traced.gaps(self.best, self.centre, cutoff, side)
+                if not self._is_pinned(inside, outside, cutoff, plain):
                     found.append(self._between(traced, inside, outside, end))
+                elif not self._is_pinned(inside, outside, cutoff, logged):
+                    is_far = not 1 / _DECADE < inside / outside < _DECADE and not self.ridge.chart.whole[0]
+                    found.append(math.sqrt(inside * outside) if is_far else self._between(traced, inside, outside, end))
         return [value for value in dict.fromkeys(found) if value not in self.ridge.points]
 
     def _beyond(self, last: float, side: int) -> float:
@@ -191,12 +225,13 @@ class _Tracer:
             float(np.clip(last + side, *self.through.axis.limits)) if value == last and ridge.chart.whole[0] else value
         )
 
-    def _is_pinned(self, inside: float, outside: float, cutoff: float, width: float) -> bool:
-        ridge, is_exact = self.ridge, not self.best.se
+    def _is_pinned(self, inside: float, outside: float, cutoff: float, gap: float) -> bool:
+        """`gap` is as a share of the width."""
+        ridge, is_exact = self.ridge, self.ridge.problem.spec.has_exact_likelihood or not self.best.se
         misses = sorted(abs(ridge.errors_down(value) - math.sqrt(2 * cutoff)) for value in (inside, outside))
-        if abs(outside - inside) <= max((_GAP_IF_EXACT if is_exact else _GAP) * width, ridge.chart.whole[0]):
+        if gap <= (_GAP_IF_EXACT if is_exact else _GAP) or abs(outside - inside) <= ridge.chart.whole[0]:
             return True
-        is_gentle = misses[1] < 1.5 and abs(outside - inside) < 0.25 * width
+        is_gentle = misses[1] < 1.5 and gap < 0.25
         return (
             is_gentle
             and misses[0] < (_NEAR_IF_EXACT if is_exact else _NEAR)

@@ -9,6 +9,7 @@ import numpy as np
 _SIZE_SPREAD = 0.5
 _OLD_SHARE = 0.05
 _THINNEST = 1e-13
+_LEAPS, _LEAP_BLUR = 0.3, 0.1
 # A normal density falls by this much at two standard deviations.
 _FALL = 2.0
 _REPLICATES, _MOST_SHRINKS, _SHRINK = 7, 24, 3
@@ -36,6 +37,14 @@ class Walk:
         if np.linalg.eigvalsh(covariance / np.outer(widths, widths))[0] < _THINNEST:
             covariance = covariance + np.diag(dimensions * _THINNEST * widths**2)
         return Walk(covariance, float(np.clip(self.size * math.exp(2 * (acceptance - wanted)), 0.3, 3)))
+
+
+def with_leaps(steps: np.ndarray, peaks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Some steps become the way from one peak to another, which is as likely as the way back."""
+    count, is_leap = len(peaks), rng.random((len(steps), 1)) < _LEAPS
+    origins = rng.integers(count, size=len(steps))
+    ways = peaks[(origins + rng.integers(1, count, len(steps))) % count] - peaks[origins]
+    return np.where(is_leap, ways + _LEAP_BLUR * steps, steps)
 
 
 def fitting_widths(log_density: Callable[[np.ndarray], float], centre: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -66,6 +66,8 @@ class Stepper:
     dt: float | None = None
     function: UserFunction | None = None
     discrete: bool = False
+    solved: tuple[str, sympy.Expr] | None = None
+    """A name that the function may read, which is no longer a parameter but this formula of the parameters."""
 
     @property
     def takes_steps(self) -> bool:

@@ -54,6 +54,11 @@ class Sampler:
             acceptance = float(np.mean([result["acceptance"] for result in results]))
             self.walk = self.walk.adapted(recent, acceptance, self.wanted_acceptance)
 
+    @property
+    def means(self) -> np.ndarray:
+        """By chain and parameter, over the later half of the warm-up."""
+        return np.asarray(np.concatenate(self._history[len(self._history) // 2 :], axis=1).mean(axis=1))
+
     def sample(self, segment: Segment, settings: Chains) -> Plan[list[list[dict[str, Any]]]]:
         """Results by chain and segment."""
         rounds = []
@@ -61,6 +66,10 @@ class Sampler:
             size = min(settings.segment, settings.draws - number * settings.segment)
             rounds.append((yield from self._advance(segment, f"{self.key}/{number}", size, True)))
         return [list(chain) for chain in zip(*rounds, strict=True)]
+
+    def settle(self, segment: Segment, settings: Chains) -> Plan[None]:
+        """A further segment of warm-up, from which the proposal does not learn."""
+        yield from self._advance(segment, f"{self.key}/settle", max(settings.warmup // WARMUP_SEGMENTS, 1), False)
 
     def check_movement(self, names: list[str], chains: list[list[dict[str, Any]]], remedy: str) -> list[Caution]:
         """Raises if a chain is stuck. `chains` is what `sample` returned."""

@@ -1,7 +1,7 @@
 """The posterior by particle MCMC, with chains that start around a search's fit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.fitting.likelihood import Evaluation, filter_at
+from epifit.fitting.modes import LOWEST_MODE
 from epifit.inference.filter import bootstrap_filter
-from epifit.inference.metropolis import Walk, fitting_widths
+from epifit.inference.metropolis import Walk, fitting_widths, with_leaps
 from epifit.inference.pmmh import pmmh
 from epifit.inference.rulers import JointPrior
 from epifit.inference.simulate import check_at_least
@@ -79,11 +80,14 @@ def advance_chain(
     walk: Walk,
     size: int,
     particles: int,
+    peaks: np.ndarray | None,
 ) -> dict[str, Any]:
     loglik = state["loglik"] if state["particles"] == particles else None
     joint = _joint(target, known)
     estimate = _estimator(target, joint, particles, rng)
-    draws, logliks, accepted = pmmh(estimate, joint, state["vector"], loglik, walk.steps((size,), rng), rng)
+    steps = walk.steps((size,), rng)
+    steps = steps if peaks is None else with_leaps(steps, peaks, rng)
+    draws, logliks, accepted = pmmh(estimate, joint, state["vector"], loglik, steps, rng)
     state = {"vector": draws[-1], "loglik": logliks[-1], "particles": particles}
     return {"state": state, "draws": draws, "acceptance": accepted / size}
 
@@ -126,12 +130,13 @@ def check(context: Context, settings: Pmcmc) -> float:
 def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
     problem, known = context.problem, _unknowns(context)
     joint = _joint(problem.target, known)
-    centre = _centre(context, joint)
+    peaks = _peaks(context, joint)
+    centre, homes = peaks[0].copy(), np.arange(settings.chains) % len(peaks)
 
-    def segment(particles: int) -> Segment:
+    def segment(particles: int, peaks: np.ndarray | None = None) -> Segment:
         def task(key: str, state: dict[str, Any], walk: Walk, size: int, keep: bool) -> Task:
             arguments = {"known": known, "state": state, "walk": walk, "size": size, "particles": particles}
-            return Task(key, advance_chain, problem.target, arguments, size * particles)
+            return Task(key, advance_chain, problem.target, arguments | {"peaks": peaks}, size * particles)
 
         return task
 
@@ -141,13 +146,20 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
     cost = particles * (7 + 4 * len(centre))
     (measured,) = yield from all_of([Task("pmcmc/widths", measure_widths, problem.target, arguments, cost)])
     walk = Walk(np.diag(measured["widths"] ** 2))
-    starts = _starts(context, joint, centre, walk, settings.chains)
+    starts = _starts(context, joint, peaks[homes], walk)
     sampler = Sampler("pmcmc", [{"vector": v, "loglik": None, "particles": 0} for v in starts], walk, _ACCEPTANCE)
     yield from sampler.warm_up(segment(particles), settings, WARMUP_SEGMENTS // 2)
     points = [joint.values(state["vector"]) for state in sampler.states]
     particles, variance = yield from _choose_particles(context, points, settings, "pmcmc/tuning")
     yield from sampler.warm_up(segment(particles), settings, WARMUP_SEGMENTS // 2)
-    chains = yield from sampler.sample(segment(particles), settings)
+    moves = segment(particles)
+    if len(peaks) > 1:
+        # The chains have found where the priors move each peak to. Leaps before now would have spoilt the walk's shape.
+        for home in set(homes):
+            peaks[home] = sampler.means[homes == home].mean(axis=0)
+        moves = segment(particles, peaks)
+        yield from sampler.settle(moves, settings)
+    chains = yield from sampler.sample(moves, settings)
     values, acceptance = collect(context, known, chains)
     remedy = (
         "Raise pmcmc.warmup, and check that the search found the maximum and that the priors allow it."
@@ -180,9 +192,19 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
     )
 
 
-def _centre(context: Context, joint: JointPrior) -> np.ndarray:
+def _peaks(context: Context, joint: JointPrior) -> np.ndarray:
+    """Those of the search that could matter once the priors are counted, the highest first."""
+    given = context.estimate(Maximum)
+    fits = [given.fit, *given.modes]
+    centres = np.array([_centre(context, joint, fit.estimates) for fit in fits])
+    heights = joint.log_density(centres) + np.nan_to_num([fit.loglik for fit in fits])
+    order = np.argsort(-heights, kind="stable")
+    return centres[order[heights[order] >= heights.max() - LOWEST_MODE]]
+
+
+def _centre(context: Context, joint: JointPrior, point: Mapping[str, float]) -> np.ndarray:
     """The fit, moved just inside any prior that excludes it; a draw from the priors if that breaks a requirement."""
-    point, coordinates = context.estimate(Maximum).point, []
+    coordinates = []
     for name, ruler in joint.rulers.items():
         coordinate = ruler.coordinate(point[name])
         if not (np.isfinite(coordinate) and ruler.log_density(coordinate) > -math.inf):
@@ -192,10 +214,14 @@ def _centre(context: Context, joint: JointPrior) -> np.ndarray:
     return centre if joint.log_density(centre) > -math.inf else joint.sample(16, context.rng("pmcmc/centre"))[0]
 
 
-def _starts(context: Context, joint: JointPrior, centre: np.ndarray, walk: Walk, chains: int) -> list[np.ndarray]:
+def _starts(context: Context, joint: JointPrior, centres: np.ndarray, walk: Walk) -> list[np.ndarray]:
     """Scattered, so that R-hat has something to judge."""
-    candidates = centre + 1.5 * walk.steps((50 * chains,), context.rng("pmcmc/starts"))
-    return [*candidates[joint.log_density(candidates) > -math.inf], *[centre] * chains][:chains]
+    steps = 1.5 * walk.steps((50, len(centres)), context.rng("pmcmc/starts")).swapaxes(0, 1)
+    candidates = centres[:, None] + steps
+    return [
+        [*around[joint.log_density(around) > -math.inf], centre][0]
+        for centre, around in zip(centres, candidates, strict=True)
+    ]
 
 
 def _choose_particles(

@@ -93,3 +93,21 @@ def test_first_widths_follow_the_density_and_not_its_noise():
 
     widths = fitting_widths(log_density, 30 * sds, np.full(3, 0.1))
     assert np.all((widths[:2] > sds[:2] / 2) & (widths[:2] < 4 * sds[:2])) and widths[2] == 0.1
+
+
+@pytest.mark.parametrize("prior_mean", [1.5, 0.35])
+def test_peaks_get_their_shares(prior_mean):
+    """The likelihood prefers the peak at -2, and the prior that at 2."""
+    model = ef.Model("two_peaks", stepper="ode")
+    a = model.compartment("X", 1) * model.parameter("a", 1, "real")
+    model.observe("y", ef.Normal(a * a, 0.1))
+    model.observe("z", ef.Normal(a, 1))
+    data = pd.DataFrame({"time": np.arange(1, 6), "y": 4.0, "z": -0.15 if prior_mean < 1 else -0.3})
+    keys = NO_EXTRAS | {"search.starts": 12, "priors": {"a": {"normal": [prior_mean, 0.7]}}}
+    found = ef.study("pmcmc", model, data, estimate={"a": (-10, 10)}, draws=2000, runs=8, **LOCAL | {"set": keys})
+    grid = np.linspace(-3, 3, 60_001)
+    density = np.exp(-250 * (grid**2 - 4) ** 2 - 2.5 * (grid - data.z[0]) ** 2 - (grid - prior_mean) ** 2 / 0.98)
+    share = density[grid > 0].sum() / density.sum()
+    error = np.sqrt(share * (1 - share) / found.summary["chains"]["ess"]["a"])
+    assert (found.tables["posterior"].a > 0).mean() == pytest.approx(share, abs=4.5 * error)
+    assert set(found.warning_codes) <= {"several_modes"}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import sympy
 from numba import types
 from numba.core.errors import NumbaError
 from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -34,6 +35,7 @@ from epifit.kernels.protocol import (
 )
 from epifit.kernels.samplers.streams import load_generators, next_words, store_generators
 from epifit.kernels.vectors.lanes import LANES, lane
+from epifit.language.functions import opened
 from epifit.language.interpolation import at_piece_end
 from epifit.language.observations import Custom
 from epifit.language.spec import ModelSpec
@@ -53,7 +55,8 @@ def user_functions(spec: ModelSpec) -> list[UserFunction]:
 def wrapper_key(model: Lowered, user: UserFunction) -> Fingerprint:
     """All that a wrapper depends on, so that another step length or other rates need no new one."""
     spec = model.declared
-    return fingerprint(user, user is spec.stepper.function and (spec.state_names, [*spec.defaults], spec.covariates))
+    layout = spec.state_names, [*spec.defaults], spec.covariates, spec.stepper.solved
+    return fingerprint(user, user is spec.stepper.function and layout)
 
 
 def wrapper(model: Lowered, user: UserFunction) -> Any:
@@ -87,12 +90,20 @@ def _density(user: UserFunction) -> Any:
     return entry_point("double", for_user=True)(weigh)
 
 
+def _solver(spec: ModelSpec) -> Any:
+    """From the parameters' values, that of the name which the stepper has solved for."""
+    values, formula = sympy.IndexedBase("values"), spec.stepper.solved[1] if spec.stepper.solved else sympy.Float(0)
+    formula = opened(formula).xreplace({sympy.Symbol(name): values[slot] for slot, name in enumerate(spec.defaults)})
+    functions = {"Minimum": min, "Maximum": max, "Round": np.rint}
+    return numba.njit(error_model="numpy")(sympy.lambdify([values], formula, [functions, "math"]))
+
+
 def _step(model: Lowered, user: UserFunction) -> Any:
     spec, names = model.declared, row_names(model.spec)
     inputs = [*spec.defaults, *(covariate.name for covariate in spec.covariates)]
-    state_type, input_type = (
-        np.dtype([(name, float) for name in names]) for names in (spec.state_names, inputs or ["_"])
-    )
+    inputs.append(spec.stepper.solved[0] if spec.stepper.solved else "nothing solved")
+    state_type, input_type = (np.dtype([(name, float) for name in names]) for names in (spec.state_names, inputs))
+    solver = _solver(spec)
     step = _compile(user, (numba.from_dtype(state_type), numba.from_dtype(input_type), types.float64, types.float64))
     states, parameters, covariates = len(spec.states), len(spec.parameters), len(spec.covariates)
     # For each interpolated covariate: its place in `p`, and those of its line's two ends in the record.
@@ -124,6 +135,7 @@ def _step(model: Lowered, user: UserFunction) -> Any:
                 given_values[slot] = theta[slot * LANES + index]
             for slot in range(covariates):
                 given_values[parameters + slot] = row[first_covariate + slot]
+            given_values[-1] = solver(given_values)
             out[FAULT_LANE], out[FAULT_TIME], failed = index, row[START], False
             try:
                 for number in range(steps):

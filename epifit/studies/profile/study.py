@@ -12,16 +12,17 @@ from pydantic import Field
 
 from epifit import limits
 from epifit.errors import InputError
-from epifit.fitting.coordinates import Coordinate, coordinate
-from epifit.fitting.profiles import Traced, all_intervals, centre_of, default_coordinates
+from epifit.fitting.confirming import Peak
+from epifit.fitting.coordinates import Coordinate, coordinate, quantity_formulas
+from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.profiling import profile_around
+from epifit.fitting.quantities import all_intervals, default_coordinates, missing_warnings
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import survey
-from epifit.fitting.tracing import MARCH_POINTS, evenly
+from epifit.fitting.tracing import MARCH_POINTS, evenly, found_grid
 from epifit.inference.intervals import chi_square_cutoff
-from epifit.inference.space import Axis
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Maximum
+from epifit.job.estimates import Fit, Maximum
 from epifit.job.problem import Problem, parameter_number
 from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan, together
@@ -53,11 +54,15 @@ class Profile(Refitting):
     cutoff: Literal["single", "joint"] = "single"
     span: Fraction = 0.75
 
+    @property
+    def covers_everything(self) -> bool:
+        return self.over is None and not self.grid and not self.surfaces
+
 
 def _coordinates(problem: Problem, settings: Profile) -> list[Coordinate]:
-    in_surfaces = {name for pair in settings.surfaces for name in pair}
-    if settings.over is None and not settings.grid and not in_surfaces:
+    if settings.covers_everything:
         return default_coordinates(problem)
+    in_surfaces = {name for pair in settings.surfaces for name in pair}
     names = [name for name in settings.grid if name not in in_surfaces] if settings.over is None else settings.over
     return [coordinate(problem, name) for name in dict.fromkeys(names)]
 
@@ -74,19 +79,27 @@ def _grid(through: Coordinate, settings: Profile) -> np.ndarray | int:
     return np.unique(np.rint(values) if through.axis.parameter.domain.whole else values)
 
 
-def _over_range(axis: Axis, points: int) -> np.ndarray:
-    values = np.clip(axis.at(evenly(0, 1, points)), axis.low, axis.high)
-    return np.unique(np.rint(values)) if axis.parameter.domain.whole else values
-
-
-def _surface_grids(problem: Problem, pair: tuple[str, str], settings: Profile) -> dict[str, list[float]]:
+def _surface_grids(problem: Problem, pair: tuple[str, str], settings: Profile) -> dict[str, np.ndarray | int]:
     if pair[0] == pair[1] or not set(pair) <= set(problem.space.names):
         raise InputError(f"profile.surfaces: {pair[0]!r} and {pair[1]!r} must be two of the estimated parameters.")
-    grids = {}
-    for name in pair:
-        grid, axis = _grid(coordinate(problem, name), settings), problem.space.axis(name)
-        grids[name] = [*(_over_range(axis, grid) if isinstance(grid, int) else grid)]
-    return grids
+    return {name: _grid(coordinate(problem, name), settings) for name in pair}
+
+
+def _size(grid: np.ndarray | int) -> int:
+    return grid if isinstance(grid, int) else len(grid)
+
+
+def _surface(context: Context, peaks: list[Peak], pair: tuple[str, str], settings: Profile) -> Plan[list[Fit]]:
+    problem, key, cutoff, grids = context.problem, f"surface/{pair}", chi_square_cutoff(settings.level, 2), {}
+    for name, grid in _surface_grids(problem, pair, settings).items():
+        if isinstance(grid, int):
+            through = coordinate(problem, name)
+            grids[name] = yield from found_grid(
+                context, problem, through, peaks, grid, cutoff, settings, f"{key}/{name}"
+            )
+        else:
+            grids[name] = [*grid]
+    return (yield from trace_surface(context, peaks[0], grids, settings, key))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -109,8 +122,8 @@ def check(context: Context, settings: Profile) -> float:
     for name in settings.grid:
         coordinate(problem, name)
     grids = [_grid(through, settings) for through in _coordinates(problem, settings)]
-    points = sum(grid if isinstance(grid, int) else len(grid) for grid in grids)
-    points += sum(math.prod(map(len, _surface_grids(problem, pair, settings).values())) for pair in settings.surfaces)
+    points = sum(map(_size, grids))
+    points += sum(math.prod(map(_size, _surface_grids(problem, pair, settings).values())) for pair in settings.surfaces)
     if points > limits.GRID_POINTS:
         raise InputError(f"The profiles have {points:,} grid points; the limit is {limits.GRID_POINTS:,}.")
     return settings.work(points) + Refitting(evaluation=settings.evaluation).work(MARCH_POINTS * len(grids))
@@ -119,10 +132,7 @@ def check(context: Context, settings: Profile) -> float:
 def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
     problem, given, search = context.problem, context.estimate(Maximum), context.section("search")
     peaks = yield from survey(context, problem, [given.fit, *given.modes], search, "profile/survey")
-    surfaces = yield from together(
-        trace_surface(context, peaks[0], _surface_grids(problem, pair, settings), settings, f"surface/{pair}")
-        for pair in settings.surfaces
-    )
+    surfaces = yield from together(_surface(context, peaks, pair, settings) for pair in settings.surfaces)
     cutoffs = [chi_square_cutoff(settings.level, freedom) for freedom in (1, len(problem.space))]
     cutoffs = cutoffs[::-1] if settings.cutoff == "joint" else cutoffs
     grids = [(each, _grid(each, settings)) for each in _coordinates(problem, settings)]
@@ -154,10 +164,11 @@ def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
         name = profile.through.name
         for value, fit in profile.fits(problem).items():
             context.record(Child(f"profile {name}={value:.8g}", {"profile": name}, {name: value, **fit.row()}))
+    asked = quantity_formulas(problem) if settings.covers_everything else [through.name for through, _ in grids]
     return ProfileResult(
         estimate=problem.maximum(best, given.modes, reported),
         tables=tables,
-        warnings=traced.of_fit + traced.of_intervals,
+        warnings=traced.of_fit + traced.of_intervals + missing_warnings(asked, intervals),
         level=settings.level,
         methods=methods,
         cutoff=cutoffs[0],

@@ -1,0 +1,85 @@
+"""Which derived quantities need a profile of their own, and the intervals of those that follow from another's."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+import sympy
+
+from epifit.cautions import Caution
+from epifit.fitting.coordinates import Coordinate, can_profile, coordinate, function_of, quantity_formulas
+from epifit.fitting.profiles import Traced, centre_of
+from epifit.fitting.solving import has_pole
+from epifit.inference.intervals import Interval
+from epifit.job.estimates import Fit
+from epifit.job.problem import Problem
+from epifit.language.evaluate import evaluate
+
+_POINTS = 2001
+
+
+def default_coordinates(problem: Problem) -> list[Coordinate]:
+    """Every estimated parameter, and each derived quantity whose interval follows from no other one."""
+    chosen = [coordinate(problem, name) for name in problem.space.names]
+
+    def is_needed(name: str) -> bool:
+        return all(each.has_pole or function_of(problem, name, each) is None for each in chosen)
+
+    derived = [coordinate(problem, n) for n in quantity_formulas(problem) if can_profile(problem, n) and is_needed(n)]
+    for each in sorted(derived, key=lambda each: each.has_pole):
+        if is_needed(each.name):
+            chosen.append(each)
+    return chosen
+
+
+def mapped_interval(formula: sympy.Expr, profile: Traced, interval: Interval) -> Interval | None:
+    """From the lowest to the highest value that a function of the profiled quantity has within its interval.
+
+    An end is open where it is reached at an open end, or beside values at which the function is not defined.
+    """
+    axis = profile.through.axis
+    if profile.through.has_pole and interval == (None, None):
+        return None
+    low, high = (tried(profile.known) if end is None else end for end, tried in zip(interval, (min, max), strict=True))
+    values = np.unique(
+        [np.linspace(low, high, _POINTS), (np.geomspace if low > 0 else np.linspace)(low, high, _POINTS)]
+    )
+    values = np.unique(np.rint(values)) if axis.parameter.domain.whole else values
+    if has_pole(formula, {axis.name: values}):
+        return None, None
+    image = np.broadcast_to(evaluate(formula, {axis.name: values}), values.shape)
+    if not np.isfinite(image).any():
+        return None
+    beside = np.r_[interval[0] is None, ~np.isfinite(image), interval[1] is None]
+    is_open = beside[:-2] | beside[1:-1] | beside[2:]
+
+    def end(extreme: float) -> float | None:
+        # One that the function also has elsewhere is a floor or a ceiling of its own.
+        return None if is_open[image == extreme].all() or not math.isfinite(extreme) else float(extreme)
+
+    return end(np.nanmin(image)), end(np.nanmax(image))
+
+
+def all_intervals(
+    problem: Problem, profiles: list[Traced], best: Fit, level: float, span: float
+) -> dict[str, dict[str, Interval]]:
+    """By quantity and method: the profiled quantities, then those derived from one of them."""
+    profiles = [profile for profile in profiles if profile.known]
+    found = {c.through.name: c.intervals(best, centre_of(problem, best, c.through.name), level, span) for c in profiles}
+    for name in quantity_formulas(problem):
+        for profile in sorted(profiles, key=lambda each: each.through.has_pole):
+            if name not in found and (formula := function_of(problem, name, profile.through)) is not None:
+                mapped = {m: mapped_interval(formula, profile, each) for m, each in found[profile.through.name].items()}
+                if mapped["chi_square"]:
+                    found[name] = {method: interval for method, interval in mapped.items() if interval}
+    return found
+
+
+def missing_warnings(wanted: Collection[str], found: Collection[str]) -> list[Caution]:
+    if not (missing := [name for name in wanted if name not in found]):
+        return []
+    text = (
+        f"There is no interval for {', '.join(missing)}. A derived quantity needs a finite estimate, and a formula "
+        "that can be solved for a parameter or is a function of one that can. Derive that inner one too, or run pmcmc."
+    )
+    return [Caution("interval_missing", text)]

@@ -1,0 +1,78 @@
+"""The further peaks of a likelihood along its rounded parameters.
+
+From one whole value to the next it need not be smooth: that of a change point is a random walk. So
+a dip closes no interval, and the values beyond it are tried one by one.
+"""
+
+import dataclasses
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from epifit.fitting.confirming import Peak
+from epifit.fitting.refits import Refitting
+from epifit.fitting.ridges import Ridge
+from epifit.fitting.tracing import light
+from epifit.job.context import Context
+from epifit.job.problem import Problem
+from epifit.runtime.tasks import Plan, together
+
+_MOST_STEPS, _MOST_STEPS_IF_EXACT, _PATIENCE_IF_EXACT = 20, 200, 40
+# A random walk of log-likelihoods that has fallen by d comes back with a chance of about exp(-d).
+_NO_RETURN = 4.0
+_MOST_TEETH = 8
+
+
+def find_teeth(
+    context: Context,
+    problem: Problem,
+    peaks: Sequence[Peak],
+    profiled: Collection[str],
+    depth: float,
+    settings: Refitting,
+    key: str,
+) -> Plan[list[Peak]]:
+    """Those within the depth that are not among the peaks. Filters are spent only on a parameter that is profiled."""
+    is_exact = problem.spec.has_exact_likelihood
+    names = [axis.name for axis in problem.space if axis.parameter.domain.whole and (is_exact or axis.name in profiled)]
+    ridges = [Ridge(context, problem, n, peaks[0].fit.loglik, depth, light(settings), f"{key}/{n}") for n in names]
+    yield from together(_step_along(ridge, peaks[0], side) for ridge in ridges for side in (-1, 1))
+    known = {tuple(peak.fit.estimates[name] for name in names) for peak in peaks}
+    found = []
+    for ridge in ridges:
+        for value in _summits(ridge):
+            fit = ridge.points[value].fit
+            if (place := tuple(fit.estimates[name] for name in names)) not in known:
+                known.add(place)
+                found.append(dataclasses.replace(peaks[0], fit=fit, level=[], starts=set()))
+    return found
+
+
+def _step_along(ridge: Ridge, peak: Peak, side: int) -> Plan[None]:
+    is_exact, here = ridge.problem.spec.has_exact_likelihood, peak.fit.estimates[ridge.name]
+    width = ridge.set_out(peak.fit, peak.terrain) * ridge.chart.slopes(np.array([here]))[0]
+    stride, outside = max(round(width / (15 if is_exact else 3)), 1), 0
+    for _ in range(_MOST_STEPS_IF_EXACT if is_exact else _MOST_STEPS):
+        value = float(np.clip(here + side * stride, *ridge.chart.limits[:, 0]))
+        if value == here:
+            return
+        ridge.keep(value, (yield from ridge.refit_between(value, "scan")))
+        here, outside = value, outside + 1 if ridge.drop(value) > ridge.depth else 0
+        if outside >= _PATIENCE_IF_EXACT or (not is_exact and ridge.drop(value) > ridge.depth + _NO_RETURN):
+            return
+
+
+def _summits(ridge: Ridge) -> list[float]:
+    """The values within the depth that a valley parts from the top. If they are many, the outermost and the highest."""
+    values = sorted(ridge.points)
+    top, found = values.index(min(values, key=ridge.drop)), []
+    for outwards in (values[top::-1], values[top:]):
+        valley = outwards[0]
+        for value, beyond in zip(outwards, [*outwards[1:], None], strict=True):
+            valley = max(valley, value, key=ridge.drop)
+            is_highest = ridge.drop(value) <= min(ridge.depth, math.inf if beyond is None else ridge.drop(beyond))
+            if is_highest and ridge.points[value].fit.beats(ridge.points[valley].fit):
+                found.append(valley := value)
+    outermost = [min(found), max(found)] if found else []
+    return [*dict.fromkeys([values[top], *outermost, *sorted(found, key=ridge.drop)[:_MOST_TEETH]])]
