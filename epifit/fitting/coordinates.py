@@ -17,7 +17,7 @@ from epifit.inference.ascent.terrain import Chart, Terrain, scales_for
 from epifit.inference.space import Axis, Space
 from epifit.job.problem import Problem, Target
 from epifit.language.evaluate import evaluate, names_in
-from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum, Round, opened
+from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum, opened
 from epifit.language.spec import Requirement
 
 _ROUNDING, _SHORT = 1e-13, 1e-3
@@ -31,7 +31,7 @@ class Coordinate:
     problem: Problem
     solved: Mapping[str, sympy.Expr]
     solution: sympy.Expr | None = None
-    """That formula, without the parameter's bounds and rounding."""
+    """That formula, without the parameter's bounds."""
     has_pole: bool = False
     """Whether the quantity can pass through infinity, and come back with the other sign."""
 
@@ -90,11 +90,10 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
         raise InputError(f"{name!r} cannot be profiled: its formula cannot be solved for an estimated parameter.")
     replaced, formula = solution
     bounded = Minimum(Maximum(replaced.low, formula), replaced.high)  # in this order, a NaN becomes the bound
-    value = Round(bounded) if replaced.parameter.domain.whole else bounded
     axis = derived_axis(problem.space, name, formulas[name])
-    spec = problem.spec.substituted({replaced.name: value})
+    spec = problem.spec.substituted({replaced.name: bounded})
     if spec.stepper.function:
-        spec = dataclasses.replace(spec, stepper=dataclasses.replace(spec.stepper, solved=(replaced.name, value)))
+        spec = dataclasses.replace(spec, stepper=dataclasses.replace(spec.stepper, solved=(replaced.name, bounded)))
     parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
     slack = _ROUNDING * (abs(replaced.low) + abs(replaced.high))
     in_range = AtMost(replaced.low - slack * (replaced.low != 0), formula) * AtMost(formula, replaced.high + slack)
@@ -109,7 +108,9 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     ]
     target, values = Target(spec, problem.series), problem.values | {name: axis.low}
     rewritten = dataclasses.replace(problem, target=target, values=values, space=Space((*axes, axis)))
-    return Coordinate(axis, rewritten, {replaced.name: value}, formula, has_pole_within(problem.space, formulas[name]))
+    return Coordinate(
+        axis, rewritten, {replaced.name: bounded}, formula, has_pole_within(problem.space, formulas[name])
+    )
 
 
 def function_of(problem: Problem, name: str, through: Coordinate) -> sympy.Expr | None:

@@ -1,7 +1,6 @@
 """Which derived quantities need a profile of their own, and the intervals of those that follow from another's."""
 
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import sympy
@@ -15,7 +14,7 @@ from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
 from epifit.language.evaluate import evaluate
 
-_POINTS = 2001
+_POINTS, _ROUNDING = 2001, 1e-12
 
 
 def default_coordinates(problem: Problem) -> list[Coordinate]:
@@ -48,16 +47,27 @@ def mapped_interval(formula: sympy.Expr, profile: Traced, interval: Interval) ->
     if has_pole(formula, {axis.name: values}):
         return None, None
     image = np.broadcast_to(evaluate(formula, {axis.name: values}), values.shape)
-    if not np.isfinite(image).any():
+    if not (is_defined := np.isfinite(image)).any():
         return None
-    beside = np.r_[interval[0] is None, ~np.isfinite(image), interval[1] is None]
-    is_open = beside[:-2] | beside[1:-1] | beside[2:]
+    is_open = np.convolve(~is_defined, np.ones(3), "same") > 0
+    # So near to an open end, a function may differ from its limit by less than rounding.
+    for end, edge, other in zip(interval, (low, high), (high, low), strict=True):
+        is_near = (np.abs(values - edge) <= _ROUNDING * (high - low)) & (values != other)
+        is_open |= is_near & (end is None)
 
-    def end(extreme: float) -> float | None:
-        # One that the function also has elsewhere is a floor or a ceiling of its own.
-        return None if is_open[image == extreme].all() or not math.isfinite(extreme) else float(extreme)
+    def closed(extreme: float) -> float | None:
+        """One that the function also has elsewhere is a floor or a ceiling of its own."""
+        return None if is_open[image == extreme].all() else float(extreme)
 
-    return end(np.nanmin(image)), end(np.nanmax(image))
+    return closed(image[is_defined].min()), closed(image[is_defined].max())
+
+
+def _source(problem: Problem, name: str, profiles: list[Traced]) -> tuple[Traced, sympy.Expr] | None:
+    """The profile of a quantity of which this one is a function, and that function."""
+    for profile in sorted(profiles, key=lambda each: each.through.has_pole):
+        if profile.known and (formula := function_of(problem, name, profile.through)) is not None:
+            return profile, formula
+    return None
 
 
 def all_intervals(
@@ -67,19 +77,31 @@ def all_intervals(
     profiles = [profile for profile in profiles if profile.known]
     found = {c.through.name: c.intervals(best, centre_of(problem, best, c.through.name), level, span) for c in profiles}
     for name in quantity_formulas(problem):
-        for profile in sorted(profiles, key=lambda each: each.through.has_pole):
-            if name not in found and (formula := function_of(problem, name, profile.through)) is not None:
-                mapped = {m: mapped_interval(formula, profile, each) for m, each in found[profile.through.name].items()}
-                if mapped["chi_square"]:
-                    found[name] = {method: interval for method, interval in mapped.items() if interval}
+        if name not in found and (source := _source(problem, name, profiles)):
+            profile, formula = source
+            mapped = {m: mapped_interval(formula, profile, each) for m, each in found[profile.through.name].items()}
+            if mapped["chi_square"]:
+                found[name] = {method: interval for method, interval in mapped.items() if interval}
     return found
 
 
-def missing_warnings(wanted: Collection[str], found: Collection[str]) -> list[Caution]:
-    if not (missing := [name for name in wanted if name not in found]):
-        return []
-    text = (
-        f"There is no interval for {', '.join(missing)}. A derived quantity needs a finite estimate, and a formula "
-        "that can be solved for a parameter or is a function of one that can. Derive that inner one too, or run pmcmc."
-    )
-    return [Caution("interval_missing", text)]
+def quantity_warnings(
+    problem: Problem, profiles: list[Traced], wanted: Collection[str], found: Mapping[str, Mapping[str, Interval]]
+) -> list[Caution]:
+    """Of wanted intervals that are missing, and of open ends that no profile's own explain."""
+    warnings = []
+    for name in [name for name in found if all(name != each.through.name for each in profiles)]:
+        inner = source[0].through.name if (source := _source(problem, name, profiles)) else name
+        if found[name]["chi_square"].count(None) > found[inner]["chi_square"].count(None):
+            text = (
+                f"The interval for {name} is open because its formula is infinite or not defined somewhere within the "
+                f"interval for {inner}. Report that one."
+            )
+            warnings.append(Caution("interval_open_data", text))
+    if missing := [name for name in wanted if name not in found]:
+        text = (
+            f"There is no interval for {', '.join(missing)}. A derived quantity needs a finite estimate, and a formula "
+            "that can be solved for a parameter that is not rounded. Derive such a part of it too, or run pmcmc."
+        )
+        warnings.append(Caution("interval_missing", text))
+    return warnings

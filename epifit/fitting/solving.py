@@ -14,10 +14,10 @@ _MARGIN, _NEAR_POLE = 1e3, 1e9
 
 
 def solve(space: Space, name: str, formula: sympy.Expr, for_step_function: bool) -> tuple[Axis, sympy.Expr] | None:
-    """For a parameter of which the formula is a ratio of linear functions; a rounded one only if there is no other."""
+    """For a parameter of which the formula is a ratio of linear functions, which it never is of a rounded one."""
     if for_step_function and not all(isinstance(part, Minimum | Maximum) for part in opened(formula).atoms(Function)):
         return None
-    for axis in sorted(space, key=lambda each: each.parameter.domain.whole):
+    for axis in space:
         if equation := _linear_equation(formula, axis.name, name):
             return axis, -equation[0] / equation[1]
     return None

@@ -82,6 +82,8 @@ def log_mean_exp(logliks: Sequence[float] | np.ndarray) -> tuple[float, float]:
     estimate = float(special.logsumexp(values)) - math.log(size)
     if size < 2 or estimate == -math.inf:
         return estimate, math.nan
+    if values.min() == values.max():
+        return estimate, 0.0
     before = np.r_[-np.inf, np.logaddexp.accumulate(values)[:-1]]
     after = np.r_[np.logaddexp.accumulate(values[::-1])[-2::-1], -np.inf]
     without_each = np.logaddexp(before, after)

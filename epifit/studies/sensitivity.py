@@ -13,7 +13,7 @@ from epifit.fitting.coordinates import coordinate
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.profiling import profile_around
-from epifit.fitting.quantities import all_intervals, missing_warnings
+from epifit.fitting.quantities import all_intervals, quantity_warnings
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import peaks_of, survey
 from epifit.fitting.tracing import MARCH_POINTS
@@ -114,7 +114,7 @@ def _refit(
     traced = yield from profile_around(context, problem, peaks, grids, cutoffs, settings.search, settings.refit, key)
     fit, warnings = traced.peaks[0].fit, warnings + traced.of_fit + traced.of_intervals
     intervals = all_intervals(problem, traced.profiles, fit, settings.level, span=1)
-    warnings += missing_warnings([through.name for through, _ in grids], intervals)
+    warnings += quantity_warnings(problem, traced.profiles, [through.name for through, _ in grids], intervals)
     estimates = fit.estimates | problem.quantities(fit.estimates)
     changed = settings.scenarios.get(name, {})
     context.record(Child(f"scenario {name}", {"scenario": name, **changed}, fit.row() | estimates | {"aic": fit.aic}))

@@ -67,6 +67,7 @@ def test_a_pole_within_the_region_opens_both_ends(over):
         assert "growth" not in found.intervals and found.warning_codes == ["interval_open_data"]
     else:
         assert found.intervals["growth"] == reach(lambda a, b: a - b, LOW + 1)
+        assert found.warning_codes == ["interval_open_data"]
 
 
 def test_a_function_that_turns_or_ends_within_an_interval():
@@ -74,7 +75,14 @@ def test_a_function_that_turns_or_ends_within_an_interval():
     found = fitted(two_rates(**formulas), {"y": HIGH, "z": LOW}, RATES)
     assert found.intervals["square"] == reach(formulas["square"])
     assert found.intervals["log"] == (None, pytest.approx(np.log(found.intervals["a"][1] - 8)))
-    assert "most" not in found.intervals and found.warning_codes == ["interval_missing"]
+    assert "most" not in found.intervals and found.warning_codes == ["interval_open_data", "interval_missing"]
+
+
+def test_functions_of_a_rate_that_may_be_0():
+    formulas = {"efficacy": lambda a, b: 1 - b / a, "ratio": lambda a, b: a / b, "escape": lambda a, b: ef.exp(-b)}
+    found = fitted(two_rates(**formulas), {"y": HIGH, "z": 0 * LOW}, RATES)
+    assert found.intervals["ratio"] == (pytest.approx(1 / np.expm1(CUTOFF / HIGH.sum()), rel=0.01), None)
+    assert found.intervals["escape"] == (pytest.approx(np.exp(-CUTOFF / len(LOW)), rel=0.01), None)
 
 
 def product(x, p, t, dt):

@@ -94,7 +94,7 @@ def _solver(spec: ModelSpec) -> Any:
     """From the parameters' values, that of the name which the stepper has solved for."""
     values, formula = sympy.IndexedBase("values"), spec.stepper.solved[1] if spec.stepper.solved else sympy.Float(0)
     formula = opened(formula).xreplace({sympy.Symbol(name): values[slot] for slot, name in enumerate(spec.defaults)})
-    functions = {"Minimum": min, "Maximum": max, "Round": np.rint}
+    functions = {"Minimum": min, "Maximum": max}
     return numba.njit(error_model="numpy")(sympy.lambdify([values], formula, [functions, "math"]))
 
 

@@ -16,7 +16,7 @@ from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import Coordinate, coordinate, quantity_formulas
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.profiling import profile_around
-from epifit.fitting.quantities import all_intervals, default_coordinates, missing_warnings
+from epifit.fitting.quantities import all_intervals, default_coordinates, quantity_warnings
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import survey
 from epifit.fitting.tracing import MARCH_POINTS, evenly, found_grid
@@ -168,7 +168,7 @@ def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
     return ProfileResult(
         estimate=problem.maximum(best, given.modes, reported),
         tables=tables,
-        warnings=traced.of_fit + traced.of_intervals + missing_warnings(asked, intervals),
+        warnings=traced.of_fit + traced.of_intervals + quantity_warnings(problem, traced.profiles, asked, intervals),
         level=settings.level,
         methods=methods,
         cutoff=cutoffs[0],
