@@ -75,9 +75,9 @@ def find_peaks(
         rough, best = best, (yield from confirming.summit(best.fit.estimates, f"{key}/best", best.terrain))
         best.starts, best.level = rough.starts, rough.level
     best.level = [fit for fit in best.level if fit.loglik > best.fit.loglik - LEVEL]
-    # A rival that none of the starts leads to shows that they miss peaks.
+    # A rival that none of the starts leads to shows that they miss peaks. A lone one is as often noise on level ground.
     is_missed = any(not peak.starts for peak in peaks if peak.fit.loglik > peaks[0].fit.loglik - RIVAL_MODE)
-    is_complete = (climbed < _MOST_CLIMBS or since_rival > _MOST_CLIMBS / 2) and not (is_missed and len(peaks) > 1)
+    is_complete = (climbed < _MOST_CLIMBS or since_rival > _MOST_CLIMBS / 2) and not (is_missed and len(peaks) > 2)
     return [(yield from confirming.along_ridges(best, key)), *peaks[1:]], is_complete
 
 

@@ -117,7 +117,7 @@ class Traced:
         shares = []
         for near, far, opposite, middle in (values, np.log(values) if is_positive else values):
             width = abs(near - opposite)
-            if beyond is None and near != middle:
+            if beyond is None and near != middle and not is_positive:
                 width = min(width, 2 * abs(near - middle))
             shares.append(float(abs(far - near) / width) if width else math.inf)
         return shares[0], shares[1]
