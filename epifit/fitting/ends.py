@@ -131,10 +131,11 @@ def _pressed_bounds(profile: Traced, best: Fit, cutoff: float, bracket: tuple[fl
     point, found = min(points, key=lambda each: abs(best.loglik - cutoff - each.fit.loglik)), {}
     chart = point.terrain.chart
     row = chart.space.row(point.fit.estimates)
-    for axis, value, width in zip(chart.space, row, point.terrain.widths * chart.slopes(row), strict=True):
+    widths, are_level = point.terrain.widths * chart.slopes(row), point.terrain.widths > chart.widest / 2
+    for axis, value, width, is_level in zip(chart.space, row, widths, are_level, strict=True):
         domain = axis.parameter.domain
-        # A bound that is as good as 0 holds nothing back.
-        is_pressed = domain.scale == "linear" or width < value / 2
+        # A bound holds nothing back if it is as good as 0, or was reached by wandering over level ground.
+        is_pressed = (domain.scale == "linear" or width < value / 2) and not is_level
         if value in {axis.low, axis.high} - {domain.low, domain.high, best.estimates[axis.name]} and is_pressed:
             found[axis.name] = float(value)
     return found if point.is_possible else {}
