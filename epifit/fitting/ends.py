@@ -15,6 +15,8 @@ _SIDES = {-1: "lower", 1: "upper"}
 # As a share of the interval's width: how far noise or a coarse grid may leave an end in doubt.
 _DOUBT, _COARSE = 0.1, 0.5
 _LEVEL = 0.1
+# How far a refit by filters may fall short, and the share of the width by which that may move an end unremarked.
+_SHORTFALL, _SHOULDER = 0.25, 0.3
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,15 @@ def judge_ends(profile: Traced, best: Fit, centre: float, cutoff: float) -> list
                 "refits' evaluation."
             )
             ending.warnings.append(Caution("interval_rough", text))
+        elif end is not None and len(best.estimates) > 1 and best.se > 0:
+            further = profile.crossings(best, centre, cutoff + _SHORTFALL)[index]
+            further = last if further is None else further
+            if abs(further - end) > max(_SHOULDER * width, 2 * profile.through.axis.parameter.domain.whole):
+                text = (
+                    f"{subject} may lie as far out as {further:.4g}: the profile stays so near the cut-off that a "
+                    "slightly better refit would pass it. Report that value, or raise the refits' repeats."
+                )
+                ending.warnings.append(Caution("interval_rough", text))
         found.append(ending)
     return found
 

@@ -34,6 +34,8 @@ from epifit.storage.folder import Stored
 
 _TRIES = 1024
 _NEARLY_OUT = 0.3
+# Small outbreaks leave many refits to IF2, which makes each cost about so many ascents.
+_REFITS_IN_DOUBT = 4
 
 
 class Recovery(Settings):
@@ -93,7 +95,7 @@ def check(context: Context, settings: Recovery) -> float:
     require_samplers(problem.spec)
     check_at_least(problem.spec, settings.at_least, "recovery.at_least")
     _rule_parameter(problem, settings)
-    constrained = settings.refit.work(len(problem.space))
+    constrained = settings.refit.work(_REFITS_IN_DOUBT * len(problem.space))
     return settings.outbreaks * (settings.search.total_work + constrained)
 
 

@@ -11,9 +11,11 @@ from support import LOCAL, NO_EXTRAS
 import epifit as ef
 from epifit.fitting import ridges
 from epifit.fitting.coordinates import Coordinate
+from epifit.fitting.ends import judge_ends
 from epifit.fitting.profiles import Traced
 from epifit.fitting.refits import Refit
-from epifit.inference.space import Axis
+from epifit.inference.ascent.terrain import Chart, Terrain
+from epifit.inference.space import Axis, Space
 from epifit.job.estimates import Fit
 from epifit.language.parameters import DOMAINS, Parameter
 
@@ -120,7 +122,8 @@ def test_an_end_that_another_parameters_range_makes_is_named():
 
 def traced(values, logliks, se):
     through = Coordinate(Axis(Parameter("x", 1, DOMAINS["real"]), -9, 9, 0.02), None, {})
-    points = {value: Refit(Fit({"x": value}, loglik, se), None) for value, loglik in zip(values, logliks, strict=True)}
+    flat = Terrain(Chart(Space(), ()), np.empty((0, 0)))
+    points = {value: Refit(Fit({"x": value}, loglik, se), flat) for value, loglik in zip(values, logliks, strict=True)}
     return Traced(through, points, [*points])
 
 
@@ -137,3 +140,11 @@ def test_a_smoother_that_misses_the_points_is_not_used():
     values = np.linspace(-3, 3, 17)
     curve = traced(values, np.minimum(-(np.maximum(values, 0) ** 2) / 2, -8 * np.minimum(values + 2, 0) ** 2), 0.02)
     assert "mcap" not in curve.intervals(Fit({"x": 0}, 0, 0.02), 0, 0.95, 0.75)
+
+
+def test_a_shoulder_just_under_the_cut_off_is_named():
+    values = np.linspace(-3, 6, 37)
+    curve = traced(values, np.maximum(-(values**2) / 2, np.where(abs(values - 3) < 1.1, -2.1, -99)), 0.01)
+    lower, upper = judge_ends(curve, Fit({"x": 0, "other": 1}, 0, 0.01), 0, CUTOFF)
+    assert not lower.warnings and [each.code for each in upper.warnings] == ["interval_rough"]
+    assert "as far out as 4." in upper.warnings[0]
