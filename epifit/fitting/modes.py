@@ -146,12 +146,17 @@ def _behind_valleys(
 
 def _are_joined(confirming: Confirming, higher: Peak, lower: Peak, best: float, key: str) -> Plan[bool]:
     """By a straight line or else, if the lower one matters, by a ridge."""
-    if not (yield from _behind_valleys(confirming, higher.fit, higher.terrain, [lower.fit], f"{key}/line"))[0]:
+    space, terrain = confirming.problem.space, higher.terrain
+    ends = terrain.chart.forward(np.array([space.row(peak.fit.estimates) for peak in (higher, lower)]))
+    if not confirming.problem.spec.has_exact_likelihood:
+        # Most climbs end on one top, and among so many lines noise would now and then show a valley.
+        widths_apart = np.linalg.norm(np.linalg.solve(terrain.root, ends[1] - ends[0]))
+        if widths_apart < min(terrain.reach, 1) and abs(higher.fit.loglik - lower.fit.loglik) < LEVEL:
+            return True
+    if not (yield from _behind_valleys(confirming, higher.fit, terrain, [lower.fit], f"{key}/line"))[0]:
         return True
     if lower.fit.loglik < best - LOWEST_MODE:
         return False
-    space, terrain = confirming.problem.space, higher.terrain
-    ends = terrain.chart.forward(np.array([space.row(peak.fit.estimates) for peak in (higher, lower)]))
     name = space.names[int(np.argmax(np.ptp(ends, axis=0) / terrain.chart.widest))]
     start, end = higher.fit.estimates[name], lower.fit.estimates[name]
     if start == end:

@@ -1,5 +1,7 @@
 """Searches with default walks on sharp, bounded, level and two-peaked likelihoods that are known exactly."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,12 +118,16 @@ def test_a_range_from_0_reaches_as_near_as_the_data_ask(people):
     assert not fit.warnings
 
 
-def test_two_peaks_are_reported_and_the_interval_spans_both():
+def mirrored_fit(**changes):
     model = ef.Model("mirror", stepper="ode")
     x = model.parameter("x", 1, "real")
     model.observe("y", ef.Normal(model.compartment("one", 1) * x**2, 0.1))
     model.observe("z", ef.Normal(x, 2))
-    fit = ef.search(model, pd.DataFrame({"time": [1], "y": 4, "z": 1}), {"x": (-5, 5)}, starts=16, **LOCAL)
+    return ef.search(model, pd.DataFrame({"time": [1], "y": 4, "z": 1}), {"x": (-5, 5)}, starts=16, **LOCAL | changes)
+
+
+def test_two_peaks_are_reported_and_the_interval_spans_both():
+    fit = mirrored_fit()
     grid = np.linspace(-5, 5, 200_001)
     logliks = stats.norm.logpdf(4, grid**2, 0.1) + stats.norm.logpdf(1, grid, 2)
     np.testing.assert_allclose(fit.tables["modes"].x, [2, -2], atol=1e-3)
@@ -129,6 +135,27 @@ def test_two_peaks_are_reported_and_the_interval_spans_both():
     np.testing.assert_allclose(
         fit.profile(quiet=True).intervals["x"], grid[logliks > logliks.max() - 1.9207][[0, -1]], atol=0.01
     )
+
+
+def test_the_report_of_a_further_study_lists_the_peaks_too():
+    fit = mirrored_fit(set={"run.tracking": False})
+    for results in (fit, fit.profile(quiet=True)):
+        section = (results.folder / "report.html").read_text().rpartition("Separate peaks")[2].partition("</table>")[0]
+        cells = [float(cell.replace("\u2212", "-")) for cell in re.findall(r"<td[^>]*>(.*?)</td>", section)]
+        np.testing.assert_allclose(cells, fit.tables["modes"][["x", "loglik"]].to_numpy().ravel(), atol=0.01)
+
+
+def test_noise_makes_no_second_peak_on_one_top():
+    """Here a filter's noise is underestimated, and lines between two ends of climbs seem to cross a valley."""
+    model = ef.Model("sir")
+    S, I, R = model.compartments(S=762, I=1, R=0)
+    beta, gamma = model.rates(beta=1.9, gamma=0.48)
+    model.flow(S, I, beta * S * I / (S + I + R))
+    model.flow(I, R, gamma * I)
+    model.observe("in_bed", ef.NegativeBinomial(mean=0.95 * I, size=20))
+    data = ef.simulate(model, end=14, at_least={"in_bed": 50})
+    fit = ef.search(model, data, {"beta": (0.5, 4), "gamma": (0.1, 1)}, starts=20, **LOCAL)
+    assert "modes" not in fit.tables and not fit.warnings
 
 
 def test_a_peak_that_no_start_leads_to_is_a_sign_of_more():

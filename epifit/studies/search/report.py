@@ -92,9 +92,13 @@ def trade_offs_section(stored: Stored) -> Section:
 
 
 def modes_section(stored: Stored) -> Section:
-    display, rows = Display(stored.summary), stored.tables["modes"]
-    table = pd.DataFrame({name: [display.value(name, value) for value in rows[name]] for name in rows.columns[:-2]})
-    table["Log-likelihood"] = rows.loglik.map(fixed)
+    """From the summary, because a job that starts from a search has its peaks but not its tables."""
+    display, best = Display(stored.summary), stored.summary["maximum"]
+    table = pd.DataFrame(
+        {name: display.value(name, value) for name, value in peak["estimates"].items()}
+        | {"Log-likelihood": fixed(peak["loglik"])}
+        for peak in (best, *best.get("modes", ()))
+    )
     text = "The search found these peaks, with valleys between them. An interval spans all that are within its cut-off."
     return Section("Separate peaks", text, [table])
 
