@@ -95,7 +95,7 @@ def release(scratch):
         measured = main_search(scratch, f"{number} {checkout.name}", checkout=checkout)[1:]
         totals[checkout] = totals.get(checkout, np.zeros(2)) + measured
     seconds, actor_seconds = totals[HERE.parent] / totals[released]
-    print(f"{seconds:.3f} times the release's time, {seconds / actor_seconds:.3f} at equal CPU speed")
+    print(f"{seconds:.3f} times the release's time, and {actor_seconds:.3f} times its actors' CPU")
 
 
 class Nothing:

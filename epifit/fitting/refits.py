@@ -10,7 +10,7 @@ import numpy as np
 
 from epifit.fitting.climbing import Stage, climb
 from epifit.fitting.designs import allowed_starts
-from epifit.fitting.likelihood import Evaluation, filter_precisely
+from epifit.fitting.likelihood import Evaluation, filter_at, filter_precisely
 from epifit.fitting.summits import find_summit
 from epifit.fitting.walks import cooling_between, first_and_last_walks, search_widths
 from epifit.inference.ascent.ascend import Summit
@@ -27,6 +27,7 @@ _REPEATS, _PASSES, _PARTICLES = 3, 30, 1000
 _MOST_EVALUATION = Evaluation(particles=20_000, replicates=6)
 _WANTED_SE, _FEWEST_PARTICLES = 0.05, 200
 _ROUNDS, _BUDGET, _NOISE, _TOLERANCE = 12, 8, 0.45, 0.25
+_FINE_NOISE, _FINE_TOLERANCE, _WHOLE_STEPS = 0.3, 0.1, (-2, -1, 1, 2)
 
 
 class Refitting(Settings):
@@ -41,6 +42,11 @@ class Refitting(Settings):
     @property
     def always_searches(self) -> bool:
         return any((self.repeats, self.sweeps, self.passes, self.particles))
+
+    @property
+    def is_precise(self) -> bool:
+        """Such an evaluation would be wasted on a point that is only roughly the best."""
+        return self.evaluation is not None and self.evaluation.work > _MOST_EVALUATION.work
 
     @property
     def stage(self) -> Stage:
@@ -92,6 +98,7 @@ def refit(
     *,
     search: bool = False,
     floor: float = -math.inf,
+    finely: bool = False,
 ) -> Plan[Refit]:
     """The first start is the likeliest. A fit under `floor` is of no interest, and gets no further effort."""
     problem = joint.fixing(held)
@@ -102,8 +109,11 @@ def refit(
     is_hopeless = summit.height + 10 * np.nan_to_num(summit.gain) < floor
     is_settled = summit.is_settled or summit.gain < _TOLERANCE
     if not (is_settled or search or is_hopeless):
-        again = refit(context, joint, held, [point, *starts], summit.terrain, settings, f"{key}/again", search=True)
+        starts, key = [point, *starts], f"{key}/again"
+        again = refit(context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely)
         return (yield from again)
+    if finely and problem.space and summit.height > floor and not problem.spec.has_exact_likelihood:
+        point = yield from _refined(context, problem, summit, settings, f"{key}/refined")
     fit = Fit({name: {**point, **held}[name] for name in joint.space.names}, -math.inf, math.nan)
     found = Refit(fit, summit.terrain, is_settled, search or not problem.space)
     if not problem.spec.allows(problem.values | point):
@@ -114,6 +124,24 @@ def refit(
     if isinstance(likelihood, Failure):
         return dataclasses.replace(found, obstacle="failed")
     return dataclasses.replace(found, fit=likelihood.fit(fit.estimates))
+
+
+def _refined(
+    context: Context, problem: Problem, summit: Summit, settings: Refitting, key: str
+) -> Plan[dict[str, float]]:
+    """A closer ascent. Then nearby values of each rounded parameter, whose likelihood is seldom a quadratic."""
+    space, effort = problem.space, dataclasses.replace(settings.effort, noise=_FINE_NOISE, tolerance=_FINE_TOLERANCE)
+    summit = yield from find_summit(context, problem, [space.named(summit.point)], summit.terrain, effort, key)
+    point, terrain, chart = summit.point, summit.terrain, summit.terrain.chart
+    evaluation = sized_evaluation(terrain.roughness, most=settings.evaluation or _MOST_EVALUATION)
+    for index in np.flatnonzero(chart.whole):
+        ridge = terrain.root @ terrain.root[index] / terrain.widths[index] ** 2 / chart.slopes(point)[index]
+        nearby = chart.back(chart.forward(point) + np.outer(_WHOLE_STEPS, ridge))
+        points = np.r_[[point], nearby[problem.allowed(nearby)]]
+        found = yield from attempt(filter_at(problem, [*map(space.named, points)], evaluation, f"{key}/whole{index}"))
+        if not isinstance(found, Failure):
+            point = points[np.argmax([each.fit({}).loglik for each in found])]
+    return space.named(point)
 
 
 def _evaluation(summit: Summit, settings: Refitting, floor: float) -> Evaluation:

@@ -31,7 +31,7 @@ class Ridge:
         self, context: Context, problem: Problem, name: str, top: float, depth: float, settings: Refitting, key: str
     ) -> None:
         self.problem, self.name, self.top, self.depth, self.settings = problem, name, top, depth, settings
-        self._context, self._key = context, key
+        self._context, self._key, self.is_fine = context, key, False
         self._held = np.array([each == name for each in problem.space.names])
         self.points: dict[float, Refit] = {}
         self.chart = Chart.usual(problem.space).part(self._held)
@@ -160,8 +160,10 @@ class Ridge:
         self, value: float, starts: list[Point], terrain: Terrain, label: str, search: bool = False
     ) -> Plan[Refit]:
         key, floor = f"{self._key}/{label}/{value!r}", self.top - self.depth - _OF_NO_INTEREST
-        held = {self.name: value}
-        return refit(self._context, self.problem, held, starts, terrain, self.settings, key, search=search, floor=floor)
+        context, held, settings = self._context, {self.name: value}, self.settings
+        return refit(
+            context, self.problem, held, starts, terrain, settings, key, search=search, floor=floor, finely=self.is_fine
+        )
 
     def keep(self, value: float, found: Refit) -> None:
         """The later fit, unless the earlier is clearly better: the higher of two noisy ones would be too high."""

@@ -84,7 +84,7 @@ def trace_profile(
     tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
     if through.has_pole and not is_given:
         yield from tracer.cross_pole()
-    ridge.settings, search = settings, settings.always_searches
+    ridge.settings, ridge.is_fine, search = settings, settings.is_precise, settings.always_searches
     found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
     if is_given:
         ridge.points = {value: ridge.points[value] for value in summits}

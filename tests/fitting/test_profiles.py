@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from support import LOCAL, NO_EXTRAS
+from support import LOCAL, NO_EXTRAS, SIS_CASES, sis, sis_exact
 
 import epifit as ef
 from epifit.fitting import ridges
@@ -79,6 +79,19 @@ def test_refits_that_failed_are_redone(monkeypatch):
     low, high = found.intervals["a"]
     inside = found.tables["profiles"].query(f"{low} < value < {high}")
     assert len({*spoiled} & {*inside.value}) > 2 and (inside.loglik > found.loglik - CUTOFF - 0.01).all()
+
+
+def test_a_precise_evaluation_finds_the_best_value_of_a_jagged_rounded_parameter():
+    model = sis()
+    day = model.parameter("day", 10, "day")
+    model.observe("smooth", ef.Normal(day, 4))
+    model.observe("tooth", ef.Normal(ef.where(abs(day - 11) < 0.5, 0, 0.75), 1))
+    table = {"time": DAYS, "cases": SIS_CASES, "smooth": [10] + [None] * 19, "tooth": [0] + [None] * 19}
+    settings = {"grid": {"beta": [0.8, 1.2, 1.6, 2, 2.4]}, "evaluation": {"particles": 32_000, "replicates": 4}}
+    points = profiled(model, table, {"beta": (0.1, 6), "day": (-10, 30)}, **settings).tables["profiles"]
+    top = stats.norm.logpdf(10, 11, 4) + stats.norm.logpdf(0)
+    np.testing.assert_allclose(points.loglik, [top + sis_exact(beta=beta)[0].sum() for beta in points.beta], atol=0.08)
+    assert (points.day == 11).all()
 
 
 def test_a_likelihood_of_0_closes_an_interval():
