@@ -1,4 +1,4 @@
-"""The published results, on the real data. About 35 minutes on two cores: pytest -m validation -s"""
+"""The published results, on the real data. About two hours on two cores: pytest -m validation -s"""
 
 import sys
 
@@ -69,8 +69,8 @@ def test_one_phase_search(run):
 def test_recovery(run):
     found = run("hospital_recovery")
     print(found.tables["recovery_summary"].round(3).to_string())
-    assert found.summary["recovery"]["outbreaks"] == 50 and found.summary["recovery"]["analysable"]
-    assert (found.tables["recovery_summary"].coverage >= 0.84).all(), "three standard errors under 95%"
+    assert found.summary["recovery"]["outbreaks"] == 200 and found.summary["recovery"]["analysable"]
+    assert (found.tables["recovery_summary"].coverage >= 0.904).all(), "three standard errors under 95%"
 
 
 def test_whole_study(run):
