@@ -1,7 +1,8 @@
 """The errors that epifit raises on purpose, with messages written for the user."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 
 class EpifitError(Exception):
@@ -10,6 +11,21 @@ class EpifitError(Exception):
 
 class InputError(EpifitError):
     """A mistake in a job, a table or an argument."""
+
+
+class Answer(NamedTuple):
+    """One thing that a table could mean, and the keys of its section that say so."""
+
+    meaning: str
+    keys: Mapping[str, Any]
+
+
+class Ambiguous(InputError):
+    """A table that needs a setting. The message gives each of `answers` as a line to add; the likeliest is first."""
+
+    def __init__(self, message: str, finding: str = "", answers: Sequence[Answer] = ()) -> None:
+        super().__init__(message)
+        self.finding, self.answers = finding, answers
 
 
 class ModelError(InputError):

@@ -16,7 +16,7 @@ from support import LOCAL, NO_EXTRAS, ROOT, arrivals
 
 import epifit as ef
 from epifit.cautions import Caution, read_cautions, warning_keys
-from epifit.cli import jobs, output
+from epifit.cli import jobs, output, records
 from epifit.fingerprint import fingerprint
 from epifit.storage.folder import plain, read_json, write_json
 from epifit.tracking.outbox import Outbox
@@ -78,7 +78,7 @@ def test_commands_without_a_folder_give_codes(capsys):
     for command, code in (
         (lambda **keys: jobs.check(Path("job.toml"), **keys), "values_missing"),
         (lambda **keys: jobs.loglik(Path("job.toml"), workers=0, **keys), "values_missing"),
-        (lambda **keys: jobs.prepare(Path("stays.csv"), Path("tests.csv"), **keys), "tests_left_out"),
+        (lambda **keys: records.prepare(Path("stays.csv"), Path("tests.csv"), **keys), "tests_left_out"),
     ):
         command(as_json=True)
         printed = json.loads(capsys.readouterr().out)

@@ -1,9 +1,9 @@
-"""Commands that work on a job or a table on this machine."""
+"""Commands that work on a job on this machine."""
 
 import dataclasses
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -134,57 +134,3 @@ def simulate(
         output.print_json(table.to_dict("records"))
     elif out is None:
         print(csv_text(table), end="")
-
-
-def rt(
-    file: Annotated[Path, typer.Argument(help="A table of daily counts.", show_default=False)],
-    column: Annotated[str, typer.Option(metavar="NAME", help="The column of counts.")],
-    si_mean: Annotated[float, typer.Option(metavar="M", help="The serial interval's mean, in days.")],
-    si_sd: Annotated[float, typer.Option(metavar="S", help="Its standard deviation.")],
-    window: Annotated[int, typer.Option(help="Days over which R is constant.")] = 7,
-    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day to use.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last.")] = None,
-    sets: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as data.time=Day.")] = None,
-    as_json: Json = False,
-) -> None:
-    """R(t) from daily counts (Cori et al. 2013)."""
-    from epifit.cli import output
-    from epifit.data.export import csv_text
-    from epifit.job.keys import parse_assignment, set_key
-    from epifit.settings import validated
-    from epifit.studies.rt import Rt, rt_table
-
-    data = {"file": file, "start": start, "end": end}
-    given = {"column": column, "si_mean": si_mean, "si_sd": si_sd, "window": window, "data": data}
-    for text in sets or ():
-        set_key(given, *parse_assignment(text, "--set"))
-    settings = validated(Rt, given, "rt")
-    assert settings.data is not None
-    table = rt_table(settings.data, settings)
-    return output.print_json(table.to_dict("records")) if as_json else print(csv_text(table), end="")
-
-
-def prepare(
-    stays: Annotated[Path, typer.Argument(help="A row for each stay: patient, ward, start, end.", show_default=False)],
-    tests: Annotated[Path, typer.Argument(help="A row for each test: patient, date, result.", show_default=False)],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the daily files go.")] = Path("prepared"),
-    longest_gap: Annotated[int | None, typer.Option(min=0, metavar="DAYS", help="A longer gap is no transfer.")] = None,
-    sets: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as columns.ward=Unit.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Turn records of stays and tests into daily files, for the hospital and each ward."""
-    from epifit import api
-    from epifit.cli import output
-    from epifit.job.keys import parse_assignment, set_key
-
-    form: dict[str, Any] = {}
-    for text in sets or ():
-        set_key(form, *parse_assignment(text, "--set"))
-    prepared = api.prepare(stays, tests, longest_gap=longest_gap, **form)
-    files = prepared.write(out)
-    output.warn(prepared.warnings)
-    if as_json:
-        return output.print_json({"files": files, **warning_keys(prepared.warnings)})
-    return print(*files, sep="\n")

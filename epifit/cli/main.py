@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from epifit.cli import jobs, services
+from epifit.cli import jobs, records, rt, services
 from epifit.errors import EpifitError, InputError
 from epifit.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (jobs.demo, jobs.init, jobs.prepare, jobs.check, jobs.run, jobs.loglik, jobs.simulate, jobs.rt):
+for command in (jobs.demo, jobs.init, records.prepare, jobs.check, jobs.run, jobs.loglik, jobs.simulate, rt.rt):
     app.command()(command)
 for service in (services.submit, services.pull, services.sync, services.ui, services.server):
     app.command()(service)

@@ -6,6 +6,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -20,6 +21,17 @@ _FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 DATE_ORDERS = ("day-first", "month-first")
+
+
+@dataclass(frozen=True)
+class Doubtful:
+    """A workbook's cell whose value is not known. It is an error, with this cause, only in a column that is read.
+
+    `label` is what it stands for as a name or a time, if anything: a number merged over rows is no count in each.
+    """
+
+    cause: str
+    label: Any = None
 
 
 def tidy(cell: Any) -> Any:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from epifit import limits
 from epifit.cautions import Caution
+from epifit.data.form import TableFormat
 from epifit.data.text import decode, read_bytes
 from epifit.errors import InputError, suggest
 
@@ -30,22 +31,22 @@ class Grid:
     rows: list[tuple[int, list[Any]]]
     delimiter: str | None = None
     notes: list[Caution] = field(default_factory=list)
+    serial_shift: int = 0
+    """Days to add to a bare number that is read as a date: a workbook may count from 1904."""
 
 
-def read_grid(
-    source: Path | pd.DataFrame, label: str, encoding: str | None, sheet: str | None, is_header: HeaderTest
-) -> Grid:
+def read_grid(source: Path | pd.DataFrame, label: str, form: TableFormat, is_header: HeaderTest) -> Grid:
     """Of a workbook's several sheets, the only one with a row that passes `is_header` is read."""
     if isinstance(source, pd.DataFrame):
         grid = _from_frame(source, label)
     elif (raw := read_bytes(source)).startswith(b"PAR1"):
         grid = _from_parquet(raw, label)
     elif raw.startswith(b"PK\x03\x04"):
-        grid = _from_workbook(raw, label, sheet, is_header)
+        grid = _from_workbook(raw, label, form.sheet, is_header)
     elif raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{label} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     else:
-        grid = _from_text(raw, label, encoding)
+        grid = _from_text(raw, label, form.encoding)
     _check_rows(len(grid.rows) - 1, label)
     return grid
 

@@ -5,29 +5,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from epifit.data import cells
+from epifit.data.form import TableFormat as TableFormat
 from epifit.data.grids import read_grid
 from epifit.errors import InputError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
-from epifit.settings import Settings
 
 T = TypeVar("T")
-
-
-class TableFormat(Settings):
-    """Needed only where a file is ambiguous. `columns` maps the names that epifit wants to the file's headers."""
-
-    columns: dict[str, str] = {}
-    decimal: Literal[".", ","] | None = None
-    date_format: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    missing: tuple[str | float, ...] = ()
 
 
 def _plain(name: object) -> str:
@@ -47,9 +36,7 @@ class Table:
         self.form = form = form or TableFormat()
         self.label = label or ("The data frame" if isinstance(source, pd.DataFrame) else source.name)
         wanted = {_plain(form.columns.get(name, name)) for name in expect}
-        grid = read_grid(
-            source, self.label, form.encoding, form.sheet, lambda row: len(wanted & set(map(_plain, row))) > 1
-        )
+        grid = read_grid(source, self.label, form, lambda row: len(wanted & set(map(_plain, row))) > 1)
         self.notes = grid.notes
         rows = [(number, [cells.tidy(cell) for cell in row]) for number, row in grid.rows]
         rows = [(number, row) for number, row in rows if any(cell not in (None, "") for cell in row)]
