@@ -5,6 +5,7 @@ Where a function takes `model`, that is a `Model`, a built-in model's name, or t
 in for both.
 """
 
+import copy
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -13,11 +14,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from epifit.data.tables import Table, TableFormat
 from epifit.driver import examples as ready, quick, submit as submitting
 from epifit.driver.loading import make_job, read_job
 from epifit.driver.quick import Loglik
-from epifit.families.hospital.records import STAY_COLUMNS, TEST_COLUMNS, Prepared, prepare_records
+from epifit.families.hospital.records import Prepared, prepare_records
 from epifit.job.keys import set_key
 from epifit.job.sections import JobCore
 from epifit.results import Results, load, run_and_load
@@ -170,15 +170,23 @@ def rt(data: Data, column: str, si_mean: float, si_sd: float, **settings: Any) -
 
 
 def prepare(
-    stays: Location | pd.DataFrame, tests: Location | pd.DataFrame, *, longest_gap: int | None = None, **form: Any
+    stays: Location | pd.DataFrame,
+    tests: Location | pd.DataFrame,
+    *,
+    longest_gap: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    **form: Any,
 ) -> Prepared:
-    """Daily totals from records of stays and tests. `form` takes a table's settings, such as `columns`."""
-    checked = validated(TableFormat, form, "prepare")
-    tables = (
-        Table(source if isinstance(source, pd.DataFrame) else Path(source), checked, columns)
-        for source, columns in ((stays, STAY_COLUMNS), (tests, TEST_COLUMNS))
-    )
-    return prepare_records(next(tables), next(tables), longest_gap)
+    """Daily totals from records of stays and tests.
+
+    `form` takes settings for both tables, such as `columns`. `set` takes dotted keys as `--set` does, and so those of
+    one table: `set={"stays.columns.patient": "MRN"}`.
+    """
+    first, second = (source if isinstance(source, pd.DataFrame) else Path(source) for source in (stays, tests))
+    given = copy.deepcopy({**form, "longest_gap": longest_gap})
+    for key, value in (set or {}).items():
+        set_key(given, key, value)
+    return prepare_records(first, second, given)
 
 
 def cluster(workers: int | None = None, address: str | None = None) -> AbstractContextManager[None]:

@@ -2,10 +2,11 @@
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ import pandas as pd
 from epifit import limits
 from epifit.cautions import Caution
 from epifit.data.export import csv_text
-from epifit.data.tables import Table
+from epifit.data.tables import Table, TableFormat
 from epifit.errors import InputError
+from epifit.settings import validated
 from epifit.storage.folder import write_whole
 
 STAY_COLUMNS = ("patient", "ward", "start", "end")
@@ -57,7 +59,12 @@ class Prepared:
         return [folder / f"{name}.csv" for name in tables]
 
 
-def prepare_records(stays: Table, tests: Table, longest_gap: int | None = None) -> Prepared:
+def prepare_records(stays: Path | pd.DataFrame, tests: Path | pd.DataFrame, settings: Mapping[str, Any]) -> Prepared:
+    form = validated(TableFormat, {key: value for key, value in settings.items() if key != "longest_gap"}, "prepare")
+    return _prepare(Table(stays, form, STAY_COLUMNS), Table(tests, form, TEST_COLUMNS), settings.get("longest_gap"))
+
+
+def _prepare(stays: Table, tests: Table, longest_gap: int | None) -> Prepared:
     """A gap between stays in two wards is split at its midpoint, unless it is longer than `longest_gap` days."""
     warnings = [*stays.notes, *tests.notes]
     by_patient = _read_stays(stays)
