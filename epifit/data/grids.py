@@ -1,13 +1,10 @@
-"""Reads CSV, TSV, xlsx, Parquet or a DataFrame as a grid of cells, each row with its number in the file."""
+"""Reads delimited text, a workbook, Parquet or a DataFrame as a grid of cells, each row with its number in the file."""
 
 import csv
 import io
 import re
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +14,19 @@ from epifit import limits
 from epifit.cautions import Caution
 from epifit.data.form import TableFormat
 from epifit.data.text import decode, read_bytes
-from epifit.errors import InputError, suggest
+from epifit.data.workbook import read_workbook
+from epifit.data.workbook_html import read_page
+from epifit.data.workbook_merges import HeaderTest as HeaderTest
+from epifit.errors import InputError
 
 _DELIMITERS = ",;\t|"
-
-HeaderTest = Callable[[Iterable[Any]], bool]
+_WEB_PAGE = re.compile(r"\s*<(?:!doctype|!--|\?xml|(?:html|head|meta|style|body|div|table|h\d|p)[\s>])", re.I)
+_XML_WORKBOOK = re.compile(r"\s*(?:MIME-Version:|<.*<(?:\w+:)?Workbook[\s>]|<.*<office:document[\s>])", re.S)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A cell is text, a number, a date or None. `delimiter` is None unless the source was text."""
+    """A cell is text, a number, a date, None or `cells.Doubtful`. `delimiter` is None unless the source was text."""
 
     rows: list[tuple[int, list[Any]]]
     delimiter: str | None = None
@@ -41,12 +41,11 @@ def read_grid(source: Path | pd.DataFrame, label: str, form: TableFormat, is_hea
         grid = _from_frame(source, label)
     elif (raw := read_bytes(source)).startswith(b"PAR1"):
         grid = _from_parquet(raw, label)
-    elif raw.startswith(b"PK\x03\x04"):
-        grid = _from_workbook(raw, label, form.sheet, is_header)
-    elif raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{label} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    elif raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        sheet = read_workbook(raw, label, form, is_header)
+        grid = Grid(sheet.rows, None, sheet.notes, sheet.serial_shift)
     else:
-        grid = _from_text(raw, label, form.encoding)
+        grid = _from_text(raw, label, form, is_header)
     _check_rows(len(grid.rows) - 1, label)
     return grid
 
@@ -58,11 +57,22 @@ def _check_rows(rows: int, label: str) -> None:
 
 def _from_frame(frame: pd.DataFrame, label: str) -> Grid:
     _check_rows(len(frame), label)
-    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex):
+    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
         name = frame.index.name or "date"
         frame = frame if name in frame.columns else frame.reset_index(names=name if frame.index.nlevels == 1 else None)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    for column, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.PeriodDtype):
+            for row in cells:
+                row[column] = None if row[column] is None else _from_period(row[column])
     return Grid([(0, [str(name) for name in frame.columns]), *enumerate(cells, 1)])
+
+
+def _from_period(period: pd.Period) -> Any:
+    """The label that a file would give an ISO week, a month or a calendar year. Other periods are their start."""
+    if period.freqstr == "W-SUN":
+        return "{}-W{:02}".format(*period.start_time.isocalendar())
+    return str(period) if period.freqstr in ("M", "Y-DEC") else period.start_time
 
 
 def _from_parquet(raw: bytes, label: str) -> Grid:
@@ -75,36 +85,17 @@ def _from_parquet(raw: bytes, label: str) -> Grid:
         raise InputError(f"{label} is a damaged Parquet file: {error}") from None
 
 
-def _from_workbook(raw: bytes, label: str, sheet: str | None, is_header: HeaderTest) -> Grid:
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > 5 * limits.FILE_BYTES:
-            raise InputError(f"{label} unpacks to more than {5 * limits.FILE_BYTES >> 20:,} MiB, which is the limit.")
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        for each in book.worksheets:
-            each.reset_dimensions()
-        tops = {each.title: list(islice(each.iter_rows(values_only=True), 100)) for each in book.worksheets}
-        filled = [title for title, rows in tops.items() if any(map(any, rows))]
-        if sheet is None and len(filled) > 1:
-            if len(fitting := [title for title in filled if any(map(is_header, tops[title]))]) != 1:
-                raise InputError(f"{label} has several sheets: {', '.join(filled)}. Name one with the setting 'sheet'.")
-            sheet = fitting[0]
-        if sheet is not None and sheet not in filled:
-            raise InputError(f"{label} has no sheet {sheet!r} with data. {suggest(sheet, filled)}")
-        rows = book[sheet or filled[0]].iter_rows(values_only=True) if filled else iter(())
-        return Grid(list(enumerate(map(list, islice(rows, limits.TABLE_ROWS + 2)), 1)))
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
-        raise InputError(f"{label} is not a readable xlsx workbook: {error}") from None
-
-
-def _from_text(raw: bytes, label: str, encoding: str | None) -> Grid:
-    text, guessed = decode(raw, label, encoding)
+def _from_text(raw: bytes, label: str, form: TableFormat, is_header: HeaderTest) -> Grid:
+    text, guessed = decode(raw, label, form.encoding)
+    remedy = f"If names look wrong, give the setting {form.key('encoding')}."
+    note = Caution("encoding_guessed", f"{label} is not UTF-8 and was read as Windows-1252. {remedy}")
+    notes = [note] if guessed else []
+    if _XML_WORKBOOK.match(text[:4096]):
+        raise InputError(f"{label} is a spreadsheet saved as XML or as a web archive. Save it as xlsx or CSV.")
+    if _WEB_PAGE.match(text[:4096]):
+        # As in a CSV file with semicolons, only the cells can tell whether 1.500 is a fraction.
+        return Grid(read_page(text, label, form, is_header), "\t", notes)
     _check_rows(text.count("\n") - 1, label)
-    note = Caution(
-        "encoding_guessed",
-        f"{label} is not UTF-8 and was read as Windows-1252. If names look wrong, give the setting 'encoding'.",
-    )
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda each: _regularity(text, each))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -113,7 +104,7 @@ def _from_text(raw: bytes, label: str, encoding: str | None) -> Grid:
         rows.extend((reader.line_num, row) for row in reader)
     except csv.Error as error:
         raise InputError(f"{label}, row {reader.line_num}: {error}. Is a quote left open?") from None
-    return Grid(rows[bool(declared) :], delimiter, [note] if guessed else [])
+    return Grid(rows[bool(declared) :], delimiter, notes)
 
 
 def _regularity(text: str, delimiter: str) -> tuple[int, int]:
