@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from epifit.language.stratified import by_stratum as by_stratum
     from epifit.results import Results as Results, load as load
     from epifit.simulator import Simulator as Simulator
+    from epifit.starter.new import new as new
 
 # Names load on first use, so that the command line and the workers import only what they need.
 _NAMES = {
@@ -66,6 +67,7 @@ _NAMES = {
     "simulator": "Simulator",
     "language.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
     "results": "Results load",
+    "starter.new": "new",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = list(_MODULES)

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.driver import examples as ready, quick, submit as submitting
 from epifit.driver.loading import make_job, read_job
 from epifit.driver.quick import Loglik
@@ -161,12 +162,18 @@ def simulate(
     )
 
 
-def rt(data: Data, column: str, si_mean: float, si_sd: float, **settings: Any) -> pd.DataFrame:
-    """R(t) from daily counts (Cori et al. 2013). The settings are `window`, `prior_mean` and `prior_sd`."""
+def rt(
+    data: Data, column: str, si_mean: float | None = None, si_sd: float | None = None, **settings: Any
+) -> pd.DataFrame:
+    """R(t) from daily counts or longer totals (Cori et al. 2013). The settings are the keys of the study `rt`."""
     given = {"column": column, "si_mean": si_mean, "si_sd": si_sd, "data": _data_keys(data), **settings}
-    checked = validated(Rt, given, "rt")
+    checked = validated(Rt, {key: value for key, value in given.items() if value is not None}, "rt")
     assert checked.data is not None
-    return rt_table(checked.data, checked)
+    cautions: list[Caution] = []
+    table = rt_table(checked.data, checked, cautions.append)
+    for caution in cautions:
+        warnings.warn(caution.with_code, stacklevel=2)
+    return table
 
 
 def prepare(

@@ -1,6 +1,6 @@
-"""Turns cells into numbers and dates. An ambiguous spelling is refused, not guessed."""
+"""Turns cells into numbers. An ambiguous spelling is refused, not guessed."""
 
-import datetime
+import contextlib
 import math
 import numbers
 import re
@@ -13,14 +13,8 @@ from typing import Any
 MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "missing", "#n/a", "<na>", "\\n", "nat"})
 MISSING |= {".", "-", "--", "\u2013", "\u2014", "?"}
 
-_EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(r"[T, ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? *([ap]m)? *(?:z|utc|[+-]\d\d(?::?\d\d)?)?$", re.I)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-DATE_ORDERS = ("day-first", "month-first")
 
 
 @dataclass(frozen=True)
@@ -58,13 +52,15 @@ def decimal_evidence(cells: Sequence[Any]) -> set[str]:
     return marks
 
 
-def to_number(cell: Any, decimal: str | None) -> float:
-    """`decimal` is the file's decimal mark, or None if nothing settles it."""
+def to_number(cell: Any, decimal: str | None, key: str = "decimal") -> float:
+    """`decimal` is the file's decimal mark, or None if nothing settles it; `key` is the setting that would."""
+    if isinstance(cell, Doubtful):
+        raise ValueError(cell.cause)
     if isinstance(cell, numbers.Real | Decimal) and math.isfinite(cell):
         return float(cell)
     text = _FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), str(cell)).removeprefix("'")
     if decimal is None and _ONE_GROUP.fullmatch(text):
-        raise ValueError(f"{cell!r} could be a fraction or thousands. Give the setting decimal = '.' or ','")
+        raise ValueError(f"{cell!r} could be a fraction or thousands. Give the setting {key} = '.' or ','")
     mark = decimal or ("," if "," in text and "." not in text and text.count(",") == 1 else ".")
     group = r"[\s'\u2019" + ("," if mark == "." else ".") + "]"
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)"
@@ -75,48 +71,9 @@ def to_number(cell: Any, decimal: str | None) -> float:
     raise ValueError(f"{cell!r:.60} is not a number")
 
 
-def from_excel_serial(serial: float) -> datetime.datetime:
-    if not 10_000 <= serial <= 80_000:
-        raise ValueError(f"{serial:g} is not a date")
-    return _EXCEL_EPOCH + datetime.timedelta(seconds=round(serial * 86400))
-
-
-def to_moment(cell: Any, order: str) -> datetime.datetime:
-    """A date with its clock time, as written: a time zone is ignored. `order` may also be a strptime format."""
-    if isinstance(cell, datetime.datetime):
-        return datetime.datetime(*cell.timetuple()[:6])
-    if isinstance(cell, datetime.date):
-        return datetime.datetime.combine(cell, datetime.time())
-    text = f"{cell:.12g}" if isinstance(cell, float) else str(cell).removeprefix("'")
-    try:
-        if "%" in order:
-            return datetime.datetime.strptime(text, order).replace(tzinfo=None)
-        if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-            return from_excel_serial(float(text.replace(",", ".")))
-        clock = _CLOCK.search(text)
-        date = _date(_WEEKDAY.sub("", text[: clock.start() if clock else None].lower()), order)
-        if not clock:
-            return date
-        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
-        return date.replace(hour=hour, minute=int(clock[2]), second=int(clock[3] or 0))
-    except (ValueError, OverflowError):
-        raise ValueError(f"{cell!r:.60} is not a date") from None
-
-
-def _date(text: str, order: str) -> datetime.datetime:
-    if re.fullmatch(r"(19|20)\d{6}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    first, second, third = parts
-    if first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
-    elif not first.isdigit() or (second.isdigit() and order == "month-first"):
-        month, day, year = first, second, third
-    else:
-        day, month, year = first, second, third
-    if len(year) not in (2, 4):
-        raise ValueError
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    return datetime.datetime(
-        century + int(year), int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day)
-    )
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    for mark in ".,":
+        with contextlib.suppress(ValueError):
+            return math.isfinite(to_number(cell.label if isinstance(cell, Doubtful) else cell, mark))
+    return False

@@ -7,6 +7,7 @@ import numpy as np
 from epifit import limits
 from epifit.cautions import Caution
 from epifit.data.section import DataSection
+from epifit.data.spacing import Spacing
 from epifit.data.timeline import Timeline, is_whole
 from epifit.errors import InputError
 from epifit.kernels.clock.pieces import ROUNDED, nearest
@@ -21,9 +22,16 @@ class Run:
     """The model's rows, and what places them."""
 
     rows: np.ndarray
-    step: float
-    calendar: Calendar
+    spacing: Spacing
     data: DataSection
+
+    @property
+    def step(self) -> float:
+        return self.spacing.step
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.spacing.calendar
 
 
 def without_idle_blanks(line: Timeline, *, is_span: bool, has_covariates: bool) -> Timeline:
@@ -31,13 +39,16 @@ def without_idle_blanks(line: Timeline, *, is_span: bool, has_covariates: bool) 
     filled = line.times[~line.is_blank]
     following = filled[np.minimum(np.searchsorted(filled, line.times), len(filled) - 1)]
     is_inner = (line.times > filled[0]) & (line.times < filled[-1])
-    is_idle = ~is_whole((following - line.times) / line.step)
+    is_idle = ~is_whole((following - line.times) / line.step) & (line.spacing.months is None)
     is_idle |= (is_span & (line.times < filled[-1])) | (has_covariates & ~is_inner)
     return line.keep(~(line.is_blank & is_idle))
 
 
-def with_unobserved_rows(times: np.ndarray, step: float) -> np.ndarray:
+def with_unobserved_rows(times: np.ndarray, spacing: Spacing) -> np.ndarray:
     """Adds a row for every step that has none or, if that is very many, for the last step before each."""
+    step = spacing.step
+    if spacing.months:
+        return np.union1d(times, on_rows(spacing.between(times[-1], times[0], times[-1]), times, step * 1e-3))
     missing = np.maximum(np.ceil(np.diff(times) / step - 1 - ROUNDED), 0)
     missing -= is_whole(np.diff(times) / step) & (missing == np.rint(np.diff(times) / step)) & (missing > 0)
     if missing.sum() > _MOST_ADDED_ROWS:

@@ -7,9 +7,11 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.data.clock import Run, on_rows
+from epifit.data.ordering import Sorted, in_order, open_timed, usual_spacing
 from epifit.data.section import SPAN, CovariateTable, DataSection
+from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
-from epifit.data.timeline import TIME_COLUMNS, Sorted, in_order, length_of, usual_spacing
+from epifit.data.timeline import length_of
 from epifit.errors import InputError
 from epifit.kernels.clock.pieces import ROUNDED, SAME_TIME
 from epifit.language.spec import Covariate, ModelSpec
@@ -28,6 +30,11 @@ class Column:
     covariate: Covariate
     source: Sorted
     section: CovariateTable | None
+
+    @property
+    def holds(self) -> str | None:
+        """The value of a named week or month holds over it."""
+        return None if self.section is None else "until" if self.source.period else self.section.holds
 
     @property
     def where(self) -> str:
@@ -49,14 +56,20 @@ def open_other_tables(spec: ModelSpec, data: DataSection) -> OtherTables:
         if section.source is None:
             raise InputError("data.covariates needs a file.")
         label = None if section.file else "The frame of covariates"
-        tables.append((section, Table(section.source, section, [*names, *TIME_COLUMNS, section.time or ""], label)))
+        tables.append((section, open_timed(section, names, label)))
     return tables
 
 
-def columns_elsewhere(spec: ModelSpec, tables: OtherTables, warnings: list[Caution]) -> dict[str, Column]:
+def columns_elsewhere(
+    spec: ModelSpec, tables: OtherTables, unit: str | None, warnings: list[Caution]
+) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for section, table in tables:
-        source, own = in_order(table, section.time, "its key `time`"), [c for c in spec.covariates if c.name in table]
+        names, levels = [c.name for c in spec.covariates], [c.name for c in spec.covariates if not c.counts]
+        source = in_order(table, section, unit, names, levels)
+        own = [
+            c for c in spec.covariates if c.name in source.table and (c.name in table or source.has_value(c.name).any())
+        ]
         warnings += table.notes
         if not own:
             warnings.append(
@@ -86,7 +99,7 @@ def read_column(column: Column, run: Run, sets_start: bool, warnings: list[Cauti
     all_times = on_rows(everywhere[valued], rows, spacing)
     if column.section and not _is_one_grid(all_times, rows):
         all_times = on_rows(everywhere[valued], rows, spacing * SAME_TIME)
-    looks_back = covariate.interpolate or (column.section is not None and column.section.holds == "from")
+    looks_back = covariate.interpolate or column.holds == "from"
     first = np.searchsorted(all_times, rows[0], "right") - 1 if looks_back else np.searchsorted(all_times, rows[0])
     needed = slice(int(np.clip(first, 0, len(valued) - 1)), np.searchsorted(all_times, rows[-1]) + 1)
     times = all_times[needed]
@@ -126,21 +139,26 @@ def _is_even(times: np.ndarray, spacing: float) -> np.ndarray:
 def _held_elsewhere(
     column: Column, run: Run, all_times: np.ndarray, needed: slice, values: np.ndarray
 ) -> tuple[Track, tuple[float, float]]:
-    assert column.section is not None
     spacing, times = usual_spacing(all_times, run.step), all_times[needed]
     is_even = len(all_times) > 1 and _is_even(all_times, spacing).all()
-    if column.section.holds is None and not (is_even and spacing <= (1 + _EVEN) * run.step):
+    if column.source.period and len(all_times) > 1 and not is_even:
+        raise InputError(f"{column.where} lacks some {column.source.period}s, and the model needs it all the time.")
+    if column.holds is None and not (is_even and spacing <= (1 + _EVEN) * run.step):
         raise InputError(
             f"{column.where} has no value for every row. Under data.covariates, say whether each value "
             'holds = "until" its time or "from" then on; or declare the covariate with interpolate=True.'
         )
     # Only in an even table can the value at the open end be said to hold for a while.
-    known = (all_times[0], all_times[-1] + spacing * is_even), (all_times[0] - spacing * is_even, all_times[-1])
-    if column.section.holds == "from":
+    months = column.source.months
+    before = (Spacing.monthly(run.calendar, months) if months else Spacing(run.calendar, spacing)).before(
+        all_times[:1]
+    )[0]
+    known = (all_times[0], all_times[-1] + spacing * is_even), (before if is_even else all_times[0], all_times[-1])
+    if column.holds == "from":
         return Track(
             np.r_[times, np.r_[all_times, all_times[-1] + spacing][min(needed.stop, len(all_times))]], values
         ), known[0]
-    return Track(np.r_[np.r_[all_times[0] - spacing, all_times][needed.start], times], values), known[1]
+    return Track(np.r_[np.r_[before, all_times][needed.start], times], values), known[1]
 
 
 def _held_in_data(
@@ -165,7 +183,9 @@ def _held_in_data(
         )
     for index in np.flatnonzero(~_is_even(times, spacing))[:1]:
         raise _hole(column, run, times[index], times[index + 1], spacing)
-    first = on_rows(times[:1] - spacing, run.rows, run.step)[0]
+    first = on_rows(run.spacing.before(times[:1]) if spacing == run.step else times[:1] - spacing, run.rows, run.step)[
+        0
+    ]
     return Track(np.r_[first, times], values), (first, times[-1])
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.data.clock import Run, on_rows
+from epifit.data.ordering import usual_spacing
 from epifit.data.section import SPAN, DataSection
-from epifit.data.timeline import Timeline, length_of, usual_spacing
+from epifit.data.timeline import Timeline, length_of
 from epifit.errors import InputError, suggest
 from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import Calendar
@@ -95,7 +96,10 @@ def read_periods(
 def default_periods(run: Run, name: str, values: np.ndarray | None, warnings: list[Caution]) -> np.ndarray:
     """As `read_periods`, for a column that covers its rows. The start may cut the first of them short."""
     starts, lengths = np.r_[np.nan, run.rows[:-1]], np.diff(run.rows)
-    if lengths[0] < (1 - ROUNDED) * lengths[1:].min(initial=run.step):
+    usual = (
+        run.rows[1] - run.spacing.before(run.rows[1:2])[0] if run.spacing.months else lengths[1:].min(initial=run.step)
+    )
+    if lengths[0] < (1 - ROUNDED) * usual:
         starts[1] = np.nan
         if values is not None:
             _strike_early_values(run, name, starts, values, warnings)

@@ -11,16 +11,19 @@ import pandas as pd
 from epifit import limits
 from epifit.cautions import Caution
 from epifit.data import periods
+from epifit.data.asking import ask
 from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere
-from epifit.data.section import SPAN, DataSection
+from epifit.data.ordering import open_timed, usual_spacing
+from epifit.data.section import SPAN, ZERO, DataSection
+from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
-from epifit.data.timeline import TIME_COLUMNS, Timeline, read_timeline, usual_spacing
+from epifit.data.timeline import Timeline, read_timeline
 from epifit.data.timing import read_timing
-from epifit.errors import InputError
+from epifit.errors import Answer, InputError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.clock.pieces import ROUNDED
-from epifit.language.calendar import DAYS, Calendar
+from epifit.language.calendar import Calendar
 from epifit.language.evaluate import names_in
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec, Observation
@@ -32,6 +35,19 @@ class Clock:
 
     step: float | None = None
     unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Written:
+    """How a table writes a time: as a number over `scale`, or as the first day of a period that is `begun` so."""
+
+    scale: float = 1.0
+    begun: Spacing | None = None
+
+    def cells(self, times: np.ndarray, calendar: Calendar, dated: bool) -> list[datetime.date | None] | np.ndarray:
+        if not dated:
+            return times if self.scale == 1 else np.round(times / self.scale, 9)
+        return [*map(calendar.date, self.begun.before(times) + 1 / calendar.days if self.begun else times)]
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,7 @@ class Reading:
     """The rows in which the table gives a covariate no value."""
     cautions: list[Caution] = field(default_factory=list)
     """Those of the warnings that bear on a simulation too."""
+    written: Written = Written()
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -68,7 +85,7 @@ class Reading:
             real = real if name in series.covariates else np.where(real == 0, 0, np.nan)
             columns[name] = np.where(series.is_start, real, values)
         frame = pd.DataFrame(columns, index=range(len(series)))
-        frame.insert(0, self.time_column, [*map(series.calendar.date, series.times)] if self.dated else series.times)
+        frame.insert(0, self.time_column, self.written.cells(series.times, series.calendar, self.dated))
         if series.units:
             frame.insert(0, self.unit_column, np.array(series.units)[series.unit_of_row])
         return frame.drop(columns=list(self.hidden))[self.in_table].reset_index(drop=True).convert_dtypes()
@@ -76,15 +93,14 @@ class Reading:
 
 def open_table(spec: ModelSpec, data: DataSection) -> Table | None:
     columns = [each.name for each in spec.covariates] + [each.name for each in spec.observations]
-    times = [data.time] if data.time else TIME_COLUMNS
-    return None if data.source is None else Table(data.source, data, [*columns, *times])
+    return None if data.source is None else open_timed(data, columns)
 
 
 def read_series(
     spec: ModelSpec, data: DataSection, table: Table | None, clock: Clock | None = None, others: OtherTables = ()
 ) -> Reading:
-    clock, warnings = clock or Clock(), list(table.notes if table else ())
-    columns = columns_elsewhere(spec, others, warnings)
+    clock, warnings = clock or Clock(), list[Caution]()
+    columns = columns_elsewhere(spec, others, clock.unit, warnings)
     hidden = (*columns, *(each.name for each in spec.covariates if each.pinned))
     own = [each for each in spec.covariates if each.name not in hidden]
     if table is None:
@@ -95,7 +111,8 @@ def read_series(
     # A model with a unit has a clock of its own. Its step is then the rows' too only if they count over periods.
     is_by_step = clock.unit is None or own or periods.counted_columns(spec)
     names = [each.name for each in own] + [each.name for each in spec.observations]
-    whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names)
+    kinds = periods.counted_columns(spec), [each.name for each in own], [each.name for each in own if not each.counts]
+    whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names, *kinds)
     covers = periods.stated_covers(spec, data, whole.calendar, whole.dated, warnings)
     for name in periods.counted_columns(spec):
         if name not in covers:
@@ -120,11 +137,11 @@ def read_series(
         ]
 
     anchors = np.union1d(line.times, start)
-    rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.step)
-    run, in_table = Run(rows, line.step, line.calendar, data), np.isin(rows, line.times)
+    rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.spacing)
+    run, in_table = Run(rows, line.spacing, data), np.isin(rows, line.times)
     observed = {each.name: _observed(each, line, rows, in_table, covers, warnings) for each in spec.observations}
     columns |= {each.name: Column(each, line.whole, None) for each in own}
-    cautions = _unit_warnings(line) + _step_warnings(spec, data, clock, whole)
+    cautions = line.notes + _step_warnings(spec, data, clock, whole)
     series, blank = _series(spec, run, clock, anchors, columns, observed, covers, cautions)
     if data.end is not None and line.calendar.number(data.end, "data.end") >= rows[-1] + line.step:
         warnings.append(
@@ -135,9 +152,10 @@ def read_series(
             )
         )
     time = line.whole.column
-    headers = {name: table.header_of(name) for name in (time, *names)}
-    about = table.label, time, line.dated, warnings + cautions, hidden
-    return Reading(series, in_table, *about, headers=headers, blank=blank, cautions=cautions)
+    headers = {name: line.table.header_of(name) for name in (time, *names)}
+    about = table.label, time, line.dated, list(dict.fromkeys([*line.notes, *warnings, *cautions])), hidden
+    written = Written(line.whole.scale, line.spacing if line.dated and data.dated_by == "start" else None)
+    return Reading(series, in_table, *about, headers=headers, blank=blank, cautions=cautions, written=written)
 
 
 def _series(
@@ -173,7 +191,8 @@ def _start(line: Timeline, lead: int, covers: Mapping[str, float | None], warnin
         return line.start
     first = int(line.is_blank.argmin())
     stated = [cover for name, cover in covers.items() if cover and line.table.cells(name)[first] is not None]
-    by_values, by_rows = line.times[first] - max([lead * line.step, *stated]), line.times[0] - lead * line.step
+    begins = line.spacing.before(line.times) if lead else line.times
+    by_values, by_rows = min([begins[first], *(line.times[first] - cover for cover in stated)]), begins[0]
     if by_rows < by_values - ROUNDED * line.step:
         warnings.append(
             Caution(
@@ -191,16 +210,19 @@ def _check_gaps(
     if data.gaps != "error" or not (gap := line.first_gap()):
         return
     if unsaid := [name for name in periods.counted_columns(spec) if name not in covers]:
-        raise InputError(
-            f"{gap} Set data.gaps to 'missing' if the time between was not observed, or to 'span' if a row counts "
-            f"everything since the row before; or give the period of each value, as data.covers.{unsaid[0]}."
-        )
+        answers = [
+            Answer("rows were left out because they are 0", {"gaps": ZERO}),
+            Answer("the time between was not observed", {"gaps": "missing"}),
+            Answer("a row counts everything since the row before", {"gaps": SPAN}),
+        ]
+        finding = f"{gap} The setting data.gaps says why."
+        raise ask(data, finding, answers, f"Or give the period of each value, as data.covers.{unsaid[0]}.")
     if not covers:
         warnings.append(
             Caution(
                 "rows_missing",
                 f"{gap} The time between is simulated but not observed. "
-                "Add the missing rows or, if there are none, set data.gaps to 'missing'.",
+                "Add the missing rows, or set data.gaps to 'missing' if there are none, or to 'zero' if they are 0.",
             )
         )
 
@@ -241,19 +263,6 @@ def _observed(
     return values
 
 
-def _unit_warnings(line: Timeline) -> list[Caution]:
-    column, unit = line.whole.column, line.calendar.unit
-    if line.dated or unit is None or column.lower().removesuffix("s") not in DAYS.keys() - {unit}:
-        return []
-    return [
-        Caution(
-            "time_unit_assumed",
-            f"{line.table.label}: the numbers in {column!r} are taken as {unit}s, the model's unit of time. If they "
-            "are not, convert them or give dates.",
-        )
-    ]
-
-
 def _step_warnings(spec: ModelSpec, data: DataSection, clock: Clock, line: Timeline) -> list[Caution]:
     """The one case in which blank rows decide what a model does."""
     is_set = data.step or clock.step or spec.stepper.discrete
@@ -286,7 +295,7 @@ def _without_table(
     if not 1 <= (count := int((end - start) / step + 1e-9)) <= limits.SERIES_ROWS:
         raise InputError(f"data.start, data.end and data.step give {count:,} rows, not 1 to {limits.SERIES_ROWS:,}.")
     rows, covers = start + step * np.arange(count + 1), periods.stated_covers(spec, data, calendar, False, warnings)
-    series, _ = _series(spec, Run(rows, step, calendar, data), clock, rows, columns, {}, covers, warnings)
+    series, _ = _series(spec, Run(rows, Spacing(calendar, step), data), clock, rows, columns, {}, covers, warnings)
     dated = calendar.origin is not None and all(round(time * calendar.days, 6).is_integer() for time in (start, step))
     time = data.time or ("date" if dated else "time")
     return Reading(series, ~series.is_start, "no data", time, dated, warnings, hidden, cautions=warnings)

@@ -3,17 +3,17 @@
 import datetime
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import pandas as pd
 import pydantic
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
-from epifit.data.tables import TableFormat
+from epifit.data.form import TableFormat, listed
 from epifit.language.calendar import read_period
 from epifit.settings import InputFile, Names, Number, number_or_date
 
-SPAN = "span"
+SPAN, ZERO = "span", "zero"
 
 
 class Held:
@@ -43,8 +43,12 @@ def _cover(given: object) -> float | str:
     return SPAN if given == SPAN else _length(given)
 
 
-def _listed(given: object) -> object:
-    return given if isinstance(given, list | tuple) else [given]
+def _singular(given: object) -> object:
+    return given.lower().removesuffix("s") if isinstance(given, str) else given
+
+
+def _convention(given: object) -> object:
+    return given.lower().replace("mmwr", "cdc") if isinstance(given, str) else given
 
 
 Length = Annotated[float | str, PlainValidator(_length), PlainSerializer(lambda value: value)]
@@ -56,6 +60,15 @@ class TimedTable(TableFormat):
 
     file: InputFile | None = None
     time: str | None = None
+    time_unit: Annotated[Literal["hour", "day", "week", "month", "year"], BeforeValidator(_singular)] | None = None
+    weeks: Annotated[Literal["iso", "cdc"], BeforeValidator(_convention)] | None = None
+    year: Annotated[int, Field(ge=1000, le=3000)] | None = None
+    dated_by: Literal["start", "end"] | None = None
+    across: str | None = None
+    names_from: str | None = None
+    values_from: str | None = None
+    sum_over: Names = ()
+    sum_columns: dict[str, Annotated[Names, Field(min_length=1)]] = {}
     frame: Annotated[Held | None, BeforeValidator(_held)] = Field(
         default=None, exclude=True, description="From Python: the table itself."
     )
@@ -82,17 +95,24 @@ class TimedTable(TableFormat):
 class CovariateTable(TimedTable):
     """`holds` says whether a constant covariate has its value until its row's time, or from then on."""
 
+    section: ClassVar[str] = "data.covariates"
+
     holds: Literal["until", "from"] | None = None
 
 
 class DataSection(TimedTable):
+    section: ClassVar[str] = "data"
+
     origin: datetime.date | None = None
     start: Number | None = None
     end: Number | None = None
     step: Length | None = None
-    gaps: Literal["error", "missing", "span"] = "error"
+    gaps: Literal["error", "missing", "span", "zero"] = "error"
+    count: str | None = None
+    count_by: Literal["day", "week", "month"] | None = None
+    cumulative: Names = ()
     covers: dict[str, Cover] = {}
-    covariates: Annotated[tuple[CovariateTable, ...], BeforeValidator(_listed)] = ()
+    covariates: Annotated[tuple[CovariateTable, ...], BeforeValidator(listed)] = ()
     extend: Names = ()
 
     def overlaid(self, other: "DataSection | None") -> "DataSection":
@@ -102,4 +122,9 @@ class DataSection(TimedTable):
 
     def cover(self, column: str) -> float | str | None:
         """What each of the column's values covers, if the job says."""
-        return self.covers.get(column, SPAN if self.gaps == SPAN else None)
+        return self.covers.get(column, SPAN if self.gaps == SPAN or column in self.cumulative else None)
+
+    @property
+    def omits_zeros(self) -> bool:
+        """A line list has no row for a day without cases either."""
+        return self.gaps == ZERO or self.count is not None

@@ -3,28 +3,52 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.data import cells
+from epifit.data.asking import ask
+from epifit.data.calendars import dates, zones
+from epifit.data.calendars.words import folded
 from epifit.data.form import TableFormat as TableFormat
+from epifit.data.furniture import Row, without_foot
 from epifit.data.grids import read_grid
-from epifit.errors import InputError, suggest
+from epifit.errors import Ambiguous, Answer, InputError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
 
 T = TypeVar("T")
 
 
-def _plain(name: object) -> str:
+def plain(name: object) -> str:
     """Headers match whatever their case, spaces, underscores and hyphens."""
     return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
 
 
+def as_label(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        cell = cell.date()
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def label_key(cell: Any) -> str:
+    """Labels match whatever their case and spacing."""
+    return " ".join(as_label(cell).split()).casefold()
+
+
+def _header_text(cell: Any) -> str:
+    name = cell.label if isinstance(cell, cells.Doubtful) else cell
+    return "" if name is None else str(name)
+
+
 class Table:
+    """`notes` may grow while columns are read."""
+
     def __init__(
         self,
         source: Path | pd.DataFrame,
@@ -35,22 +59,27 @@ class Table:
         """`expect` names some columns, to help find a header that stands below a title."""
         self.form = form = form or TableFormat()
         self.label = label or ("The data frame" if isinstance(source, pd.DataFrame) else source.name)
-        wanted = {_plain(form.columns.get(name, name)) for name in expect}
-        grid = read_grid(source, self.label, form, lambda row: len(wanted & set(map(_plain, row))) > 1)
-        self.notes = grid.notes
+        wanted = {plain(form.columns.get(name, name)) for name in (*expect, *form.where)}
+        grid = read_grid(source, self.label, form, lambda row: len(wanted & set(map(plain, row))) > 1)
+        self.notes, self._serial_shift, self._date_order = list(grid.notes), grid.serial_shift, form.date_format
         rows = [(number, [cells.tidy(cell) for cell in row]) for number, row in grid.rows]
         rows = [(number, row) for number, row in rows if any(cell not in (None, "") for cell in row)]
         if len(rows) < 2:
             raise InputError(f"{self.label} has no rows of data below a header.")
         top = self._find_header([row for _, row in rows[:50]], wanted)
-        self.header = ["" if name is None else str(name) for name in rows[top][1]]
+        self.header = [_header_text(name) for name in rows[top][1]]
         self._rows = [(number, row) for number, row in rows[top + 1 :] if not self._is_furniture(row)]
         if not self._rows:
             raise InputError(f"{self.label} has no rows of data below its header.")
+        chosen = {folded(each) for values in form.where.values() for each in values}
+        self._rows, notes = without_foot(self._rows, len(self.header), self.label, chosen)
+        self.notes += notes
         for number, row in self._rows:
-            if any(cell not in (None, "") for cell in row[len(self.header) :]):
+            if len(row) > len(self.header) and any(cell not in (None, "") for cell in row[len(self.header) :]):
                 raise InputError(f"{self.label}, row {number}: {len(row)} cells under {len(self.header)} headers.")
         self._decimal = form.decimal or self._find_decimal(grid.delimiter)
+        for name, values in form.where.items():
+            self._rows = self._rows_where(name, values)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -61,7 +90,8 @@ class Table:
     @property
     def fingerprint(self) -> Fingerprint:
         """Of the cells, whatever file they came from."""
-        return fingerprint(repr((self.header, [row for _, row in self._rows], self._decimal)))
+        shift = (self._serial_shift,) if self._serial_shift else ()
+        return fingerprint(repr((self.header, [row for _, row in self._rows], self._decimal, *shift)))
 
     def header_of(self, name: str) -> str:
         """As the file spells it."""
@@ -76,43 +106,81 @@ class Table:
         where = f", column {self.header_of(column)!r}" if column else ""
         return InputError(f"{self.label}, row {self.row_number(index)}{where}: {cause}.")
 
+    def note(self, caution: Caution) -> None:
+        if caution not in self.notes:
+            self.notes.append(caution)
+
     def row_number(self, index: int) -> int:
         return self._rows[index][0]
 
+    @property
+    def rows(self) -> Sequence[Row]:
+        """Each with its number in the file. One may be shorter than the header."""
+        return self._rows
+
     def keep(self, indexes: Iterable[int]) -> "Table":
         """The same table with only these rows, in this order."""
-        kept = object.__new__(Table)
-        vars(kept).update(vars(self), _rows=[self._rows[index] for index in indexes])
-        return kept
+        return self._with(_rows=[self._rows[index] for index in indexes])
+
+    def rebuilt(self, header: list[str], rows: list[Row]) -> "Table":
+        """A table of another shape, from the same file."""
+        return self._with(header=header, _rows=rows)
+
+    def with_column(self, name: str, values: Iterable[Any]) -> "Table":
+        """With these values in the column, which is added if it is new. NaN stands for a missing one."""
+        header = self.header if name in self else [*self.header, self.form.columns.get(name, name)]
+        column = self._column(name) if name in self else len(self.header)
+        rows = [
+            (
+                number,
+                [*row[:column], *[None] * (column - len(row)), None if value != value else value, *row[column + 1 :]],
+            )
+            for (number, row), value in zip(self._rows, values, strict=True)
+        ]
+        return self.rebuilt(header, rows)
+
+    def raw(self, name: str) -> list[Any]:
+        """A column's names or times as they are spelt. None is a cell that the row lacks."""
+        found = self._stored(name)
+        for index in (k for k, cell in enumerate(found) if isinstance(cell, cells.Doubtful)):
+            if found[index].label is None:
+                raise self.error(index, found[index].cause, name)
+            found[index] = found[index].label
+        return found
 
     def cells(self, name: str) -> list[Any]:
         """A column as read, None where it is missing."""
-        column = self._column(name)
-        extra = {f"{each:g}" if isinstance(each, float) else each for each in self.form.missing} | {*self.form.missing}
-        found = (row[column] if column < len(row) else None for _, row in self._rows)
-        return [None if cells.is_missing(cell) or cell in extra else cell for cell in found]
+        return self._or_none(self.raw(name))
+
+    def has_values(self, name: str) -> np.ndarray:
+        return np.array([cell is not None for cell in self._or_none(self._stored(name))], bool)
 
     def text(self, name: str) -> list[str]:
         """Labels. Here only an empty cell is missing, since a ward may well be called NA."""
-        column = self._column(name)
-        labels = []
-        for index, (_, row) in enumerate(self._rows):
-            cell = row[column] if column < len(row) else None
-            if cell in (None, ""):
-                raise self.error(index, "the value is missing", name)
-            labels.append(str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell))
-        return [unicodedata.normalize("NFC", label) for label in labels]
+        found = self.raw(name)
+        for index in (k for k, cell in enumerate(found) if cell in (None, "")):
+            raise self.error(index, "the value is missing", name)
+        return [str(cell) if isinstance(cell, datetime.date) else as_label(cell) for cell in found]
 
     def numbers(self, name: str, *, counts: bool = False, required: bool = True) -> np.ndarray:
         """NaN where a value is missing and not required. `counts` demands whole numbers from 0."""
 
         def read(cell: Any) -> float:
-            value = cells.to_number(cell, self._decimal)
+            value = self.number(cell)
             if counts and (value < 0 or not value.is_integer() or value > 2**53):
-                raise ValueError(f"a count must be a whole number from 0, not {cell}")
+                raise ValueError(f"a count must be a whole number from 0, not {as_label(cell)}")
             return value
 
-        return np.array([np.nan if value is None else value for value in self._convert(name, read, required)], float)
+        return np.array(self._convert(name, self._or_none(self._stored(name)), read, required), float)
+
+    def number(self, cell: Any) -> float:
+        return cells.to_number(cell, self._decimal, self.form.key("decimal"))
+
+    def holds_numbers(self, name: str) -> bool:
+        """Judged by its first values."""
+        top = self.keep(range(min(len(self), 200)))
+        found = [cell for cell in top._or_none(top._stored(name)) if cell is not None]
+        return 2 * sum(map(cells.is_number, found)) > len(found)
 
     def holds_dates(self, name: str) -> bool:
         first = next((cell for cell in self.cells(name) if cell is not None), None)
@@ -123,48 +191,110 @@ class Table:
         # Excel's serial dates and 20200311 look like numbers.
         return self.form.date_format is not None or 20_000 <= number <= 80_000 or 19_000_101 <= number <= 21_000_101
 
+    def dated_alike(self, *names: str) -> "Table":
+        """The same table, with one order of day, month and year settled by these columns together."""
+        columns = {name: self.cells(name) for name in names}
+        texts = dates.day_texts(cell for column in columns.values() for cell in column)
+        if self._date_order or not texts:
+            return self
+        orders, differing = dates.possible_orders(texts, dates.months_in(texts))
+        if differing is None:
+            return self._with(_date_order=orders[0])
+        name, cell = next(name for name in names if texts[differing] in columns[name]), texts[differing]
+        parts = " or ".join(order.removesuffix("-first") for order in orders)
+        finding = self.error(columns[name].index(cell), f"{cell!r} could be {parts} first", name)
+        read = {order: dates.Spelling(order, dates.months_in(texts)).reading(cell) for order in orders}
+        answers = [Answer(f"it is {read[order]:%Y-%m-%d}", {"date_format": order}) for order in orders if read[order]]
+        raise ask(self.form, finding, answers)
+
     def moments(self, name: str, *, required: bool = True) -> list[datetime.datetime | None]:
-        order = self.form.date_format or self._date_order(name)
-        return self._convert(name, lambda cell: cells.to_moment(cell, order), required)
+        """Dates with their clock times: in the setting `time_zone`, or else as they are written."""
+        column, order = self.cells(name), self.dated_alike(name)._date_order or dates.DAY_FIRST
+        spelling = dates.Spelling(order, dates.months_in(dates.day_texts(column)), self._serial_shift)
+        found = self._convert(name, column, spelling.moment, required)
+        if self.form.time_zone is None:
+            self._check_utc(name, zones.utc_clock_times(found))
+        return zones.local(found, self.form.time_zone)
 
     def days(self, name: str, *, required: bool = True) -> np.ndarray:
         """Dates as ordinals, without their clock times; NaN where missing."""
         return np.array([m.toordinal() if m else np.nan for m in self.moments(name, required=required)], float)
 
-    def _convert(self, name: str, read: Callable[[Any], T], required: bool) -> list[T | None]:
+    def converted(self, name: str, read: Callable[[Any], T]) -> list[T]:
+        """A column of names or times, none of them missing. A ValueError from `read` gets its row."""
+        return self._convert(name, self.cells(name), read, True)  # type: ignore[return-value]
+
+    def _with(self, **changes: Any) -> "Table":
+        changed = object.__new__(Table)
+        vars(changed).update(vars(self), **changes)
+        return changed
+
+    def _stored(self, name: str) -> list[Any]:
+        column = self._column(name)
+        return [row[column] if column < len(row) else None for _, row in self._rows]
+
+    def _or_none(self, found: list[Any]) -> list[Any]:
+        extra = {f"{each:g}" if isinstance(each, float) else each for each in self.form.missing} | {*self.form.missing}
+        return [None if cells.is_missing(cell) or (extra and cell in extra) else cell for cell in found]
+
+    def _convert(self, name: str, column: list[Any], read: Callable[[Any], T], required: bool) -> list[T | None]:
         values: list[T | None] = []
-        for index, cell in enumerate(self.cells(name)):
+        known: dict[str, T] = {}
+        for index, cell in enumerate(column):
             if cell is None and required:
                 raise self.error(index, "the value is missing, and a blank is not taken as 0", name)
             try:
-                values.append(None if cell is None else read(cell))
+                if isinstance(cell, str):
+                    values.append(known[cell] if cell in known else known.setdefault(cell, read(cell)))
+                else:
+                    values.append(None if cell is None else read(cell))
             except ValueError as error:
                 raise self.error(index, str(error), name) from None
         return values
 
-    def _date_order(self, name: str) -> str:
-        def reading(cell: Any, order: str) -> datetime.datetime | None:
-            try:
-                return cells.to_moment(cell, order)
-            except ValueError:
-                return None
+    def _check_utc(self, name: str, clocks: set[datetime.time]) -> None:
+        where = f"{self.label}: the times in {self.header_of(name)!r} are in UTC"
+        if zones.are_eastern_midnights(clocks):
+            raise self._zone_question(f"{where}, at {min(clocks):%H:%M}, when the next day begins further east.")
+        if len(clocks) > 2:
+            self.note(
+                Caution(
+                    "time_zone_assumed",
+                    f"{where}, and so are their days. For local days, set {self.form.key('time_zone')} to a zone "
+                    "such as 'Europe/Paris'; or else to 'UTC'.",
+                )
+            )
 
-        column = self.cells(name)
-        readings = {cell: [reading(cell, order) for order in cells.DATE_ORDERS] for cell in set(column) - {None}}
-        day_first, month_first = (sum(both[k] is not None for both in readings.values()) for k in (0, 1))
-        if day_first == month_first:
-            for index, cell in enumerate(column):
-                if cell is not None and readings[cell][0] != readings[cell][1]:
-                    cause = f"{cell!r} could be day or month first. Give date_format = 'day-first' or 'month-first'"
-                    raise self.error(index, cause, name)
-        return cells.DATE_ORDERS[month_first > day_first]
+    def _zone_question(self, finding: str) -> Ambiguous:
+        answers = [
+            Answer("or whichever zone they were recorded in", {"time_zone": "Europe/Paris"}),
+            Answer("the days are meant as written", {"time_zone": "UTC"}),
+        ]
+        return ask(self.form, finding, answers)
+
+    def _rows_where(self, name: str, values: Collection[Any]) -> list[Row]:
+        key = f"{self.form.key('where')}.{name}"
+        if name not in self:
+            raise InputError(f"{key}: {self.label} has no such column. {suggest(name, filter(None, self.header))}")
+        found = ["" if cell is None else cell for cell in self.raw(name)]
+        keys = {cell: label_key(cell) for cell in dict.fromkeys(found)}
+        for value in values:
+            if label_key(value) not in keys.values():
+                offered = suggest(as_label(value), map(as_label, list(keys)[:5000]))
+                raise InputError(f"{key}: {self.label} has no row with {as_label(value)!r}. {offered}")
+        wanted = set(map(label_key, values))
+        return [row for row, cell in zip(self._rows, found, strict=True) if keys[cell] in wanted]
 
     def _find_header(self, rows: list[list[Any]], wanted: set[str]) -> int:
-        hits = [len(wanted & set(map(_plain, row))) for row in rows]
-        if max(hits):
-            return hits.index(max(hits))
         filled = [sum(cell not in (None, "") for cell in row) for row in rows]
-        return next(index for index, size in enumerate(filled) if size > max(filled) / 2)
+        first = next(index for index, size in enumerate(filled) if size > max(filled) / 2)
+        hits = [len(wanted & set(map(plain, row))) for row in rows]
+        top = hits.index(max(hits))
+        # In a long or a wide table, a column's name is a label in rows of data, which hold numbers or dates.
+        is_label = (
+            top > first and hits[top] == 1 and filled[first] == filled[top] and any(map(cells.is_number, rows[top]))
+        )
+        return top if max(hits) and not is_label else first
 
     def _is_furniture(self, row: list[Any]) -> bool:
         """A comment line, or the header repeated where two files were pasted together."""
@@ -175,13 +305,14 @@ class Table:
         marks = cells.decimal_evidence([cell for _, row in self._rows[:5000] for cell in row])
         if len(marks) == 1:
             return marks.pop()
-        uses_comma = any(isinstance(c, str) and re.fullmatch(r"[+-]?\d+,\d+", c) for _, row in self._rows for c in row)
+        with_comma = (c for _, row in self._rows for c in row if isinstance(c, str) and "," in c)
+        uses_comma = any(re.fullmatch(r"[+-]?\d+,\d+", cell) for cell in with_comma)
         return "." if delimiter in (",", None) and not uses_comma else None
 
     def _matches(self, name: str) -> list[int]:
         wanted = self.form.columns.get(name, name)
         exact = [column for column, header in enumerate(self.header) if header == wanted]
-        return exact or [column for column, header in enumerate(self.header) if _plain(header) == _plain(wanted)]
+        return exact or [column for column, header in enumerate(self.header) if plain(header) == plain(wanted)]
 
     def _column(self, name: str) -> int:
         wanted = self.form.columns.get(name, name)
@@ -190,6 +321,6 @@ class Table:
         if not found:
             raise InputError(
                 f"{self.label} has no column {wanted!r}. {suggest(wanted, filter(None, self.header))} "
-                f"The setting columns.{name} can name the header to use."
+                f"The setting {self.form.key('columns')}.{name} can name the header to use."
             )
         return found[0]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from epifit.catalogue import MODELS, STUDIES
 from epifit.cautions import Caution, warning_keys
+from epifit.data.shapes.filing import as_filed
 from epifit.driver.checking import check_job
 from epifit.driver.progress import Monitor
 from epifit.errors import InputError
@@ -148,4 +149,6 @@ def simulated_table(
     labels = hidden_labels(hidden, {*frame, *problem.reading.headers.values()})
     for name, paths in hidden.items():
         frame[labels[name]] = paths[kept[0]][problem.reading.in_table]
-    return frame.rename(columns=problem.reading.headers).convert_dtypes()
+    reading = problem.reading
+    unit = reading.unit_column if problem.series.units else None
+    return as_filed(frame, job.data, reading.headers, reading.time_column, unit, list(columns)).convert_dtypes()

@@ -70,8 +70,8 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         series=panel_series([each.series for each in readings], list(tables)),
         in_table=np.concatenate([each.in_table for each in readings]),
         label=", ".join(dict.fromkeys(each.label for each in readings)),
-        warnings=[warning for each in readings for warning in each.warnings],
-        cautions=[caution for each in readings for caution in each.cautions],
+        warnings=list(dict.fromkeys(warning for each in readings for warning in each.warnings)),
+        cautions=list(dict.fromkeys(caution for each in readings for caution in each.cautions)),
         blank={
             name: np.concatenate([each.blank.get(name, np.zeros(len(each.series), bool)) for each in readings])
             for name in readings[0].blank

@@ -104,11 +104,11 @@ def test_other_containers():
         (text(order=[0, 1, 3, 4]), r"row 4: rows are 1 apart, but 2020-03-13 \(day 4\) follows 2020-03-11"),
         (
             text("%d/%m/%Y", order=[0, 1, 2]),
-            "row 2, column 'date': '10/03/2020' could be day or month first. Give date_format",
+            "row 2, column 'date': '10/03/2020' could be day or month first.*\n  date_format = .day-first.",
         ),
         (
             text(delimiter=";", number=lambda x: "1.500"),
-            "'1.500' could be a fraction or thousands. Give the setting decimal",
+            "'1.500' could be a fraction or thousands. Give the setting data.decimal",
         ),
         (text().replace("03-12", "02-31"), "row 4, column 'date': '2020-02-31' is not a date"),
         (text().replace("level", "levle"), "no column 'level'. Did you mean 'levle'"),
