@@ -137,6 +137,12 @@ def test_a_test_in_an_empty_ward_moves_to_the_next_day_and_the_model_takes_it():
         assert fit.loglik == pytest.approx(tests * math.log(0.99))
 
 
+def test_a_ward_without_tests_has_a_table_but_no_file():
+    found = prepare(f"{TWO}\nc,B,2024-01-03,2024-01-05")
+    assert [file.name for file in found.write("daily")] == ["hospital.csv", "ward_A.csv"]
+    assert found.wards["B"].Patients.sum() == 2 and found.counts["wards_without_tests"] == 1
+
+
 def test_wards_that_differ_in_case_or_spacing_are_one():
     names = ["ward 7", "Ward 7", "WARD  7", "Ward7", "Ward 7", "Ward 1 1", "Ward 11"]
     found = prepare("\n".join(f"{'abcdefg'[k]},{name},2024-01-02,2024-01-08" for k, name in enumerate(names)))
@@ -156,7 +162,7 @@ def with_identifiers(in_stays, in_tests):
         (["00407", "00408"], ["407", "407.0", "408"], [2, 1]),
         (["407.0", "4070"], ["00407"], [1, 0]),
         (["ab12", "943 476 5919"], ["AB12", "9434765919"], [1, 1]),
-        (["123456789012", "1234"], ["1.23456789012E+11", "1,234"], [1, 1]),
+        (["123456789012", "1234"], ["1.23456789012E+11", "1,234", "1.234"], [1, 2]),
         (["aB", "Ab"], ["Ab"], [0, 1]),
         (["00407", "407"], ["407", "407", "00407"], [1, 2]),
         (["12E4", "120000"], ["12E4"], [1, 0]),
@@ -245,6 +251,7 @@ def test_tests_that_cannot_count_are_left_out_by_cause():
         (f"{TWO}\nc,A,2024-01-02,#REF!", ONE, "row 4, column 'end': '#REF!' is no date"),
         (f"{TWO}\nc,#NV,2024-01-02,", ONE, "row 4, column 'ward': '#NV' is no ward"),
         ("a,A,2024-01-04,2024-01-04", ONE, "every stay ends on the day it starts"),
+        (f"{TWO}\nc,A,2024-02-02,2024-02-02", "c,2024-02-02,pos", "nobody was on the day of any test or the next"),
         (TWO, "a,2024-04-01,pos", "tests run from 2024-04-01 to 2024-04-01 and the stays from 2024-01-02"),
         ("a,A,24-01-12,24-01-18\nb,A,24-01-13,24-01-19", "a,24-01-14,pos", "could be year or day first"),
         ("MRN,ward,start,end\na,A,2024-01-02,", ONE, "stays.columns.patient"),

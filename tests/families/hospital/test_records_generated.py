@@ -1,6 +1,7 @@
 """Random valid records against a plain count, day by day."""
 
 import datetime
+import math
 import tempfile
 from pathlib import Path
 
@@ -33,7 +34,8 @@ def records(draw):
             tests |= {(patient, start + unit * k) for k in draw(st.sets(st.integers(0, length), max_size=2))}
         if draw(st.booleans()):
             stays[-1] = (*stays[-1][:3], None)
-    assume(tests and any(end is None or end // 24 > start // 24 for _, _, start, end in stays))
+    nights = [(start // 24, math.inf if end is None else end // 24) for _, _, start, end in stays]
+    assume(any(first < hour // 24 <= last for _, hour in tests for first, last in nights))
 
     def moment(hour):
         return None if hour is None else FIRST + datetime.timedelta(hours=hour)
@@ -86,4 +88,5 @@ def test_nothing_is_lost_unsaid_and_the_model_reads_every_file(drawn, longest_ga
     with tempfile.TemporaryDirectory() as folder:
         for file in found.write(Path(folder)):
             data = DataSection(file=file)
-            assert read_checked(MODEL, SPEC, data, open_table(SPEC, data)).warnings == []
+            reading = read_checked(MODEL, SPEC, data, open_table(SPEC, data))
+            assert reading.warnings == [] and reading.series.informative(SPEC).any()

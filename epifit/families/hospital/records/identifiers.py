@@ -11,7 +11,7 @@ from epifit.errors import InputError
 from epifit.families.hospital.records.account import Account
 
 _WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
-_GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’]\d{3})+")
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d\d)")
 # A spreadsheet keeps 15 digits of a number.
 _ROUNDED_FROM = 1e15
@@ -41,7 +41,7 @@ def read_identifiers(table: Table, names: list[str]) -> list[str]:
 def _key(name: str) -> str:
     """Without what two systems may write differently: case, spaces, thousands marks and leading zeros."""
     text = "".join(unicodedata.normalize("NFKC", name).casefold().split())
-    text = text.replace(",", "") if _GROUPED.fullmatch(text) else text
+    text = re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text
     return text.lstrip("0") or "0" if text.isdecimal() else text
 
 

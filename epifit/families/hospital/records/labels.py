@@ -29,7 +29,8 @@ def read_wards(table: Table, account: Account) -> list[str]:
     """Names that differ only in case or spacing become the commonest of them."""
     names = read_names(table, "ward")
     chosen: dict[str, str] = {}
-    spelling = {name: chosen.setdefault(_ward_key(name), name) for name, _ in Counter(names).most_common()}
+    commonest_first = (name for name, _ in Counter(names).most_common())
+    spelling = {name: chosen.setdefault(_ward_key(name), " ".join(name.split())) for name in commonest_first}
     account.add("ward_spellings", len(spelling) - len(chosen))
     return [spelling[name] for name in names]
 

@@ -53,7 +53,7 @@ def read_results(table: Table, form: SwabsFormat) -> list[Result]:
     known |= {_plain(word): result for word, result in form.results.items()}
     if unknown := [text for text, word in words.items() if word not in known]:
         shown = [text for text in unknown if len(text) <= 200][:10]
-        others = f", nor are {len(unknown) - 1:,} other values" if len(unknown) > 1 else ""
+        others = f" (unknown values: {len(unknown):,})" if len(unknown) > 1 else ""
         cause = (
             f"{unknown[0]!r:.80} is not positive or negative in any spelling that is known{others}. Say what each "
             f"means with {flag(form.key('results'), form.results | dict.fromkeys(shown, 'MEANING'))}, where MEANING "
