@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
-from epifit.cli import jobs, records, rt, services
+from epifit.cli import jobs, new, records, rt, services
 from epifit.errors import EpifitError, InputError
 from epifit.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (jobs.demo, jobs.init, records.prepare, jobs.check, jobs.run, jobs.loglik, jobs.simulate, rt.rt):
+for starter in (new.new, jobs.demo, jobs.init, records.prepare):
+    app.command()(starter)
+for command in (jobs.check, jobs.run, jobs.loglik, jobs.simulate, rt.rt):
     app.command()(command)
 for service in (services.submit, services.pull, services.sync, services.ui, services.server):
     app.command()(service)
@@ -29,7 +31,7 @@ def epifit(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Fit stochastic epidemic models. Start with: epifit demo"""
+    """Fit stochastic epidemic models. Start with your own table, by: epifit new FILE. Or see: epifit demo"""
 
 
 def main() -> None:

@@ -14,9 +14,9 @@ from epifit import limits
 from epifit.cautions import Caution
 from epifit.data.form import TableFormat
 from epifit.data.text import decode, read_bytes
-from epifit.data.workbook import read_workbook
-from epifit.data.workbook_html import read_page
-from epifit.data.workbook_merges import HeaderTest as HeaderTest
+from epifit.data.workbooks.merges import HeaderTest as HeaderTest
+from epifit.data.workbooks.pages import read_page
+from epifit.data.workbooks.sheets import read_workbook
 from epifit.errors import InputError
 
 _DELIMITERS = ",;\t|"

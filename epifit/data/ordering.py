@@ -15,8 +15,9 @@ from epifit.data.section import DataSection, TimedTable
 from epifit.data.shapes import long, questions
 from epifit.data.shapes.wide import melted
 from epifit.data.tables import Table
-from epifit.data.time_columns import TIME_COLUMNS, find_time_column, without_totals
-from epifit.data.times import Times, read_times
+from epifit.data.times.any_calendar import read_times
+from epifit.data.times.column import TimeColumn, Times
+from epifit.data.times.finding import TIME_COLUMNS, find_time_column, without_totals
 from epifit.errors import InputError
 from epifit.language.calendar import DAYS, Calendar
 
@@ -86,7 +87,7 @@ def in_order(
         raise InputError(f"{section.key('values_from')} needs {section.key('names_from')}, the column of their names.")
     table = long.with_summed_columns(table, section)
     table = table.keep(np.flatnonzero(long.without_total_strata(table, section))) if section.sum_over else table
-    times = _in_periods(read_times(table, section, column, unit), table, section, unit)
+    times = _in_periods(read_times(TimeColumn(table, section, column, unit)), table, section, unit)
     timing = [column, *times.companions]
     values, which = np.unique(times.values, return_inverse=True)
     if section.sum_over or section.names_from or getattr(section, "count", None):

@@ -16,6 +16,7 @@ from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobser
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere
 from epifit.data.ordering import open_timed, usual_spacing
 from epifit.data.section import SPAN, ZERO, DataSection
+from epifit.data.shapes.totals import never_falls_warnings
 from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
 from epifit.data.timeline import Timeline, read_timeline
@@ -140,6 +141,9 @@ def read_series(
     rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.spacing)
     run, in_table = Run(rows, line.spacing, data), np.isin(rows, line.times)
     observed = {each.name: _observed(each, line, rows, in_table, covers, warnings) for each in spec.observations}
+    for name in periods.counted_columns(spec):
+        warnings += never_falls_warnings(name, observed[name], data, fewest_rises=7)
+    warnings += periods.lost_period_warnings(line, periods.counted_columns(spec), data)
     columns |= {each.name: Column(each, line.whole, None) for each in own}
     cautions = line.notes + _step_warnings(spec, data, clock, whole)
     series, blank = _series(spec, run, clock, anchors, columns, observed, covers, cautions)

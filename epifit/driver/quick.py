@@ -77,7 +77,8 @@ def describe(job: JobCore) -> dict[str, Any]:
         about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
     elif context.model_name:
         about["model"] = {"name": context.model.name}
-    about |= warning_keys([*about["warnings"], *(warning for each in checked.carried for warning in each.warnings)])
+    carried = [warning for each in checked.carried for warning in each.warnings]
+    about |= warning_keys(context.with_table_notes([*about["warnings"], *carried]))
     paces = {step: pace(context, context.section(step)) for step in work if (pace := STUDIES[step].pace)}
     hours = {step: amount * paces.get(step, rate) / 3600 for step, amount in work.items()}
     return about | {"plan": hours, "core_hours": sum(hours.values())}
@@ -117,7 +118,7 @@ def loglik(job: JobCore, *, quiet: bool = True) -> Loglik:
         monitor.step_began("loglik")
         found = Runner(executor, journal, job.seed, monitor).complete(plan_loglik(context, context.section("loglik")))
     assert found.estimate is not None and found.estimate.loglik is not None
-    warnings = [*context.problem.reading.warnings, *found.warnings]
+    warnings = context.with_table_notes([*context.problem.reading.warnings, *found.warnings])
     numbers = found.estimate.loglik, found.estimate.loglik_se, found.seconds, found.particles, found.replicates
     return Loglik(*numbers, warnings)
 
@@ -135,7 +136,8 @@ def simulated_table(
     require_samplers(problem.spec)
     check_at_least(problem.spec, at_least or {}, "at_least")
     values = context.values_at(context.estimates[-1])
-    for caution in [*problem.reading.cautions, *rounding_warnings(problem.spec, problem.series, values)]:
+    cautions = [*problem.reading.cautions, *rounding_warnings(problem.spec, problem.series, values)]
+    for caution in context.with_table_notes(cautions):
         warn(caution)
     simulated = simulate(problem.spec, problem.series, values, tries, context.rng("simulate"))
     if not len(kept := np.flatnonzero(simulated.reach(at_least or {}, tries))):

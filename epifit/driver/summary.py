@@ -30,6 +30,7 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     if context.has_problem:
         summary |= _about_problem(context)
         warnings = context.problem.reading.warnings + warnings
+    warnings = context.with_table_notes(warnings)
     if failures:
         text = (
             f"{len(failures):,} tasks failed and are left out. Find their parameters and causes in the table "

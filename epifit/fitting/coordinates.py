@@ -5,7 +5,7 @@ of the estimated parameters solved from it.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +76,12 @@ def quantity_formulas(problem: Problem) -> dict[str, sympy.Expr]:
     fixed = {sympy.Symbol(name): sympy.Float(value) for name, value in problem.fixed.items()}
     fixed[FINAL_TIME] = sympy.Float(problem.series.final_time)
     formulas = {name: formula.xreplace(fixed) for name, formula in problem.spec.quantities.items()}
-    return {name: formula for name, formula in formulas.items() if formula.free_symbols}
+    return {name: each for name, each in formulas.items() if each.free_symbols and name not in problem.idle.quantities}
+
+
+def without_idle(problem: Problem, names: Iterable[str]) -> list[str]:
+    """What the data say nothing of has no profile. The problem's own warning names it."""
+    return [name for name in names if name not in problem.idle.held and name not in problem.idle.quantities]
 
 
 def coordinate(problem: Problem, name: str) -> Coordinate:

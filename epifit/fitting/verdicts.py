@@ -34,6 +34,7 @@ def fit_warnings(problem: Problem, optimum: Optimum, settings: Search) -> list[C
             "fit, so a better one may exist. Use more starts or passes."
         )
         warnings.append(Caution("starts_disagree", text))
+    warnings += problem.warnings_at(optimum.fit.estimates)
     return warnings + bound_warnings(problem, optimum.fit.estimates, peak.terrain if peak else None)
 
 

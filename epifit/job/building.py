@@ -21,13 +21,14 @@ from epifit.settings import Settings, validated
 from epifit.simulator import CodedModel
 
 Builder = Callable[..., Any]
+Opener = Callable[[Path, TableFormat], Table]
 
 MODEL_TYPES: tuple[type, ...] = (Model, CodedModel)
 
 
-def build_model(section: ModelSection, built_in: Mapping[str, Builder], form: TableFormat | None = None) -> Any:
+def build_model(section: ModelSection, built_in: Mapping[str, Builder], form: TableFormat, open_table: Opener) -> Any:
     with _source(section, built_in) as source:
-        return _built(source, section, form)
+        return _built(source, section, form, open_table)
 
 
 def option_names(section: ModelSection, built_in: Mapping[str, Builder]) -> list[str]:
@@ -51,14 +52,15 @@ def _source(section: ModelSection, built_in: Mapping[str, Builder]) -> Iterator[
         yield built_in[section.name]
 
 
-def _built(source: Any, section: ModelSection, form: TableFormat | None) -> Any:
+def _built(source: Any, section: ModelSection, form: TableFormat, open_table: Opener) -> Any:
     if inspect.isroutine(source):
-        shared = form and TableFormat(
-            **{key: getattr(form, key) for key in ("decimal", "date_format", "encoding", "columns")}
-        )
+        keys = "decimal", "date_format", "time_zone", "encoding", "columns"
+        shared = TableFormat(**{key: value for key in keys if (value := getattr(form, key))})
         hints = typing.get_type_hints(source)
         wants_path = {name for name, hint in hints.items() if Path in (hint, *typing.get_args(hint))}
-        tables = {name: path if name in wants_path else Table(path, shared) for name, path in section.tables.items()}
+        tables = {
+            name: path if name in wants_path else open_table(path, shared) for name, path in section.tables.items()
+        }
         source = source(**_arguments(source, {**section.options, **tables}))
     elif section.options or section.tables:
         raise InputError("model.options and model.tables need a function that builds the model from them.")

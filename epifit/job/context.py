@@ -1,14 +1,16 @@
 """What a study is given: the job, its model and data as read, and what earlier studies found."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from epifit.data.tables import Table
+from epifit.cautions import Caution
+from epifit.data.tables import Table, TableFormat
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.job.building import build_model
@@ -16,6 +18,7 @@ from epifit.job.estimates import Estimate, Given
 from epifit.job.problem import Problem, build_problem
 from epifit.job.sections import JobCore
 from epifit.language.builder import Model
+from epifit.language.sizes import stepped_by
 from epifit.runtime.tasks import stream
 
 T = TypeVar("T")
@@ -43,6 +46,7 @@ class Context:
     inputs: dict[str, Any] = field(default_factory=dict, init=False)
     """All that the job has read, by a name that its user would know."""
     record: Callable[[Child], None] = field(default=lambda child: None, init=False)
+    _opened: list[Table] = field(default_factory=list, init=False)
 
     def read(self, name: str, reader: Callable[[], T]) -> T:
         """Reads an input once, for a study's check and its plan. It then counts in the job's fingerprint."""
@@ -51,9 +55,21 @@ class Context:
         kept: T = self.inputs[name]
         return kept
 
+    def open_table(self, source: Path | pd.DataFrame, form: TableFormat, expect: Collection[str] = ()) -> Table:
+        """What it leaves out or assumes reaches the job's warnings, whoever reads it."""
+        self._opened.append(Table(source, form, expect))
+        return self._opened[-1]
+
+    def with_table_notes(self, warnings: list[Caution]) -> list[Caution]:
+        """A model may have passed on some of them itself."""
+        notes = [note for table in self._opened for note in table.notes]
+        return [note for note in notes if not any(note in each for each in warnings)] + warnings
+
     @property
     def model(self) -> Any:
-        return self.read("model", lambda: build_model(self.job.model, self.built_in, self.job.data))
+        section = self.job.model
+        with stepped_by(section.stepper, section.name if section.file else None):
+            return self.read("model", lambda: build_model(section, self.built_in, self.job.data, self.open_table))
 
     @property
     def model_name(self) -> str | None:
@@ -64,7 +80,7 @@ class Context:
     def table(self) -> Table | None:
         """The job's data, for a model that reads them itself."""
         data = self.job.data
-        return self.read("data", lambda: None if data.source is None else Table(data.source, data))
+        return self.read("data", lambda: None if data.source is None else self.open_table(data.source, data))
 
     @property
     def problem(self) -> Problem:
@@ -103,7 +119,7 @@ class Context:
 
     def values_at(self, estimate: Estimate) -> dict[str, float]:
         """Every parameter: at the estimate's point, or else as the job gives it."""
-        return self.problem.values | dict(estimate.point)
+        return self.problem.values_at(estimate.point)
 
     def section(self, name: str) -> Any:
         """The settings of the named study."""

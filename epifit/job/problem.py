@@ -2,11 +2,12 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from epifit.cautions import Caution
 from epifit.data.reading import Reading, open_table
 from epifit.errors import InputError, ModelError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
@@ -14,12 +15,15 @@ from epifit.inference.intervals import Interval
 from epifit.inference.space import Axis, Space, default_walk
 from epifit.inference.surface import Allowed
 from epifit.job.estimates import Fit, Maximum
+from epifit.job.idle import Idle, find_idle
 from epifit.job.readings import for_each_unit, read_checked, read_panel
-from epifit.job.sections import Estimated, JobCore
+from epifit.job.sections import Estimated, JobCore, PriorSection
+from epifit.job.times import default_time_warnings, default_times, early_draw_warnings, refuse_unsuited_times
 from epifit.kernels.particles.swarm import prepare
 from epifit.language.builder import Model, choose_stepper
 from epifit.language.calendar import Calendar
 from epifit.language.format_1 import format_1_digest
+from epifit.language.influence import Ranges
 from epifit.language.panel import unit_name
 from epifit.language.parameters import Parameterised
 from epifit.language.rounding import rounding_warnings
@@ -51,6 +55,16 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
+class Asked:
+    """What a job asked for, of which `idle` cannot be estimated."""
+
+    values: dict[str, float]
+    space: Space
+    ranges: Ranges
+    idle: Idle
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     target: Target
     values: dict[str, float]
@@ -59,6 +73,8 @@ class Problem:
     tables: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     given_walks: tuple[str, ...] = ()
     """The parameters whose walk the job sets."""
+    asked: Asked | None = None
+    """None unless a parameter cannot affect the likelihood. `values` then holds it, and `space` does not."""
 
     @property
     def spec(self) -> ModelSpec:
@@ -76,6 +92,24 @@ class Problem:
     def allowed(self) -> Allowed:
         return Allowed(self.spec, self.values, self.space)
 
+    @property
+    def idle(self) -> Idle:
+        return self.asked.idle if self.asked else Idle()
+
+    @property
+    def ranged(self) -> Space:
+        """Every parameter under [estimate]. A posterior has the idle ones too."""
+        return self.asked.space if self.asked else self.space
+
+    def values_at(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Without an estimate, the job's values stand even where they lie outside its ranges."""
+        return (self.asked.values if self.asked and not point else self.values) | dict(point)
+
+    def warnings_at(self, point: Mapping[str, float]) -> list[Caution]:
+        """What is amiss with these values, though not with the whole of the ranges."""
+        found = early_draw_warnings(self.spec, self.series, self.values_at(point), {})
+        return [each for each in found if all(each.code != known.code for known in self.reading.warnings)]
+
     def fixing(self, values: Mapping[str, float]) -> "Problem":
         return dataclasses.replace(self, values=self.values | dict(values), space=self.space.without(*values))
 
@@ -83,7 +117,9 @@ class Problem:
         return dataclasses.replace(self, target=Target(self.spec, series))
 
     def quantities(self, point: Mapping[str, float]) -> dict[str, float]:
-        return self.spec.quantity_values(self.values | dict(point), self.series.final_time)
+        """The derived quantities that the data can speak to."""
+        found = self.spec.quantity_values(self.values | dict(point), self.series.final_time)
+        return {name: value for name, value in found.items() if name not in self.idle.quantities}
 
     def maximum(self, fit: Fit, modes: Sequence[Fit], intervals: Mapping[str, Interval] | None = None) -> Maximum:
         derived = self.quantities(fit.estimates)
@@ -104,9 +140,14 @@ class Problem:
             raise ModelError(f"Model {self.spec.name!r} observes nothing, so it has no likelihood.")
         if not self.series.informative(self.spec).any():
             raise InputError(f"{self.reading.label} holds no observation between the start and the end.")
+        refuse_unsuited_times(self.reading.warnings)
 
     def require_estimates(self) -> None:
         self.require_observations()
+        if self.ranged and not self.space:
+            raise InputError(
+                f"Nothing is left to estimate. {self.idle.finding(self.ranged.names)} Mend that, or estimate others."
+            )
         if not self.space:
             raise InputError("The job estimates nothing. Give ranges under [estimate], such as beta = [0.5, 4].")
 
@@ -132,7 +173,42 @@ def build_problem(model: Model, job: JobCore) -> Problem:
     cautions = rounding_warnings(spec, reading.series, fixed)
     reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)
     given_walks = tuple(name for name, estimated in estimate.items() if estimated.walk)
-    return Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables, given_walks)
+    problem = Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables, given_walks)
+    ranges = _ranges(problem, for_each_unit(spec, job.priors, {}) if spec.units else job.priors)
+    return _without_idle(_with_times_checked(problem, model, ranges, parameters), ranges)
+
+
+def _ranges(problem: Problem, priors: Mapping[str, PriorSection]) -> Ranges:
+    """Where each inferred parameter can go."""
+    ranges = {}
+    for name in [name for name in priors if name in problem.values]:
+        domain, ends = problem.spec.parameter(name).domain, priors[name].uniform or priors[name].loguniform
+        reach = [problem.series.calendar.number(end, f"priors.{name}") for end in ends or (domain.low, domain.high)]
+        reach += [problem.values[name]] * bool(problem.space)  # where a search holds it
+        ranges[name] = max(min(reach), domain.low), min(max(reach), domain.high)
+    return ranges | {axis.name: (axis.low, axis.high) for axis in problem.space}
+
+
+def _with_times_checked(problem: Problem, model: Model, ranges: Ranges, given: Collection[str]) -> Problem:
+    spec, series, values, reading = problem.spec, problem.series, problem.values, problem.reading
+    warnings = early_draw_warnings(spec, series, values, ranges)
+    if model.times_from and series.informative(spec).any():
+        times = default_times(spec, series, values, ranges, given)
+        warnings = default_time_warnings(times, model.times_from, series.calendar, reading.dated) + warnings
+    cautions = reading.cautions + early_draw_warnings(spec, series, values, {})
+    reading = dataclasses.replace(reading, warnings=reading.warnings + warnings, cautions=cautions)
+    return dataclasses.replace(problem, reading=reading)
+
+
+def _without_idle(problem: Problem, ranges: Ranges) -> Problem:
+    if (idle := find_idle(problem.spec, problem.series, problem.values, ranges)) is None:
+        return problem
+    warnings = problem.reading.warnings + idle.warnings(problem.space.names)
+    return dataclasses.replace(
+        problem.fixing(idle.held),
+        reading=dataclasses.replace(problem.reading, warnings=warnings),
+        asked=Asked(problem.values, problem.space, ranges, idle),
+    )
 
 
 def parameter_number(spec: Parameterised, name: str, value: float | datetime.date | str, calendar: Calendar) -> float:

@@ -22,9 +22,12 @@ from epifit.storage.folder import POSTERIOR_TABLES, TABLES, read_json
 SIMULATION_METHOD = 2
 """As `Study.method`, for the steppers and the filter, on which all results of a declared model rest."""
 
+# A job with a parameter that cannot matter has methods of its own, so that no stored estimate of one is taken over.
+_WITH_IDLE = 100
+
 
 def simulation_method(context: Context) -> int:
-    return SIMULATION_METHOD if context.has_problem else 1
+    return SIMULATION_METHOD + _WITH_IDLE * bool(context.problem.asked) if context.has_problem else 1
 
 
 def subject(context: Context, estimate: Estimate) -> dict[str, str]:

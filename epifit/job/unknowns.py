@@ -50,7 +50,7 @@ def unknowns(
     job, given = context.job, context.job.priors
     if isinstance(context.model, Model):
         problem = context.problem
-        model, values, ranges, calendar = problem.spec, problem.values, problem.space, problem.series.calendar
+        model, values, ranges, calendar = problem.spec, problem.values, problem.ranged, problem.series.calendar
         given = for_each_unit(model, given, {}) if model.units else given
     else:
         model, calendar = context.model, calendar or Calendar(job.data.origin)

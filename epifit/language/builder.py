@@ -27,8 +27,10 @@ from epifit.language.functions import (
 )
 from epifit.language.next_generation import next_generation
 from epifit.language.observations import Law
+from epifit.language.outbreak import Outbreak
 from epifit.language.parameters import DOMAINS, Parameter
 from epifit.language.series import Series
+from epifit.language.sizes import check_events, check_states, stepper_in_force
 from epifit.language.spec import (
     Covariate,
     Draw,
@@ -68,6 +70,8 @@ class Model:
 
     time = Expression(TIME)
     final_time = Expression(FINAL_TIME)
+    times_from: Outbreak | None = None
+    """Set it if the default times are those of one outbreak, so that they are not applied to another's data."""
 
     def __init__(
         self,
@@ -126,6 +130,7 @@ class Model:
 
         Stratified, it makes one a stratum.
         """
+        check_states(self.name, len(self._states) + (len(initial.labels) if isinstance(initial, Stratified) else 1))
         if isinstance(initial, Stratified):
             return initial.map(lambda label, value: self.compartment(f"{name}[{label}]", value))
         formula = as_sympy(initial, f"The initial value of {name!r}")
@@ -140,6 +145,7 @@ class Model:
         """A tally of events in a row, or in the period that an observation covers. If cumulative, since the start."""
         if strata is not None:
             return by_stratum(strata, 0).map(lambda label, _: self.counter(f"{name}[{label}]", cumulative=cumulative))
+        check_states(self.name, len(self._states) + 1)
         symbol = self._declare(name, "counter")
         self._states[name] = State(name, sympy.S.Zero, is_counter=True, resets=not cumulative)
         return symbol
@@ -216,6 +222,7 @@ class Model:
         steps = {self._state(state, f"Event {name!r}"): step for state, step in change.items()}
         if not steps or not all(isinstance(step, numbers.Integral) and step for step in steps.values()):
             raise ModelError(f"Event {name!r} must change at least one state, each by a whole number other than 0.")
+        check_events(self.name, stepper_in_force(self.name, self.stepper.kind), len(self._events) + 1)
         self._events.append(Event(_checked_name(name), as_sympy(rate, f"The rate of {name!r}"), steps))
 
     def flow(

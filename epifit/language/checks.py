@@ -9,6 +9,7 @@ from epifit.errors import ModelError
 from epifit.language.evaluate import names_in
 from epifit.language.functions import FINAL_TIME, RESERVED, SpectralRadius
 from epifit.language.interpolation import with_lines
+from epifit.language.sizes import check_events, check_states
 from epifit.language.spec import ModelSpec
 from epifit.language.switches import is_instant, jumps, time_switches, varies_smoothly
 
@@ -16,8 +17,8 @@ from epifit.language.switches import is_instant, jumps, time_switches, varies_sm
 def check_model(spec: ModelSpec) -> None:
     if not any(not state.is_counter for state in spec.states):
         raise ModelError(f"Model {spec.name!r} has no compartments.")
-    if len(spec.states) > limits.STATES:
-        raise ModelError(f"Model {spec.name!r} has {len(spec.states):,} states; the limit is {limits.STATES:,}.")
+    check_states(spec.name, len(spec.states))
+    check_events(spec.name, spec.stepper.kind, len(spec.events))
     inputs = {*spec.defaults, *(covariate.name for covariate in spec.covariates), *names_in(*RESERVED)}
     everything = inputs | set(spec.state_names)
     dynamic = everything - {FINAL_TIME.name}
@@ -80,10 +81,6 @@ def _check_stepper(spec: ModelSpec) -> None:
         raise ModelError(f"Model {name!r} has a step function, which takes the place of flows and events.")
     if kind == "exact" and spec.noises:
         raise ModelError(f"The noise {spec.noises[0].name!r} needs the Euler stepper; exact simulation has no steps.")
-    if kind != "exact" and len(spec.events) > limits.STEPPED_EVENTS:
-        raise ModelError(
-            f"The {kind} stepper takes up to {limits.STEPPED_EVENTS} events; {name!r} has {len(spec.events)}."
-        )
     for event in spec.events:
         if kind == "euler" and sum(step for step in event.change.values() if step < 0) < -1:
             raise ModelError(

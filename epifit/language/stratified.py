@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from epifit.errors import ModelError, suggest
+from epifit.language.sizes import check_strata
 
 
 def strata_of(*values: Any) -> list[tuple[str | None, list[Any]]]:
@@ -105,6 +106,7 @@ class Stratified:
 def by_stratum(labels: Iterable[str], values: Any) -> Stratified:
     """One value for all the strata, or a sequence with one for each."""
     names = [str(label) for label in labels]
+    check_strata(len(names))
     if not names or len(set(names)) < len(names):
         raise ModelError(f"Strata need distinct labels, not {names[:8]}.")
     each = list(values) if isinstance(values, Iterable) else [values] * len(names)

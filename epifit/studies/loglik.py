@@ -34,7 +34,7 @@ def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
     return LoglikResult(
         estimate=estimate.with_loglik(found.fit(estimate.point)),
         tables={"replicates": pd.DataFrame({"loglik": found.replicates})},
-        warnings=precision_warnings(found, settings),
+        warnings=precision_warnings(found, settings) + context.problem.warnings_at(estimate.point),
         estimate_kind=estimate.kind,
         particles=found.particles,
         replicates=len(found.replicates),

@@ -96,7 +96,7 @@ def _unknowns(context: Context) -> Unknowns:
     context.problem.require_estimates()
     known = unknowns(context)
     for axis in known.space:
-        if axis.name not in context.problem.space.names:
+        if axis.name not in context.problem.ranged.names:
             raise InputError(
                 f"priors.{axis.name}: give it a range under [estimate] too, for the search that starts the chains."
             )
@@ -196,7 +196,7 @@ def _peaks(context: Context, joint: JointPrior) -> np.ndarray:
     """Those of the search that could matter once the priors are counted, the highest first."""
     given = context.estimate(Maximum)
     fits = [given.fit, *given.modes]
-    centres = np.array([_centre(context, joint, fit.estimates) for fit in fits])
+    centres = np.array([_centre(context, joint, context.problem.values_at(fit.estimates)) for fit in fits])
     heights = joint.log_density(centres) + np.nan_to_num([fit.loglik for fit in fits])
     order = np.argsort(-heights, kind="stable")
     return centres[order[heights[order] >= heights.max() - LOWEST_MODE]]

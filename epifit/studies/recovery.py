@@ -62,6 +62,10 @@ def simulate_outbreak(
 
 def _rule_parameter(problem: Problem, settings: Recovery) -> str | None:
     rates = [axis.name for axis in problem.space if axis.parameter.domain.low == 0]
+    if settings.rule_parameter in problem.idle.held:
+        raise InputError(
+            f"recovery.rule_parameter: {problem.idle.finding([str(settings.rule_parameter)])} Name another."
+        )
     if settings.rule_parameter not in (None, *rates):
         name = str(settings.rule_parameter)
         raise InputError(
@@ -103,7 +107,7 @@ def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
     problem, estimate = context.problem, context.estimate(*ANY_KIND)
     truth = context.values_at(estimate)
     # A posterior may hold parameters that have no range, and so are not refitted.
-    problem = problem.fixing({name: truth[name] for name in problem.fixed})
+    problem = problem.fixing({name: truth[name] for name in problem.fixed if name not in problem.ranged.names})
     arguments = {"values": truth, "at_least": settings.at_least}
     numbers = range(1, settings.outbreaks + 1)
     outbreaks = yield from all_of(
@@ -121,7 +125,7 @@ def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
         _summarise(problem, str(name), group) for name, group in table.groupby("parameter", sort=False)
     )
     parameters, rule = totals.set_index("parameter").to_dict("index"), {}
-    warnings = [
+    warnings = context.problem.warnings_at(estimate.point) + [
         Caution(
             "recovery_incomplete",
             f"{len(failures)} simulated outbreaks could not be refitted, and are left out. {each.cause} Check the "

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from epifit.cautions import Caution
 from epifit.errors import InputError
-from epifit.fitting.coordinates import coordinate
+from epifit.fitting.coordinates import coordinate, without_idle
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.profiling import profile_around
@@ -54,8 +54,8 @@ def _problems(context: Context, settings: Sensitivity) -> dict[str, Problem]:
 
 
 def _profiled(context: Context, problem: Problem, settings: Sensitivity) -> list[str]:
-    names = context.problem.space.names if settings.intervals is None else settings.intervals
-    return [name for name in names if name not in problem.fixed]
+    names = context.problem.ranged.names if settings.intervals is None else settings.intervals
+    return [name for name in without_idle(problem, names) if name not in problem.fixed]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,7 +70,7 @@ class SensitivityResult(StudyResult):
 
 def check(context: Context, settings: Sensitivity) -> float:
     context.problem.require_estimates()
-    for name in settings.intervals or ():
+    for name in without_idle(context.problem, settings.intervals or ()):
         coordinate(context.problem, name)
     problems = _problems(context, settings)
     profiles = sum(len(_profiled(context, problem, settings)) for problem in problems.values())
@@ -108,7 +108,8 @@ def _refit(
     else:
         optimum = yield from search(context, problem, settings.search, key, [given.point] * 2)
         peaks = yield from peaks_of(context, problem, optimum, settings.search, f"{key}/survey")
-        warnings = fit_warnings(problem, optimum, settings.search)
+        warnings = [note for note in problem.reading.warnings if note not in context.problem.reading.warnings]
+        warnings += fit_warnings(problem, optimum, settings.search)
     grids = [(coordinate(problem, quantity), settings.points) for quantity in _profiled(context, problem, settings)]
     cutoffs = [chi_square_cutoff(settings.level)]
     traced = yield from profile_around(context, problem, peaks, grids, cutoffs, settings.search, settings.refit, key)

@@ -199,10 +199,24 @@ def test_years_under_another_header_are_asked_about():
 
 @pytest.mark.parametrize(
     ("spelt", "month"),
-    [("{} février 2024", 2), ("{}. März 2024", 3), ("{}. Mrz 24", 3), ("{}. marraskuuta 2024", 11), ("{} de enero de 2024", 1),
-     ("{} maggio 2024", 5), ("{} out. 2024", 10), ("{} mrt 2024", 3), ("{} października 2024", 10), ("{} juil. 2024", 7),
-     ("{} juin 2024", 6), ("{}. července 2024", 7), ("{}. června 2024", 6), ("lundi {} aout 2024", 8), ("Sept {}th, 2024", 9)],
-)  # fmt: skip
+    [
+        ("{} février 2024", 2),
+        ("{}. März 2024", 3),
+        ("{}. Mrz 24", 3),
+        ("{}. marraskuuta 2024", 11),
+        ("{} de enero de 2024", 1),
+        ("{} maggio 2024", 5),
+        ("{} out. 2024", 10),
+        ("{} mrt 2024", 3),
+        ("{} października 2024", 10),
+        ("{} juil. 2024", 7),
+        ("{} juin 2024", 6),
+        ("{}. července 2024", 7),
+        ("{}. června 2024", 6),
+        ("lundi {} aout 2024", 8),
+        ("Sept {}th, 2024", 9),
+    ],
+)
 def test_month_names(spelt, month):
     frame = table([1, 2, 3], date=[spelt.format(day) for day in (8, 9, 10)])
     keys = {"date_format": "day-first"} if spelt.endswith(" 24") else {}

@@ -8,7 +8,7 @@ from epifit.data.cells import is_number
 from epifit.data.furniture import is_total
 from epifit.data.section import TimedTable
 from epifit.data.tables import Table
-from epifit.data.time_columns import names_a_time
+from epifit.data.times.finding import names_a_time
 from epifit.errors import Answer, InputError
 
 

@@ -1,6 +1,7 @@
 """The hospital testing model of Shirreff et al. (2022): eight stages, each untested or tested."""
 
 import dataclasses
+import datetime
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from epifit.errors import InputError
 from epifit.language.builder import Choice, Model
 from epifit.language.expression import Expression, maximum, minimum, where
 from epifit.language.observations import Screening
+from epifit.language.outbreak import Outbreak
 from epifit.language.series import Series
 
 STAGES = ("S", "E", "Es", "Ea", "Is", "Ia", "Rp", "R")
@@ -45,6 +47,7 @@ def one_phase(census: Census = "flows") -> Model:
 
 def _declare(model: Model, beta: Expression, t_init: Expression, census: Census) -> Expression:
     """Declares what the two models share, and returns R0 for a `beta` of 1."""
+    model.times_from = Outbreak("the hospital of Shirreff et al. (2022)", datetime.date(2020, 3, 11))
     E_init = model.parameter("E_init", 1, "count", initial=True)
     alpha, gamma, delta, omega = model.rates(alpha=1 / 3.4, gamma=1 / 2.3, delta=1 / 7, omega=1 / 25)
     epsilon, kappa1, kappa2, kappa3, mu, phi = model.rates(epsilon=0.63, kappa1=0.35, kappa2=1, kappa3=1, mu=1, phi=0.6)

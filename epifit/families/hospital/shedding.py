@@ -8,7 +8,6 @@ from pydantic import Field
 from scipy import special
 
 from epifit.data.section import DataSection
-from epifit.data.tables import Table
 from epifit.errors import InputError
 from epifit.inference.intervals import chi_square_cutoff
 from epifit.job.context import Context
@@ -48,7 +47,7 @@ def work(context: Context, settings: Shedding) -> SheddingResult:
     if data.source is None:
         raise InputError("shedding needs a table of repeat tests: set shedding.data.")
     source = data.source
-    table = context.read("shedding", lambda: Table(source, data, [settings.days, settings.result]))
+    table = context.read("shedding", lambda: context.open_table(source, data, [settings.days, settings.result]))
     days, positive = table.numbers(settings.days, counts=True), table.numbers(settings.result, counts=True)
     for index in np.flatnonzero(positive > 1)[:1]:
         raise table.error(index, "a result must be 1 or 0", settings.result)

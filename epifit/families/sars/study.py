@@ -12,6 +12,7 @@ import pandas as pd
 
 from epifit.errors import InputError
 from epifit.families.sars import augmentation, likelihood as kernel, report
+from epifit.families.sars.declines import half_time_warnings, idle_warnings
 from epifit.families.sars.line_list import LineList, read_line_list
 from epifit.families.sars.model import GROUPS, SOURCES, SarsGroups, delay
 from epifit.inference.metropolis import Walk
@@ -94,6 +95,8 @@ def _read(context: Context, settings: Sars) -> tuple[LineList, Unknowns]:
         for name in settings.fixed:
             del priors[model.parameter(name).name]
         known = unknowns(context, data.calendar, priors)
+        notes = half_time_warnings(data, known, context.job.parameters, table.holds_dates("onset"))
+        data = dataclasses.replace(data, warnings=data.warnings + notes + idle_warnings(known))
         limited = {
             n: dataclasses.replace(p, low=max(p.low, priors.get(n, p).low), high=min(p.high, priors.get(n, p).high))
             for n, p in known.priors.items()

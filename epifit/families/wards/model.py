@@ -10,10 +10,13 @@ from epifit.families.wards.staffing import Hospital, read_hospital
 from epifit.language.builder import Choice, Model
 from epifit.language.expression import maximum, minimum, total
 from epifit.language.observations import Cumulative
+from epifit.language.outbreak import Outbreak
+from epifit.language.sizes import check_states
 from epifit.language.stratified import by_stratum
 
 STAGES = ("S", "E", "EA", "ES", "IA", "I1", "I2", "R")
 NO_INDEX = "none"
+_STATES_A_WARD = 2 * len(STAGES) + 4
 
 Screening = Literal["none", "global", "local", "local_isolated"]
 Group = dict[str, Any]
@@ -27,6 +30,8 @@ def multi_ward(
     screening: Screening = "none",
 ) -> Model:
     """`sharing` scales the hours worked away from home. The index case is one incubating patient in `index_ward`."""
+    # Before the matrix is read, which grows with the square of the wards.
+    check_states("multi_ward", len(wards) * (_STATES_A_WARD + len(STAGES) * (screening != "none")))
     hospital = read_hospital(wards, matrix, roster).with_sharing(sharing)
     model = Model("multi_ward", time_unit="day")
     model.tables["network"] = hospital.links()
@@ -55,6 +60,7 @@ def single_ward(
     )
     model = Model("single_ward", step=1, time_unit="day")
     builder = _Wards(model, hospital, by_stratum(["ward"], 0), None)
+    model.times_from = Outbreak("ward A2 of Oodally et al. (2021), counted from the day before its first case")
     t_init = model.parameter("t_init", -12, "day", initial=True)
     for name, group, column in (("Ep0", builder.patients, "patients"), ("Eh0", builder.staff, "staff")):
         seeds = [Choice(group["S"]["ward"], group["E"]["ward"])]

@@ -13,7 +13,7 @@ from pydantic import Field
 from epifit import limits
 from epifit.errors import InputError
 from epifit.fitting.confirming import Peak
-from epifit.fitting.coordinates import Coordinate, coordinate, quantity_formulas
+from epifit.fitting.coordinates import Coordinate, coordinate, quantity_formulas, without_idle
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.profiling import profile_around
 from epifit.fitting.quantities import all_intervals, default_coordinates, quantity_warnings
@@ -25,6 +25,7 @@ from epifit.job.context import Child, Context
 from epifit.job.estimates import Fit, Maximum
 from epifit.job.problem import Problem, parameter_number
 from epifit.job.study import Study, StudyResult
+from epifit.language.influence import influential, parameter_spans
 from epifit.runtime.tasks import Plan, together
 from epifit.settings import Fraction, Level, Names, Number, Settings
 from epifit.studies.profile import report
@@ -64,7 +65,7 @@ def _coordinates(problem: Problem, settings: Profile) -> list[Coordinate]:
         return default_coordinates(problem)
     in_surfaces = {name for pair in settings.surfaces for name in pair}
     names = [name for name in settings.grid if name not in in_surfaces] if settings.over is None else settings.over
-    return [coordinate(problem, name) for name in dict.fromkeys(names)]
+    return [coordinate(problem, name) for name in without_idle(problem, dict.fromkeys(names))]
 
 
 def _grid(through: Coordinate, settings: Profile) -> np.ndarray | int:
@@ -83,6 +84,26 @@ def _surface_grids(problem: Problem, pair: tuple[str, str], settings: Profile) -
     if pair[0] == pair[1] or not set(pair) <= set(problem.space.names):
         raise InputError(f"profile.surfaces: {pair[0]!r} and {pair[1]!r} must be two of the estimated parameters.")
     return {name: _grid(coordinate(problem, name), settings) for name in pair}
+
+
+def _pairs(problem: Problem, settings: Profile) -> list[tuple[str, str]]:
+    return [pair for pair in settings.surfaces if len(without_idle(problem, pair)) == len(pair)]
+
+
+def _require_idle_throughout(problem: Problem, grids: Mapping[str, np.ndarray | int]) -> None:
+    """A grid may leave the range within which other parameters were shown not to matter."""
+    if problem.asked is None:
+        return
+    ranges = dict(problem.asked.ranges)
+    for name, grid in grids.items():
+        if name in ranges and not isinstance(grid, int):
+            ranges[name] = min(ranges[name][0], grid.min()), max(ranges[name][1], grid.max())
+    mattering = influential(problem.spec, problem.series, parameter_spans(problem.values, ranges))
+    if woken := sorted(mattering & problem.idle.held.keys()):
+        raise InputError(
+            f"profile.grid goes beyond the ranges under [estimate], to where {', '.join(woken)} would matter. "
+            "Widen the ranges to hold the grid."
+        )
 
 
 def _size(grid: np.ndarray | int) -> int:
@@ -119,11 +140,13 @@ class ProfileResult(StudyResult):
 def check(context: Context, settings: Profile) -> float:
     problem = context.problem
     problem.require_estimates()
-    for name in settings.grid:
-        coordinate(problem, name)
-    grids = [_grid(through, settings) for through in _coordinates(problem, settings)]
+    given = {name: _grid(coordinate(problem, name), settings) for name in without_idle(problem, settings.grid)}
+    _require_idle_throughout(problem, given)
+    grids, pairs = [_grid(through, settings) for through in _coordinates(problem, settings)], _pairs(problem, settings)
+    if problem.asked and not grids and not pairs:
+        raise InputError(f"Nothing is left to profile. {problem.idle.finding(problem.idle.held)} Profile others.")
     points = sum(map(_size, grids))
-    points += sum(math.prod(map(_size, _surface_grids(problem, pair, settings).values())) for pair in settings.surfaces)
+    points += sum(math.prod(map(_size, _surface_grids(problem, pair, settings).values())) for pair in pairs)
     if points > limits.GRID_POINTS:
         raise InputError(f"The profiles have {points:,} grid points; the limit is {limits.GRID_POINTS:,}.")
     return settings.work(points) + Refitting(evaluation=settings.evaluation).work(MARCH_POINTS * len(grids))
@@ -132,7 +155,8 @@ def check(context: Context, settings: Profile) -> float:
 def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
     problem, given, search = context.problem, context.estimate(Maximum), context.section("search")
     peaks = yield from survey(context, problem, [given.fit, *given.modes], search, "profile/survey")
-    surfaces = yield from together(_surface(context, peaks, pair, settings) for pair in settings.surfaces)
+    pairs = _pairs(problem, settings)
+    surfaces = yield from together(_surface(context, peaks, pair, settings) for pair in pairs)
     cutoffs = [chi_square_cutoff(settings.level, freedom) for freedom in (1, len(problem.space))]
     cutoffs = cutoffs[::-1] if settings.cutoff == "joint" else cutoffs
     grids = [(each, _grid(each, settings)) for each in _coordinates(problem, settings)]
@@ -154,11 +178,7 @@ def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
         columns=["quantity", "estimate", "method", "low", "high", "reported"],
     ).astype({"low": float, "high": float})
     if surfaces:
-        rows = (
-            {"x_name": x, "y_name": y, **f.row()}
-            for (x, y), s in zip(settings.surfaces, surfaces, strict=True)
-            for f in s
-        )
+        rows = ({"x_name": x, "y_name": y, **f.row()} for (x, y), s in zip(pairs, surfaces, strict=True) for f in s)
         tables["surfaces"] = pd.DataFrame(rows)
     for profile in profiles:
         name = profile.through.name

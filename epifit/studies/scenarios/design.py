@@ -68,7 +68,7 @@ class Scenario:
         """Every parameter of its model: as it sets them, or else as estimated, or else as the job gives them."""
         known, spec = self.problem.values, self.problem.spec
         estimated = for_each_unit(spec, estimated, {}) if spec.units else estimated
-        values = known | {name: value for name, value in estimated.items() if name in known} | self.changed
+        values = self.problem.values_at({k: v for k, v in estimated.items() if k in known}) | self.changed
         try:
             spec.check_requirements(values)
         except InputError as error:

@@ -11,13 +11,13 @@ from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, Shee
 
 from epifit import limits
 from epifit.cautions import Caution
-from epifit.data import workbook_ods, workbook_xls, workbook_xlsb, workbook_xlsx
 from epifit.data.form import TableFormat
-from epifit.data.workbook_choice import choose_sheet
-from epifit.data.workbook_compound import Compound
-from epifit.data.workbook_merges import HeaderTest, Rows, unmerge
-from epifit.data.workbook_package import Package
-from epifit.data.workbook_survey import RECALCULATE, Survey, Surveyor, address
+from epifit.data.workbooks import ods, xls, xlsb, xlsx
+from epifit.data.workbooks.choice import choose_sheet
+from epifit.data.workbooks.compound import Compound
+from epifit.data.workbooks.merges import HeaderTest, Rows, unmerge
+from epifit.data.workbooks.package import Package
+from epifit.data.workbooks.survey import RECALCULATE, Survey, Surveyor, address
 from epifit.errors import InputError
 
 _BLANK_CELLS = 10_000_000
@@ -82,16 +82,16 @@ def _surveyor(raw: bytes, label: str) -> Surveyor:
     if raw.startswith(b"PK"):
         package = Package(raw, label)
         if main := package.main_part():
-            return (workbook_xlsb if main.endswith(".bin") else workbook_xlsx).surveyor(package, main)
+            return (xlsb if main.endswith(".bin") else xlsx).surveyor(package, main)
         if "META-INF/manifest.xml" in package:
-            return workbook_ods.surveyor(package, label)
+            return ods.surveyor(package, label)
         raise InputError(f"{label} is a zip archive, but no workbook. Unpack it, or save the table as xlsx or CSV.")
     compound = Compound(raw)
     if "encryptedpackage" in compound.streams:
         raise PasswordError
     for name in ("workbook", "book"):
         if name in compound.streams:
-            return workbook_xls.surveyor(compound.read(name))
+            return xls.surveyor(compound.read(name))
     raise InputError(f"{label} is an Office file, but no workbook. Save the table as xlsx or CSV.")
 
 

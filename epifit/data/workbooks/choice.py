@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 
 from epifit.data.form import TableFormat, toml_value
-from epifit.data.workbook_merges import TOP_ROWS, HeaderTest, Rows
+from epifit.data.workbooks.merges import TOP_ROWS, HeaderTest, Rows
 from epifit.errors import Ambiguous, Answer, InputError, suggest
 
 

@@ -8,8 +8,8 @@ import re
 from functools import cache
 from xml.etree import ElementTree
 
-from epifit.data.workbook_package import Package
-from epifit.data.workbook_survey import SHIFT_1904, Place, Span, Survey, Surveyor, address
+from epifit.data.workbooks.package import Package
+from epifit.data.workbooks.survey import SHIFT_1904, Place, Span, Survey, Surveyor, address
 
 _CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"([^<>]*)>')
 _FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^<>]*(?<!/)>\s*<(?!/)')

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from epifit.data.cells import Doubtful
-from epifit.data.workbook_survey import Span
+from epifit.data.workbooks.survey import Span
 
 Rows = list[tuple[int, list[Any]]]
 HeaderTest = Callable[[Iterable[Any]], bool]

@@ -5,7 +5,7 @@ from struct import iter_unpack, unpack_from
 
 from python_calamine import PasswordError
 
-from epifit.data.workbook_survey import ERROR_CODES, SHIFT_1904, Place, Span, Survey, Surveyor
+from epifit.data.workbooks.survey import ERROR_CODES, SHIFT_1904, Place, Span, Survey, Surveyor
 
 _BEGIN, _END, _PASSWORD, _FROM_1904, _SHEET = 0x809, 0x0A, 0x2F, 0x22, 0x85
 _FORMULA, _BOOLEAN_OR_ERROR, _NUMBERS, _MERGES, _UNCALCULATED, _SIZE = 0x06, 0x205, 0xBD, 0xE5, 0x5E, 0x200

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from struct import unpack_from
 
-from epifit.data.workbook_package import Package
-from epifit.data.workbook_survey import ERROR_CODES, SHIFT_1904, Span, Survey, Surveyor
+from epifit.data.workbooks.package import Package
+from epifit.data.workbooks.survey import ERROR_CODES, SHIFT_1904, Span, Survey, Surveyor
 
 _ROW, _PROPERTIES, _SHEET, _MERGE = 0, 153, 156, 176
 _FILLED, _ERRORS, _SHORT = range(2, 12), (3, 11), range(13, 19)

@@ -5,9 +5,9 @@ from typing import Any
 
 from epifit import limits
 from epifit.data.form import TableFormat
-from epifit.data.workbook_choice import choose_sheet
-from epifit.data.workbook_merges import HeaderTest, Rows, unmerge
-from epifit.data.workbook_survey import Span
+from epifit.data.workbooks.choice import choose_sheet
+from epifit.data.workbooks.merges import HeaderTest, Rows, unmerge
+from epifit.data.workbooks.survey import Span
 from epifit.errors import InputError
 
 _COLUMNS = 1000

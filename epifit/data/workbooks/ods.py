@@ -6,8 +6,8 @@ import re
 
 from python_calamine import PasswordError
 
-from epifit.data.workbook_package import Package
-from epifit.data.workbook_survey import Span, Survey, Surveyor
+from epifit.data.workbooks.package import Package
+from epifit.data.workbooks.survey import Span, Survey, Surveyor
 from epifit.errors import InputError
 
 # An attribute's value may hold a bare ">".

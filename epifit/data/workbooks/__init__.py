@@ -1,0 +1,1 @@
+"""Spreadsheets, in every format that users have them."""
