@@ -35,7 +35,7 @@ def from_running_totals(
             raise InputError(f"data.covers.{name} cannot be set: a running total's rise is of the time since the last.")
         table = differenced(table, name)
     whole, times = dataclasses.replace(whole, table=table), whole.on(calendar)
-    is_absolute = data.origin or not whole.dated or not isinstance(data.start, float)
+    is_absolute = data.origin or not whole.dated or not isinstance(data.start, float | str)
     start = None if data.start is None or not is_absolute else calendar.number(data.start, "data.start")
     for name in data.cumulative:
         valued = times[whole.has_value(name)]

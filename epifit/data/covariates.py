@@ -1,5 +1,6 @@
 """Reads covariates on their own times, from the data or from other tables. None is extrapolated unasked."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -129,7 +130,7 @@ def _is_one_grid(times: np.ndarray, rows: np.ndarray) -> bool:
 
 
 def _is_origin_given(data: DataSection) -> bool:
-    return data.origin is not None or not isinstance(data.start, float | None)
+    return data.origin is not None or isinstance(data.start, datetime.date)
 
 
 def _is_even(times: np.ndarray, spacing: float) -> np.ndarray:

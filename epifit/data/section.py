@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
 from epifit.data.form import TableFormat, listed
 from epifit.language.calendar import read_period
-from epifit.settings import InputFile, Names, Number, number_or_date
+from epifit.settings import InputFile, Names, number_or_date
 
 SPAN, ZERO = "span", "zero"
 
@@ -43,6 +43,10 @@ def _cover(given: object) -> float | str:
     return SPAN if given == SPAN else _length(given)
 
 
+def _moment(given: object) -> float | datetime.date | str:
+    return given if isinstance(given, str) and read_period(given) else number_or_date(given)
+
+
 def _singular(given: object) -> object:
     return given.lower().removesuffix("s") if isinstance(given, str) else given
 
@@ -52,6 +56,7 @@ def _convention(given: object) -> object:
 
 
 Length = Annotated[float | str, PlainValidator(_length), PlainSerializer(lambda value: value)]
+Moment = Annotated[float | datetime.date | str, PlainValidator(_moment), PlainSerializer(lambda value: value)]
 Cover = Annotated[float | str, PlainValidator(_cover), PlainSerializer(lambda value: value)]
 
 
@@ -104,8 +109,8 @@ class DataSection(TimedTable):
     section: ClassVar[str] = "data"
 
     origin: datetime.date | None = None
-    start: Number | None = None
-    end: Number | None = None
+    start: Moment | None = None
+    end: Moment | None = None
     step: Length | None = None
     gaps: Literal["error", "missing", "span", "zero"] = "error"
     count: str | None = None

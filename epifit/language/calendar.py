@@ -37,7 +37,10 @@ class Calendar:
         """In one unit of time."""
         return DAYS[self.unit or "day"]
 
-    def number(self, time: Time, purpose: str) -> float:
+    def number(self, time: Time | str, purpose: str) -> float:
+        """Text is a period, counted from time 0."""
+        if isinstance(time, str):
+            return self.length(time, purpose)
         if not isinstance(time, datetime.date):
             return float(time)
         if self.origin is None:

@@ -13,6 +13,12 @@ def job_time(line: Timeline, time: float) -> datetime.date | float:
     return date if date and line.dated else int(time) if float(time).is_integer() else float(time)
 
 
+def start_time(line: Timeline, time: float) -> datetime.date | float | str:
+    """With its unit, where a bare number could be taken for one of the table's."""
+    when = job_time(line, time)
+    return when if isinstance(when, datetime.date) or line.whole.scale == 1 or when <= 0 else f"{when:.15g} days"
+
+
 def time_text(line: Timeline, time: float) -> str:
     when = job_time(line, time)
     if isinstance(when, datetime.date):

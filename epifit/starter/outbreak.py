@@ -9,7 +9,7 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.errors import InputError
-from epifit.starter.changes import job_time, read_changes, time_text
+from epifit.starter.changes import job_time, read_changes, start_time, time_text
 from epifit.starter.counts import CASES, Counts
 from epifit.starter.curve import Curve
 from epifit.starter.draft import MODEL, Draft
@@ -98,7 +98,7 @@ def _fitted_part(draft: Draft, counts: Counts, flags: Flags) -> Outbreak:
         start = float((curve.times[row - 1] if row else start) if spans else line.begins[n_before])
         strays = curve.counts[:row].sum()
         left_out = f"{strays:g} stray case{'s' * int(strays > 1)} and a long silence" if strays else "no case"
-        draft.put("data", "start", job_time(line, start), f"the rows until then hold {left_out}")
+        draft.put("data", "start", start_time(line, start), f"the rows until then hold {left_out}")
         draft.assumed.append(
             f"The outbreak begins after {time_text(line, start)}: the rows until then hold {left_out}, and are "
             "not fitted. data.start sets this."

@@ -42,7 +42,7 @@ def _converted(source: TimeColumn, numbers: np.ndarray, said: str | None) -> Tim
         confirm = f'Set {source.section.key("time_unit")} = "{said}" to confirm it, or name the right unit.'
         if doubtful and scale > 1:
             key, time = source.section.key(doubtful[0]), plain[doubtful[0]]
-            confirm = f"If {key} = {time:g} means {said}s, write {time * scale:g}."  # type: ignore[operator]
+            confirm = f'Give {key} its unit: "{time:g} {said}s", or "{time:g} {source.unit}s" as it is taken now.'
         source.table.note(
             Caution(
                 "time_unit_assumed",

@@ -46,7 +46,7 @@ def _numbers(table: bytes) -> Sequence[int]:
 
 
 def _follow(body: memoryview, size: int, table: Sequence[int], sector: int) -> bytes:
-    pieces = []
+    pieces: list[memoryview] = []
     while sector < _NO_SECTOR:
         if sector >= len(table) or len(pieces) * size > len(body):
             raise ValueError("it is cut short")

@@ -40,8 +40,8 @@ def _survey(xml: bytes, uncalculated: bool) -> Survey:
     xml = _regular(xml)
     survey = Survey(merges=[_span(found) for found in _MERGE.finditer(xml)])
     if _FAR.search(xml):
-        for cell in _FILLED.finditer(xml):
-            survey.reach(int(cell[2]) - 1, _column(cell[1]))
+        for filled in _FILLED.finditer(xml):
+            survey.reach(int(filled[2]) - 1, _column(filled[1]))
     start, end = xml.find(b"<sheetData"), xml.rfind(b"</sheetData")
     _find_formulas(xml, start, end, uncalculated, survey)
     for found in _ERROR.finditer(xml, start, end):
