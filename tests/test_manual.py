@@ -11,10 +11,10 @@ from support import ROOT, cli
 
 from epifit.catalogue import STUDIES
 
+GUIDES = ["README.md", "docs/tutorial.md", "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
 
-@pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "writing-a-model", "time", "rt"))]
-)
+
+@pytest.mark.parametrize("page", GUIDES)
 def test_code_runs(page):
     """A page's Python blocks share their names until a command comes between them."""
     blocks, script = re.findall(r"^```(python|sh|toml)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S), ""

@@ -14,7 +14,7 @@ from scipy import stats
 import epifit as ef
 
 SUNDAYS = st.dates(DAY(1950, 1, 1), DAY(2060, 1, 1)).map(lambda day: day + datetime.timedelta(6 - day.weekday()))
-COUNTS = list(range(10, 70))
+COUNTS = list(range(60, 0, -1))
 ISO_SPELLINGS = [
     "{y}-W{w:02}",
     "{y}W{w:02}",
@@ -107,7 +107,18 @@ def test_a_plain_number_takes_its_unit_from_its_header(header, unit, length):
 
 def test_a_plain_end_that_may_mean_weeks_is_named():
     (warning,) = read(table(COUNTS, week=range(1, 61)), time_unit="week", end=42).warnings
-    assert "If data.end = 42 means weeks, write 294" in warning
+    assert 'Give data.end its unit: "42 weeks", or "42 days"' in warning
+
+
+def test_a_start_and_an_end_may_have_a_unit():
+    reading = read(table([5, 1, 7, 3, 2], week=range(1, 6)), time_unit="week", start="7 days", end="4 weeks")
+    assert periods(reading) == [(14, 7, 1), (21, 7, 7), (28, 7, 3)] and not reading.warnings
+
+
+def test_a_month_is_not_stretched_over_a_lost_one_in_silence():
+    months = table([5, 1, 7], month=["2024-01", "2024-02", "2024-04"])
+    assert "period_assumed" in codes(read(months, gaps="span"))
+    assert [length for _, length, _ in periods(read(months, gaps="missing"))] == [31, 29, 30]
 
 
 @pytest.mark.parametrize(

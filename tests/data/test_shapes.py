@@ -168,3 +168,21 @@ def test_years_down_and_weeks_across():
     with pytest.raises(ef.InputError, match='time = "week"'):
         read(rows, across="cases")
     assert periods(read(rows, across="cases", time="week")) == spaced(DAY(2022, 1, 9), 7, range(104))
+
+
+def test_a_fit_warns_of_a_column_that_never_falls():
+    rising = table(np.cumsum([1, 2, 4, 7, 9, 6, 3, 1]), day=range(1, 9))
+    assert codes(read(rising)) == ["column_never_falls"]
+    assert not read(rising, cumulative=[]).warnings and not read(rising, cumulative="cases").warnings
+
+
+def test_what_a_models_own_table_leaves_out_reaches_the_job():
+    Path("wards.csv").write_text("ward,beds\nA,10\nB,20\nC,5\nTotal,35\n")
+
+    def model(wards: ef.Table):
+        assert wards.numbers("beds").sum() == 35
+        return counting()
+
+    keys = {"model.tables.wards": "wards.csv", "run.tracking": False, "run.report": False}
+    found = ef.study("loglik", model, table(CASES, date=DATES), particles=1, workers=0, set=keys)
+    assert found.warning_codes == ["rows_left_out"]
