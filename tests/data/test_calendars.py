@@ -111,7 +111,7 @@ def test_a_plain_end_that_may_mean_weeks_is_named():
 
 
 def test_a_start_and_an_end_may_have_a_unit():
-    reading = read(table([5, 1, 7, 3, 2], week=range(1, 6)), time_unit="week", start="7 days", end="4 weeks")
+    reading = read(table([0, 1, 7, 3, 2], week=range(1, 6)), time_unit="week", start="7 days", end="4 weeks")
     assert periods(reading) == [(14, 7, 1), (21, 7, 7), (28, 7, 3)] and not reading.warnings
 
 
@@ -126,7 +126,7 @@ def test_a_month_is_not_stretched_over_a_lost_one_in_silence():
     [{"year": [2022] * 13 + [2023] * 39, "week": SEASON}, {"week": [202200 + w + 100 * (w < 40) for w in SEASON]}],
 )
 def test_a_model_without_a_unit_counts_weeks(columns):
-    assert periods(read(table(COUNTS[:52], **columns), counting(None))) == [(40 + k, 1, 10 + k) for k in range(52)]
+    assert periods(read(table(COUNTS[:52], **columns), counting(None))) == [(40 + k, 1, 60 - k) for k in range(52)]
 
 
 def test_weeks_that_run_on_through_new_year_are_not_the_calendars():
