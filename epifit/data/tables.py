@@ -38,7 +38,7 @@ def as_label(cell: Any) -> str:
 
 def label_key(cell: Any) -> str:
     """Labels match whatever their case and spacing."""
-    return " ".join(as_label(cell).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", as_label(cell)).split()).casefold()
 
 
 def _header_text(cell: Any) -> str:
@@ -109,6 +109,21 @@ class Table:
     def note(self, caution: Caution) -> None:
         if caution not in self.notes:
             self.notes.append(caution)
+
+    def note_near_misses(self, name: str, used: Collection[str], unused: Iterable[str]) -> None:
+        """For labels in a column whose rows are not read, though only marks or accents tell them from one that is."""
+
+        def letters(label: str) -> str:
+            return "".join(filter(str.isalnum, folded(unicodedata.normalize("NFKC", label))))
+
+        known = {letters(label): label for label in used}
+        for label in sorted(unused):
+            if letters(label) and letters(label) in known:
+                text = (
+                    f"{self.label}: the rows with {label!r} in {self.header_of(name)!r} are not read, though it is "
+                    f"much like {known[letters(label)]!r}. If they mean the same, spell them alike."
+                )
+                self.note(Caution("labels_alike", text))
 
     def row_number(self, index: int) -> int:
         return self._rows[index][0]
@@ -283,6 +298,7 @@ class Table:
                 offered = suggest(as_label(value), map(as_label, list(keys)[:5000]))
                 raise InputError(f"{key}: {self.label} has no row with {as_label(value)!r}. {offered}")
         wanted = set(map(label_key, values))
+        self.note_near_misses(name, wanted, set(keys.values()) - wanted)
         return [row for row, cell in zip(self._rows, found, strict=True) if keys[cell] in wanted]
 
     def _find_header(self, rows: list[list[Any]], wanted: set[str]) -> int:
@@ -297,8 +313,8 @@ class Table:
         return top if max(hits) and not is_label else first
 
     def _is_furniture(self, row: list[Any]) -> bool:
-        """A comment line, or the header repeated where two files were pasted together."""
-        is_comment = isinstance(row[0], str) and row[0].startswith("# ") and not any(row[1:])
+        """A comment line, a Markdown fence, or the header repeated where two files were pasted together."""
+        is_comment = isinstance(row[0], str) and row[0].startswith(("# ", "```")) and not any(row[1:])
         return is_comment or row == self.header
 
     def _find_decimal(self, delimiter: str | None) -> str | None:

@@ -186,3 +186,11 @@ def test_what_a_models_own_table_leaves_out_reaches_the_job():
     keys = {"model.tables.wards": "wards.csv", "run.tracking": False, "run.report": False}
     found = ef.study("loglik", model, table(CASES, date=DATES), particles=1, workers=0, set=keys)
     assert found.warning_codes == ["rows_left_out"]
+
+
+@pytest.mark.parametrize(("name", "column"), [("one region", "region"), ("long", "measure")])
+def test_a_mistyped_label_does_not_lose_its_row_in_silence(name, column):
+    frame, keys = SHAPES[name]
+    frame = frame.reset_index(drop=True)
+    frame.loc[2, column] += "."
+    assert "labels_alike" in codes(read(frame, gaps="zero", **keys))

@@ -102,6 +102,8 @@ class Gathering:
             if plain(label) in wanted:
                 rows, name = np.flatnonzero(self.measure == number), wanted[plain(label)]
                 values[label] = self._column(self._values_column(), rows, is_added=name not in levels)
+        if section.names_from:
+            table.note_near_misses(section.names_from, values, set(self.measures) - values.keys())
         for name in columns:
             if name in table and plain(table.header_of(name)) not in map(plain, values):
                 is_added = name not in levels and not (self.count and table.header_of(name) != self._counts_header())

@@ -32,6 +32,7 @@ def choose_sheet(
     # A hidden sheet is most often an old copy or a list for a menu.
     fitting = [name for name in fitting if name not in hidden] or fitting
     if len(fitting) > 1:
+        fitting.sort(key=lambda name: -len(tops[name]))
         shown = ", ".join(name + " (hidden)" * (name in hidden) for name in tops)
         finding = f"{label} has several sheets: {shown}."
         raise Ambiguous(
