@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from epifit.cautions import Caution
 from epifit.fitting.likelihood import Evaluation, filter_precisely, precision_warnings
 from epifit.job.context import Context
 from epifit.job.estimates import ANY_KIND
+from epifit.job.problem import Problem
 from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan
 
@@ -24,17 +27,32 @@ class LoglikResult(StudyResult):
 
 
 def check(context: Context, settings: Evaluation) -> float:
-    context.problem.require_observations()
+    if not _is_certain(context.problem):
+        context.problem.require_observations()
     return settings.work
+
+
+def _is_certain(problem: Problem) -> bool:
+    """Whether there are values, but none that could have been otherwise: no positives among no tests."""
+    series = problem.series
+    has_values = any(np.isfinite(values[~series.is_start]).any() for values in series.observed.values())
+    return has_values and not series.informative(problem.spec).any()
 
 
 def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
     estimate = context.estimate(*ANY_KIND)
     found = yield from filter_precisely(context.problem, context.values_at(estimate), settings, "loglik")
+    warnings = precision_warnings(found, settings) + context.problem.warnings_at(estimate.point)
+    if _is_certain(context.problem):
+        text = (
+            f"{context.problem.reading.label} holds no value that could have been otherwise, so its log-likelihood is "
+            "0 at any parameters. To estimate them, fit it in a panel with data that do."
+        )
+        warnings.append(Caution("data_say_nothing", text))
     return LoglikResult(
         estimate=estimate.with_loglik(found.fit(estimate.point)),
         tables={"replicates": pd.DataFrame({"loglik": found.replicates})},
-        warnings=precision_warnings(found, settings) + context.problem.warnings_at(estimate.point),
+        warnings=warnings,
         estimate_kind=estimate.kind,
         particles=found.particles,
         replicates=len(found.replicates),

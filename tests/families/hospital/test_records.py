@@ -137,10 +137,12 @@ def test_a_test_in_an_empty_ward_moves_to_the_next_day_and_the_model_takes_it():
         assert fit.loglik == pytest.approx(tests * math.log(0.99))
 
 
-def test_a_ward_without_tests_has_a_table_but_no_file():
+def test_a_ward_without_tests_has_a_file_that_says_nothing():
     found = prepare(f"{TWO}\nc,B,2024-01-03,2024-01-05")
-    assert [file.name for file in found.write("daily")] == ["hospital.csv", "ward_A.csv"]
+    assert [file.name for file in found.write("daily")] == ["hospital.csv", "ward_A.csv", "ward_B.csv"]
     assert found.wards["B"].Patients.sum() == 2 and found.counts["wards_without_tests"] == 1
+    fit = ef.loglik("hospital_one_phase", "daily/ward_B.csv", {"t_init": 2}, particles=16, workers=0)
+    assert fit.loglik == 0 and fit.warning_codes == ["data_say_nothing"]
 
 
 def test_wards_that_differ_in_case_or_spacing_are_one():

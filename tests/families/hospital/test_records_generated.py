@@ -5,18 +5,15 @@ import math
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from hypothesis import assume, given, strategies as st
 
 import epifit as ef
-from epifit.data.reading import open_table
-from epifit.data.section import DataSection
 from epifit.families.hospital.model import one_phase
-from epifit.job.readings import read_checked
 
 FIRST = datetime.datetime(2023, 12, 27)
 MODEL = one_phase()
-SPEC = MODEL.freeze(MODEL.stepper)
 
 
 @st.composite
@@ -76,7 +73,7 @@ def test_the_files_equal_a_plain_count(drawn):
 
 
 @given(records(), st.sampled_from([None, 0, 3]))
-def test_nothing_is_lost_unsaid_and_the_model_reads_every_file(drawn, longest_gap):
+def test_nothing_is_lost_unsaid_and_the_model_fits_every_file(drawn, longest_gap):
     stays, tests = drawn
     found = prepared(stays, tests, longest_gap)
     hospital, wards, counts = found.hospital, found.wards.values(), found.counts
@@ -87,6 +84,5 @@ def test_nothing_is_lost_unsaid_and_the_model_reads_every_file(drawn, longest_ga
     assert sum((ward.pos + ward.neg).sum() for ward in wards) + counts["ward_tests_unplaced"] == len(tests)
     with tempfile.TemporaryDirectory() as folder:
         for file in found.write(Path(folder)):
-            data = DataSection(file=file)
-            reading = read_checked(MODEL, SPEC, data, open_table(SPEC, data))
-            assert reading.warnings == [] and reading.series.informative(SPEC).any()
+            fit = ef.loglik(MODEL, file, {"t_init": 1, "v": 0.5}, particles=16, replicates=2, workers=0)
+            assert np.isfinite(fit.loglik) and set(fit.warning_codes) <= {"data_say_nothing", "loglik_noisy"}

@@ -26,7 +26,6 @@ _LINES = {
         "same_day_stays": "stays in a ward that cover no night",
         "same_day_visits": "visits to the hospital that cover no night",
         "wards_without_nights": "wards where nobody spent a night",
-        "wards_without_tests": "files of wards that have no test to fit",
         "duplicate_tests": "repeated tests",
         "tests_without_result": "tests without a result",
         "tests_without_date": "tests without a date",
@@ -37,6 +36,7 @@ _LINES = {
     },
     "Kept": {
         "open_stays": "stays that have not ended",
+        "wards_without_tests": "wards without a test, whose files hold only their census",
         "long_stays": "stays of over a year",
         "conflicting_tests": "pairs of a positive and a negative at one time",
     },

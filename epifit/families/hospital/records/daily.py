@@ -17,7 +17,6 @@ from epifit import limits
 from epifit.errors import InputError
 from epifit.families.hospital.records.account import Account
 from epifit.families.hospital.records.moves import unbroken
-from epifit.families.hospital.records.prepared import has_tests
 from epifit.families.hospital.records.stays import OPEN, Stay
 from epifit.families.hospital.records.swabs import Swab
 
@@ -45,14 +44,14 @@ def daily_tables(
         else:
             account.note("ward_tests_unplaced", swab.row)
     hospital = _table(dates, visits, swabs, "hospital", account)
-    if not has_tests(hospital):
+    if not _has_tests(hospital):
         raise InputError(
             f"No test in {account.tests.label} can be counted: the model tests those who are there as a day begins, "
             f"and nobody was on the day of any test or the next. Does {account.stays.label} hold all the patients?"
         )
     wards = {ward: _table(dates, in_ward[ward], ward_swabs[ward], "ward", account) for ward in sorted(in_ward)}
     account.add("wards_without_nights", len({stay.ward for own in patients for stay in own}) - len(wards))
-    account.add("wards_without_tests", sum(not has_tests(table) for table in wards.values()))
+    account.add("wards_without_tests", sum(not _has_tests(table) for table in wards.values()))
     account.add("wards", len(wards))
     account.add("days", len(dates) - 1)
     for kind, column in {
@@ -120,3 +119,7 @@ def _table(dates: np.ndarray, spans: list[Span], swabs: list[Swab], place: str, 
         account.note(f"{place}_tests_unplaced", swabs[lost].row)
     neg, pos = (np.bincount(rows[is_kept & (is_positive == sign)], minlength=size) for sign in (False, True))
     return pd.DataFrame({"Date": dates, "neg": neg, "pos": pos, "Patients": census, "adm": admitted, "dd": discharged})
+
+
+def _has_tests(table: pd.DataFrame) -> bool:
+    return bool(table.pos.any() or table.neg.any())

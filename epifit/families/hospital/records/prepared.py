@@ -13,10 +13,6 @@ from epifit.storage.folder import write_whole
 _NAME_BYTES = 160
 
 
-def has_tests(table: pd.DataFrame) -> bool:
-    return bool(table.pos.any() or table.neg.any())
-
-
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """`counts` says how much was read, joined, split, moved and left out; `account` says the same in words."""
@@ -32,11 +28,8 @@ class Prepared:
         return [each.code for each in self.warnings]
 
     def write(self, folder: Path | str) -> list[Path]:
-        """A ward without tests gets no file, since there is nothing to fit."""
         tables, taken = {"hospital": self.hospital}, set()
         for ward, table in self.wards.items():
-            if not has_tests(table):
-                continue
             name = "ward_" + re.sub(r"[^\w\-]+", "_", ward)[:80].encode()[:_NAME_BYTES].decode(errors="ignore")
             while name.casefold() in taken:  # some file systems ignore case
                 name += "_"
