@@ -18,6 +18,7 @@ from epifit.language.calendar import Calendar
 
 # With fewer gaps than this, all may be multiples of one length by chance.
 _TELLING_GAPS = 4
+_STRAY_DAYS = 270
 
 
 def from_running_totals(
@@ -82,6 +83,7 @@ def with_zeros(
         times[0] if start is None else min(start, times[0]),
         times[-1] if np.isinf(end) else max(end, times[-1]),
     )
+    _refuse_stray_time(whole, data, times[(times >= (-np.inf if start is None else start)) & (times <= end)], spacing)
     if (steps := (last - first) / spacing.step) > limits.SERIES_ROWS:
         raise InputError(
             f"{table.label} would have {steps:,.0f} times, from {label(first)} to {label(last)}; the limit is "
@@ -112,3 +114,17 @@ def with_zeros(
     return dataclasses.replace(
         whole, table=table.rebuilt(table.header, rows), times=spacing.ordinals(grid) if whole.dated else grid
     )
+
+
+def _refuse_stray_time(whole: Sorted, data: DataSection, times: np.ndarray, spacing: Spacing) -> None:
+    """A placeholder or a mistyped year would bring years of zeros with it. `times` are those within the job's ends."""
+    if not whole.dated or len(times) < 3:
+        return
+    calendar, gaps = spacing.calendar, np.diff(times)
+    for key, gap, time in (("start", gaps[0], times[0]), ("end", gaps[-1], times[-1])):
+        if getattr(data, key) is None and gap * calendar.days > _STRAY_DAYS and gap > 2 * (np.ptp(times) - gap):
+            raise whole.table.error(
+                int(np.searchsorted(whole.on(calendar), time)),
+                f"{calendar.date(time)} lies {gap * calendar.days:,.0f} days from any other row, which would all "
+                f"count as 0. Correct it, or set data.{key} to say which days are meant",
+            )

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.cautions import Caution
+from epifit.data.asking import ask
 from epifit.data.clock import Run, on_rows
 from epifit.data.ordering import Sorted, in_order, open_timed, usual_spacing
 from epifit.data.section import SPAN, CovariateTable, DataSection
 from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
 from epifit.data.timeline import length_of
-from epifit.errors import InputError
+from epifit.errors import Answer, InputError
 from epifit.kernels.clock.pieces import ROUNDED, SAME_TIME
+from epifit.language.calendar import DAYS
 from epifit.language.spec import Covariate, ModelSpec
 from epifit.language.tracks import Track
 
@@ -34,8 +36,10 @@ class Column:
 
     @property
     def holds(self) -> str | None:
-        """The value of a named week or month holds over it."""
-        return None if self.section is None else "until" if self.source.period else self.section.holds
+        """The value of a named week or month, or of a period that is dated by its start, holds over it."""
+        if self.section is None:
+            return None
+        return "until" if self.source.period or self.section.dated_by == "start" else self.section.holds
 
     @property
     def where(self) -> str:
@@ -100,6 +104,8 @@ def read_column(column: Column, run: Run, sets_start: bool, warnings: list[Cauti
     all_times = on_rows(everywhere[valued], rows, spacing)
     if column.section and not _is_one_grid(all_times, rows):
         all_times = on_rows(everywhere[valued], rows, spacing * SAME_TIME)
+    if column.section and not covariate.interpolate:
+        _note_first_days(column, column.section, run, all_times, warnings)
     looks_back = covariate.interpolate or column.holds == "from"
     first = np.searchsorted(all_times, rows[0], "right") - 1 if looks_back else np.searchsorted(all_times, rows[0])
     needed = slice(int(np.clip(first, 0, len(valued) - 1)), np.searchsorted(all_times, rows[-1]) + 1)
@@ -119,6 +125,34 @@ def read_column(column: Column, run: Run, sets_start: bool, warnings: list[Cauti
     if not (looks_back or sets_start or is_given[0] or column.section):
         at_rows[0] = np.nan
     return Read(track, at_rows, is_given)
+
+
+def _note_first_days(
+    column: Column, section: CovariateTable, run: Run, times: np.ndarray, warnings: list[Caution]
+) -> None:
+    """A value holds until its date, which is a whole row early if that date is the first day of the row's period."""
+    day, inside = 1 / run.calendar.days, times[(times > run.rows[0]) & (times <= run.rows[-1])]
+    is_open = column.source.dated and not (column.holds or section.dated_by) and run.step > 1.5 * day
+    if not (is_open and len(inside) and np.isin(on_rows(inside - day, run.rows, day), run.rows).all()):
+        return
+    finding = f"{column.where} is dated by the first day of each of the data's periods."
+    answers = [
+        Answer("each value is of the period that begins then", {"dated_by": "start"}),
+        Answer("each holds up to its date", {"dated_by": "end"}),
+    ]
+    if run.data.dated_by == "start":
+        raise ask(section, finding, answers)
+    remedy = 'Under data.covariates, set dated_by = "start" if it is of that period, or "end" to confirm this.'
+    warnings.append(Caution("calendar_assumed", f"{finding} Each value is taken to hold up to its date. {remedy}"))
+
+
+def require_unit(column: Column, data_times: Sorted) -> None:
+    """Beside data in weeks, another table's bare numbers could be weeks too, or the model's days."""
+    if column.section and column.source.described == "plain numbers" and data_times.scale != 1:
+        unit = data_times.assumed["time_unit"]
+        answers = [Answer(f"they count {unit}s, as the data's do", {"time_unit": unit})]
+        finding = f"The times of {column.source.table.label} have no unit."
+        raise ask(column.section, finding, answers, "Or name their unit there.")
 
 
 def _is_one_grid(times: np.ndarray, rows: np.ndarray) -> bool:
@@ -142,7 +176,8 @@ def _held_elsewhere(
 ) -> tuple[Track, tuple[float, float]]:
     spacing, times = usual_spacing(all_times, run.step), all_times[needed]
     is_even = len(all_times) > 1 and _is_even(all_times, spacing).all()
-    if column.source.period and len(all_times) > 1 and not is_even:
+    own = (column.source.months.every * DAYS["month"] if column.source.months else 7) / run.calendar.days
+    if column.source.period and len(all_times) > 1 and not _is_even(all_times, own).all():
         raise InputError(f"{column.where} lacks some {column.source.period}s, and the model needs it all the time.")
     if column.holds is None and not (is_even and spacing <= (1 + _EVEN) * run.step):
         raise InputError(

@@ -1,6 +1,7 @@
 """Gives a table of any shape and calendar one row for each time, in order."""
 
 import datetime
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +13,7 @@ from epifit.data.calendars import weeks
 from epifit.data.calendars.months import Months, month_end, month_index
 from epifit.data.calendars.words import words_of
 from epifit.data.section import DataSection, TimedTable
-from epifit.data.shapes import long, questions
+from epifit.data.shapes import long, questions, strata
 from epifit.data.shapes.wide import melted
 from epifit.data.tables import Table
 from epifit.data.times.any_calendar import read_times
@@ -21,7 +22,7 @@ from epifit.data.times.finding import TIME_COLUMNS, find_time_column, without_to
 from epifit.errors import InputError
 from epifit.language.calendar import DAYS, Calendar
 
-_START_WORDS = frozenset({"start", "starting", "begin", "beginning", "commencing", "debut", "beginn", "inicio"})
+_FIRST_DAYS = re.compile(r"start|begin|commenc|debut|ini[cz]io|anfang|monday|\bw ?c\b|\bweek of\b|\bsemaine du\b")
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def in_order(
     if section.values_from and not section.names_from:
         raise InputError(f"{section.key('values_from')} needs {section.key('names_from')}, the column of their names.")
     table = long.with_summed_columns(table, section)
-    table = table.keep(np.flatnonzero(long.without_total_strata(table, section))) if section.sum_over else table
+    table = table.keep(np.flatnonzero(strata.without_total_strata(table, section))) if section.sum_over else table
     times = _in_periods(read_times(TimeColumn(table, section, column, unit)), table, section, unit)
     timing = [column, *times.companions]
     values, which = np.unique(times.values, return_inverse=True)
@@ -99,9 +100,7 @@ def in_order(
         for name in (name for name in columns if name not in table):
             if question := questions.without_column(table, section, name, timing):
                 raise question
-    months = (Months.of(values) or (Months() if times.period == "month" else None)) if times.dated else None
-    if getattr(section, "count_by", None) == "month" and months:
-        months = Months()
+    months = Months(times.named_months) if times.named_months else Months.of(values) if times.dated else None
     whole = Sorted(
         table, column, times.dated, values, times.described, times.assumed, times.period, times.scale, months
     )
@@ -132,7 +131,7 @@ def _in_periods(times: Times, table: Table, section: TimedTable, unit: str | Non
         length = DAYS[period] / DAYS[unit or "day"]
         return replace(times, values=np.ceil(times.values / length - 1e-9) * length)
     if period == "month":
-        return replace(times, values=month_end(month_index(times.values)), period=period)
+        return replace(times, values=month_end(month_index(times.values)), period=period, named_months=1)
     if period == "day":
         return times
     convention = section.weeks or weeks.ISO
@@ -153,7 +152,7 @@ def _by_last_day(whole: Sorted, section: TimedTable, has_totals: bool) -> Sorted
     table, key = whole.table, section.key("dated_by")
     where, spacing = f"{table.label}, column {table.header_of(whole.column)!r}", usual_spacing(whole.times)
     if section.dated_by is None and whole.dated and has_totals and not getattr(section, "count", None):
-        is_named = spacing > 1 and _START_WORDS.intersection(words_of(table.header_of(whole.column)))
+        is_named = spacing > 1 and _FIRST_DAYS.search(" ".join(words_of(table.header_of(whole.column))))
         if whole.months and whole.months.day == 1:
             first = datetime.date.fromordinal(int(whole.times[0]))
             text = f"{where}: each count is taken to be of the time from its date on, as {first} is of {first:%Y-%m}."

@@ -13,7 +13,7 @@ from epifit.cautions import Caution
 from epifit.data import periods
 from epifit.data.asking import ask
 from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
-from epifit.data.covariates import Column, OtherTables, columns_elsewhere
+from epifit.data.covariates import Column, OtherTables, columns_elsewhere, require_unit
 from epifit.data.ordering import open_timed, usual_spacing
 from epifit.data.section import SPAN, ZERO, DataSection
 from epifit.data.shapes.totals import never_falls_warnings
@@ -114,6 +114,8 @@ def read_series(
     names = [each.name for each in own] + [each.name for each in spec.observations]
     kinds = periods.counted_columns(spec), [each.name for each in own], [each.name for each in own if not each.counts]
     whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names, *kinds)
+    for column in columns.values():
+        require_unit(column, whole.whole)
     covers = periods.stated_covers(spec, data, whole.calendar, whole.dated, warnings)
     for name in periods.counted_columns(spec):
         if name not in covers:

@@ -68,6 +68,7 @@ class TimedTable(TableFormat):
     time_unit: Annotated[Literal["hour", "day", "week", "month", "year"], BeforeValidator(_singular)] | None = None
     weeks: Annotated[Literal["iso", "cdc"], BeforeValidator(_convention)] | None = None
     year: Annotated[int, Field(ge=1000, le=3000)] | None = None
+    season_start: Annotated[int, Field(ge=1, le=53)] | None = None
     dated_by: Literal["start", "end"] | None = None
     across: str | None = None
     names_from: str | None = None

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,30 +14,15 @@ from epifit.data import cells
 from epifit.data.asking import ask
 from epifit.data.calendars import dates, zones
 from epifit.data.calendars.words import folded
+from epifit.data.filtering import rows_where
 from epifit.data.form import TableFormat as TableFormat
 from epifit.data.furniture import Row, without_foot
 from epifit.data.grids import read_grid
+from epifit.data.labels import as_label, plain
 from epifit.errors import Ambiguous, Answer, InputError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
 
 T = TypeVar("T")
-
-
-def plain(name: object) -> str:
-    """Headers match whatever their case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
-
-
-def as_label(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        cell = cell.date()
-    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
-
-
-def label_key(cell: Any) -> str:
-    """Labels match whatever their case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", as_label(cell)).split()).casefold()
 
 
 def _header_text(cell: Any) -> str:
@@ -78,8 +62,10 @@ class Table:
             if len(row) > len(self.header) and any(cell not in (None, "") for cell in row[len(self.header) :]):
                 raise InputError(f"{self.label}, row {number}: {len(row)} cells under {len(self.header)} headers.")
         self._decimal = form.decimal or self._find_decimal(grid.delimiter)
+        self._whole: Table | None = None
+        self._whole = self._with()
         for name, values in form.where.items():
-            self._rows = self._rows_where(name, values)
+            self._rows = [self._rows[index] for index in rows_where(self, name, values)]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -92,6 +78,11 @@ class Table:
         """Of the cells, whatever file they came from."""
         shift = (self._serial_shift,) if self._serial_shift else ()
         return fingerprint(repr((self.header, [row for _, row in self._rows], self._decimal, *shift)))
+
+    @property
+    def whole(self) -> "Table":
+        """As in the file, before any rows were chosen or it took another shape."""
+        return self._whole or self
 
     def header_of(self, name: str) -> str:
         """As the file spells it."""
@@ -109,21 +100,6 @@ class Table:
     def note(self, caution: Caution) -> None:
         if caution not in self.notes:
             self.notes.append(caution)
-
-    def note_near_misses(self, name: str, used: Collection[str], unused: Iterable[str]) -> None:
-        """For labels in a column whose rows are not read, though only marks or accents tell them from one that is."""
-
-        def letters(label: str) -> str:
-            return "".join(filter(str.isalnum, folded(unicodedata.normalize("NFKC", label))))
-
-        known = {letters(label): label for label in used}
-        for label in sorted(unused):
-            if letters(label) and letters(label) in known:
-                text = (
-                    f"{self.label}: the rows with {label!r} in {self.header_of(name)!r} are not read, though it is "
-                    f"much like {known[letters(label)]!r}. If they mean the same, spell them alike."
-                )
-                self.note(Caution("labels_alike", text))
 
     def row_number(self, index: int) -> int:
         return self._rows[index][0]
@@ -286,20 +262,6 @@ class Table:
             Answer("the days are meant as written", {"time_zone": "UTC"}),
         ]
         return ask(self.form, finding, answers)
-
-    def _rows_where(self, name: str, values: Collection[Any]) -> list[Row]:
-        key = f"{self.form.key('where')}.{name}"
-        if name not in self:
-            raise InputError(f"{key}: {self.label} has no such column. {suggest(name, filter(None, self.header))}")
-        found = ["" if cell is None else cell for cell in self.raw(name)]
-        keys = {cell: label_key(cell) for cell in dict.fromkeys(found)}
-        for value in values:
-            if label_key(value) not in keys.values():
-                offered = suggest(as_label(value), map(as_label, list(keys)[:5000]))
-                raise InputError(f"{key}: {self.label} has no row with {as_label(value)!r}. {offered}")
-        wanted = set(map(label_key, values))
-        self.note_near_misses(name, wanted, set(keys.values()) - wanted)
-        return [row for row, cell in zip(self._rows, found, strict=True) if keys[cell] in wanted]
 
     def _find_header(self, rows: list[list[Any]], wanted: set[str]) -> int:
         filled = [sum(cell not in (None, "") for cell in row) for row in rows]

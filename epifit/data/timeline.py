@@ -10,7 +10,7 @@ import numpy as np
 
 from epifit import limits
 from epifit.cautions import Caution
-from epifit.data.calendars.months import Months
+from epifit.data.calendars.months import Months, month_index
 from epifit.data.completing import from_running_totals, step_without_zeros, with_zeros
 from epifit.data.ordering import Sorted, in_order, open_timed as open_timed, usual_spacing
 from epifit.data.section import SPAN, DataSection
@@ -149,7 +149,7 @@ def _spacing(
 ) -> Spacing:
     """`own` is the model's step, where that is the rows' too."""
     months, every = whole.months, _months_in(data.step)
-    if months and every and every % 1 == 0 and months.every % every == 0:
+    if months and every and every % 1 == 0 and not (np.diff(month_index(whole.times)) % every).any():
         return Spacing.monthly(calendar, Months(int(every), months.day))
     if data.step:
         return Spacing(calendar, length_of(data.step, calendar, whole.dated, "data.step"))
@@ -159,8 +159,7 @@ def _spacing(
     if data.count_by:
         return Spacing(calendar, DAYS[data.count_by] / calendar.days)
     if whole.period == "week" and (data.omits_zeros or len(whole.times) < 4 or own is None):
-        weeks = 1 if data.omits_zeros or len(whole.times) < 4 else np.gcd.reduce(np.diff(whole.times).astype(int) // 7)
-        return Spacing(calendar, weeks * 7 / calendar.days)
+        return Spacing(calendar, 7 / calendar.days)
     if own is None and data.omits_zeros:
         return Spacing(calendar, step_without_zeros(whole, calendar))
     return Spacing(calendar, own or _step_of(whole.on(calendar), is_blank))

@@ -69,8 +69,8 @@ def describe(job: JobCore) -> dict[str, Any]:
         about["data"] = {
             "file": problem.reading.label,
             "rows": int((~series.is_start & problem.reading.in_table).sum()),
-            "from": series.calendar.label(series.times[0]),
-            "to": series.calendar.label(series.times[-1]),
+            "from": series.calendar.label(series.times.min()),
+            "to": series.calendar.label(series.times.max()),
             "totals": {name: np.nansum(values[~series.is_start]) for name, values in series.observed.items()},
         }
         about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}

@@ -51,5 +51,7 @@ def set_key(job: dict[str, Any], dotted: str, value: Any) -> None:
             inner = {_SHORT_FORMS[part]: inner}
         elif depth == 1 and parts[0] == "estimate" and isinstance(inner, list):
             inner = {"range": inner}
+        elif parts[: depth + 1] == ["data", "covariates"] and not isinstance(inner, dict | list):
+            inner = {"file": inner}
         table[key] = inner
         table = inner

@@ -1,13 +1,15 @@
 """Reads a job's data for its model: one series, or a panel of them."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
 
 from epifit.cautions import Caution, as_caution
 from epifit.data.covariates import OtherTables, open_other_tables
+from epifit.data.furniture import is_total
+from epifit.data.labels import near_misses
 from epifit.data.reading import Clock, Reading, open_table, read_series
 from epifit.data.section import DataSection
 from epifit.data.tables import Table
@@ -65,6 +67,8 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
                 "Set data.origin, so that the order of the units does not matter.",
             )
         )
+    if panel.by:
+        readings[0].warnings.extend(_unit_warnings(list(tables), panel.by, data, readings))
     joined = dataclasses.replace(
         readings[0],
         series=panel_series([each.series for each in readings], list(tables)),
@@ -80,6 +84,25 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         unit_column=panel.by or "unit",
     )
     return panel_spec(spec, list(tables), set(separate), [each.series.final_time for each in readings]), joined
+
+
+def _unit_warnings(units: list[str], by: str, data: DataSection, readings: list[Reading]) -> Iterator[Caution]:
+    where = f"{readings[0].label}, column {by!r}"
+    for unit, like in near_misses(units, units):
+        if unit.casefold().split() == like.casefold().split() or not any(map(str.isdigit, unit)):
+            text = f"{where}: {unit!r} and {like!r} are fitted as two units. If they are one, spell them alike."
+            yield Caution("labels_alike", text)
+    for unit in filter(is_total, units if len(units) > 2 else ()):
+        text = f"{where}: {unit!r} is fitted as a unit. If it is the others' total, choose those with data.where."
+        yield Caution("total_among_strata", text)
+    spans = np.array([each.series.times[[0, -1]] for each in readings])
+    for key, ends in zip(("start", "end"), spans.T, strict=True):
+        if data.omits_zeros and getattr(data, key) is None and np.ptp(ends):
+            text = (
+                f"{where}: each unit's zeros reach only as far as its own rows, so the units {key} at different times. "
+                f"If all were observed alike, set data.{key}."
+            )
+            yield Caution("end_assumed", text)
 
 
 def _of_unit(table: Table, by: str | None, unit: str) -> Table:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.data.calendars.words import header_unit, is_only_a_unit, words_of
-from epifit.data.tables import as_label, plain
+from epifit.data.labels import as_label, plain
 from epifit.data.timeline import Timeline
 from epifit.errors import Answer, InputError
 from epifit.starter.changes import job_time, time_text

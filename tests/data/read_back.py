@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import epifit as ef
+from epifit.data.covariates import open_other_tables
 from epifit.data.reading import Clock, open_table, read_series
 from epifit.data.section import DataSection
 
@@ -24,7 +25,9 @@ def counting(unit="day", columns=("cases",), covariate=None):
 def read(source, model=None, **keys):
     model = model or counting()
     spec, data = model.freeze(), DataSection(file=source, **keys)
-    return read_series(spec, data, open_table(spec, data), Clock(model.step, model.time_unit))
+    return read_series(
+        spec, data, open_table(spec, data), Clock(model.step, model.time_unit), open_other_tables(spec, data)
+    )
 
 
 def periods(reading, name="cases"):

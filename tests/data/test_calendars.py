@@ -271,3 +271,62 @@ def test_midnight_in_paris_is_not_the_day_before():
         == periods(read(table([1, 2, 3], date=midnights)))
         == right
     )
+
+
+SEASON_KEYS = {"year": 2023, "weeks": "iso"}
+
+
+def test_a_regions_weeks_are_of_the_whole_files_season():
+    frame = table([3, 3, 3, 2, 4, 5], week=[51, 52, 1, 2, 1, 2], region=[*"AAAABB"])
+    assert periods(read(frame, where={"region": "B"}, **SEASON_KEYS)) == spaced(DAY(2024, 1, 7), 7, [4, 5])
+    assert periods(read(frame, where={"region": "B"})) == [(53 * 7, 7, 4), (54 * 7, 7, 5)]
+
+
+def test_the_order_of_a_line_list_does_not_choose_the_season():
+    cases, keys = pd.DataFrame({"week": [1, 52, 51, 2, 52, 1]}), SEASON_KEYS | {"count": "cases"}
+    with pytest.raises(ef.InputError, match="season_start = 51"):
+        read(cases, **keys)
+    assert periods(read(cases, season_start=51, **keys)) == spaced(DAY(2023, 12, 24), 7, [1, 2, 2, 1])
+    with pytest.raises(ef.InputError, match="starts again"):
+        read(pd.DataFrame({"week": [*range(1, 53)] * 2}), **keys)
+
+
+def test_a_financial_year_is_asked_about():
+    frame = table([3, 4, 2], year="2023/24", month=["April", "May", "June"])
+    with pytest.raises(ef.InputError, match="season_start = 4"):
+        read(frame)
+    assert periods(read(frame, season_start=4))[0] == (DAY(2023, 4, 30), 30, 3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "lengths"),
+    [
+        (["2024-W01", "2024-W03", "2024-W05", "2024-W07"], [7] * 4),
+        (["2024-01", "2024-03", "2024-05", "2024-07"], [31] * 4),
+        (["2023-Q1", "2023-Q3", "2024-Q1", "2024-Q3"], [90, 92, 91, 92]),
+    ],
+)
+def test_a_label_covers_its_own_period_whichever_are_missing(labels, lengths):
+    assert [days for _, days, _ in periods(read(table([5, 1, 7, 3], date=labels), gaps="missing"))] == lengths
+
+
+@pytest.mark.parametrize("header", ["ISO_WEEKSTARTDATE", "w/c", "week of", "Wochenbeginn"])
+def test_a_header_of_first_days_is_noticed(header):
+    assert codes(read(table([5, 1, 7], **{header: pd.date_range("2024-01-01", periods=3, freq="7D")}))) == [
+        "calendar_assumed"
+    ]
+
+
+def test_covariates_are_not_left_on_another_calendar_than_the_data():
+    model, mondays = counting(covariate="x"), pd.date_range("2024-01-01", periods=5, freq="7D")
+    data, levels = table([5, 1, 7], date=mondays[1:4]), pd.DataFrame({"date": mondays, "x": [9, 1, 2, 3, 9]})
+    with pytest.raises(ef.InputError, match='dated_by = "start"'):
+        read(data, model, dated_by="start", covariates=levels)
+    for holds in ({}, {"holds": "from"}):
+        found = read(data, model, dated_by="start", covariates={"file": levels, "dated_by": "start"} | holds)
+        assert found.series.covariates["x"][1:].tolist() == [1, 2, 3]
+    months = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=5, freq="MS"), "x": 1})
+    found = read(table([5, 1, 7], month=["2024-01", "2024-02", "2024-03"]), model, covariates=months)
+    assert codes(found) == ["calendar_assumed"]
+    with pytest.raises(ef.InputError, match='time_unit = "week"'):
+        read(table([5, 1, 7], week=[1, 2, 3]), model, covariates=pd.DataFrame({"time": range(40), "x": 1}))

@@ -194,3 +194,39 @@ def test_a_mistyped_label_does_not_lose_its_row_in_silence(name, column):
     frame = frame.reset_index(drop=True)
     frame.loc[2, column] += "."
     assert "labels_alike" in codes(read(frame, gaps="zero", **keys))
+
+
+def test_a_stratum_without_a_row_keeps_its_running_total():
+    frame = table([3, 13, 23, 33, 5, 6], date=[*DATES[:4], DATES[0], DATES[2]], region=[*"AAAABB"])
+    keys = {"cumulative": "cases", "sum_over": "region", "gaps": "zero"}
+    assert periods(read(frame, **keys)) == spaced(FIRST, 1, [8, 10, 11, 10])
+
+
+def test_a_total_that_is_not_quite_the_sum_is_named():
+    total = table(np.add(CASES, [0, 0, 0, 1, 0, 0]), date=DATES, age="00+")
+    assert codes(read(pd.concat([BY_AGE, total]), sum_over="age")) == ["total_among_strata"]
+
+
+def test_a_total_is_found_within_one_of_several_columns_of_strata():
+    ages = pd.concat([BY_AGE, table(CASES, date=DATES, age="00+")])
+    frame = pd.concat([ages.assign(sex="f"), ages.assign(sex="m")])
+    assert periods(read(frame, sum_over=["sex", "age"])) == spaced(FIRST, 1, np.multiply(CASES, 2))
+
+
+def test_labels_that_head_a_block_are_noticed():
+    frame = table([3, 4, 1, 2], date=DATES[:2] * 2, region=["A", None, "B", None])
+    assert "rows_left_out" in codes(read(frame, where={"region": "A"}))
+
+
+def test_a_line_list_with_a_placeholder_or_a_column_of_counts():
+    with pytest.raises(ef.InputError, match="1900-01-01 lies 45,297 days from any other row"):
+        read(pd.DataFrame({"date": [*DATES, DAY(1900, 1, 1)]}), count="cases")
+    counted = pd.DataFrame({"date": DATES * 2, "AnzahlFall": [1, 2, 5] * 4})
+    assert codes(read(counted, count="cases", end=DATES[-1])) == ["rows_counted_once"]
+
+
+def test_a_panel_warns_of_its_labels_and_its_zeros():
+    frame = pd.concat([BY_REGION, table(OLD[:4], date=DATES[:4], region="north"), table(OLD, date=DATES, region="All")])
+    keys = {"panel.by": "region", "data.gaps": "zero", "run.tracking": False, "run.report": False}
+    found = ef.study("loglik", counting(), frame, particles=1, workers=0, set=keys)
+    assert found.warning_codes == ["labels_alike", "total_among_strata", "end_assumed"]

@@ -449,3 +449,13 @@ def test_frames_keep_time_zones_and_name_periods(read, tmp_path):
         assert periods == [datetime.datetime(2024, 12, 30), "2025-W01", "2024-12", "2024"]
         assert at.isoformat() == "2024-01-01T23:00:00+00:00"
     assert read(frame.set_index("M").rename_axis(None)).rows[1][1][0] == "2024-12"
+
+
+def test_a_footnote_mark_is_no_digit(read):
+    runs = '<r><t>5</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r>'
+    inline = xlsx(f'<row r="1"><c r="A1" t="inlineStr"><is>{runs}</is></c></row>')
+    shared = edited(saved(workbook(["text", "marked"])), ("<t>marked</t>", runs))
+    span = '<text:p>5<text:span text:style-name="T1">1</text:span></text:p>'
+    opened = ods(f'<table:table-cell office:value-type="string">{span}</table:table-cell>')
+    for book in (inline, shared, opened):
+        assert doubt(read(book).rows[0][1][-1], "footnote")

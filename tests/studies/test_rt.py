@@ -230,3 +230,17 @@ def test_the_study_warns_draws_its_flags_and_knows_its_files():
 def test_the_study_takes_a_serial_interval_from_python(table):
     found = ef.study("rt", data=daily(WAVE), column="cases", si_table=table, window=1, **LOCAL)
     assert found.summary["rt"]["last"]["mean"] == pytest.approx(7 / (0.2 + 22))
+
+
+@pytest.mark.parametrize(
+    ("columns", "keys", "message"),
+    [
+        ({"week": [1, 2], "probability": [0.7, 0.3]}, {"time": "week"}, "counts weeks"),
+        ({"day": [1, 2, 3], "cum_percent": [10, 40, 70]}, {}, "named as cumulative"),
+        ({"day": range(1, 6), "probability": [10, 40, 70, 90, 97]}, {}, "never falls"),
+    ],
+)
+def test_a_serial_interval_in_weeks_or_in_running_totals_is_refused(columns, keys, message):
+    counts = pd.DataFrame({"day": range(1, 21), "cases": 10})
+    with pytest.raises(ef.InputError, match=message):
+        ef.rt(counts, "cases", si_table={"file": pd.DataFrame(columns), **keys})

@@ -48,6 +48,6 @@ def season_start(numbers: np.ndarray, in_a_year: int) -> int | None:
     if distinct.max() < in_a_year - slack or distinct.min() > 1 + slack or len(distinct) < 3:
         return None
     for run in (distinct, distinct[::-1]):
-        if (np.diff(run) < 0).sum() == 1 and run[-1] < run[0]:
+        if (np.diff(run) < 0).sum() == 1 and run[-1] < run[0] and np.diff(run).max() < in_a_year / 2:
             return int(run[0])
     return None

@@ -1,17 +1,20 @@
 """Tables with several rows for a time: strata to add up, measures to spread into columns, or cases to count."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
 from epifit.cautions import Caution
 from epifit.data.calendars.words import words_of
-from epifit.data.furniture import is_total
+from epifit.data.filtering import note_near_misses
+from epifit.data.labels import plain
 from epifit.data.section import TimedTable
-from epifit.data.tables import Table, label_key, plain
+from epifit.data.shapes.strata import codes, not_the_sum
+from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
 
 _ID_WORDS = frozenset({"id", "case", "patient", "record"})
+_COUNT_WORDS = frozenset({"count", "counts", "cases", "n", "freq", "frequency", "anzahl", "nombre", "casos", "aantal"})
 
 
 def with_summed_columns(table: Table, section: TimedTable) -> Table:
@@ -19,17 +22,6 @@ def with_summed_columns(table: Table, section: TimedTable) -> Table:
     for name, parts in section.sum_columns.items():
         table = table.with_column(name, sum(table.numbers(part, required=False) for part in parts).tolist())  # type: ignore[union-attr]
     return table
-
-
-def codes(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, list[str]]:
-    """Each row's group by its labels in these columns, and each group's name as it is first spelt."""
-    labels = [["" if cell is None else cell for cell in table.raw(name)] for name in columns]
-    spelt = list(zip(*labels, strict=True)) if labels else [()] * len(table)
-    keys = {each: tuple(map(label_key, each)) for each in dict.fromkeys(spelt)}
-    first = {key: each for each, key in reversed(keys.items())}
-    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys.values()))}
-    names = [", ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in first[key]) for key in numbers]
-    return np.array([numbers[keys[each]] for each in spelt], int), names
 
 
 def first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
@@ -57,27 +49,22 @@ def counted_once(table: Table, count: str) -> Table:
                     "Each is counted as a case. If they are copies, delete them.",
                 )
             )
+    for header in table.other_headers(()):
+        if _COUNT_WORDS.intersection(words_of(header)) and _holds_counts(table, header):
+            text = (
+                f"{table.label}: each row is counted as one case, although {header!r} may say how many it stands for. "
+                "If it does, remove data.count, name that column in data.columns, and add it up with data.sum_over."
+            )
+            table.note(Caution("rows_counted_once", text))
     return table.with_column(count, [1] * len(table))
 
 
-def without_total_strata(table: Table, section: TimedTable) -> np.ndarray:
-    """Marks the rows that no word such as Total or All shows to be a sum of others."""
-    keep = np.ones(len(table), bool)
-    for name in section.sum_over:
-        labels = table.raw(name)
-        distinct = set(labels)
-        if (totals := {label for label in distinct if is_total(label)}) and totals != distinct:
-            keep &= [label not in totals for label in labels]
-            table.note(_total_left_out(table, name, sorted(totals)[0]))
-    return keep
-
-
-def _total_left_out(table: Table, column: str, label: str) -> Caution:
-    return Caution(
-        "rows_left_out",
-        f"{table.label}: {label!r} in {table.header_of(column)!r} is taken as the total of the others, and is left out "
-        f"of their sum. To use it alone, or to list what is to be summed, set {table.form.key('where')}.",
-    )
+def _holds_counts(table: Table, header: str) -> bool:
+    """Unlike a case's number, counts recur."""
+    if table.header.count(header) > 1 or not table.holds_numbers(header):
+        return False
+    values = table.raw(header)
+    return 1 < len(set(values)) <= max(0.9 * len(values), 5)
 
 
 class Gathering:
@@ -101,9 +88,9 @@ class Gathering:
         for number, label in enumerate(self.measures if section.names_from else ()):
             if plain(label) in wanted:
                 rows, name = np.flatnonzero(self.measure == number), wanted[plain(label)]
-                values[label] = self._column(self._values_column(), rows, is_added=name not in levels)
+                values[label] = self._column(self._values_column(), rows, name, is_added=name not in levels)
         if section.names_from:
-            table.note_near_misses(section.names_from, values, set(self.measures) - values.keys())
+            note_near_misses(table, section.names_from, values, set(self.measures) - values.keys())
         for name in columns:
             if name in table and plain(table.header_of(name)) not in map(plain, values):
                 is_added = name not in levels and not (self.count and table.header_of(name) != self._counts_header())
@@ -150,33 +137,33 @@ class Gathering:
             self._agreed(name, rows, given, cell)
             valued = np.argsort(np.isnan(given), kind="stable")
             rows = np.sort(valued[np.unique(cell[valued], return_index=True)[1]])
-        return self._column(name, rows, is_added=is_added)
+        return self._column(name, rows, name, is_added=is_added)
 
-    def _column(self, name: str, rows: np.ndarray, *, is_added: bool) -> np.ndarray:
+    def _column(self, name: str, rows: np.ndarray, known_as: str, *, is_added: bool) -> np.ndarray:
         given = self.table.keep(rows).numbers(name, required=False)
         if not is_added:
             return self._agreed(name, rows, given, self.time[rows])[: len(self.first)]
         if not self.count:
-            kept = self._not_the_sum(rows, given)
-            rows, given = rows[kept], given[kept]
+            for column in self.section.sum_over:
+                kept = not_the_sum(self.table.keep(rows), column, self.time[rows], given)
+                rows, given = rows[kept], given[kept]
         present = np.bincount(self.time[rows], minlength=len(self.first))
+        if self.omits_zeros and known_as in getattr(self.section, "cumulative", ()):
+            return self._carried_forward(rows, given)
         if self.omits_zeros:
             return np.bincount(self.time[rows], given, len(self.first))
         self._require_strata(rows, present)
         return np.where(present > 0, np.bincount(self.time[rows], given, len(self.first)), np.nan)
 
-    def _not_the_sum(self, rows: np.ndarray, given: np.ndarray) -> np.ndarray:
-        """Leaves out a stratum, such as a country among its regions, that is at all times the sum of the others."""
-        stratum, time, known = self.stratum[rows], self.time[rows], np.nan_to_num(given)
-        totals = np.bincount(stratum, known)
-        own = stratum == totals.argmax()
-        is_sum = np.array_equal(
-            2 * np.bincount(time[own], known[own], len(self.first))[time], np.bincount(time, known)[time]
-        )
-        if not is_sum or np.count_nonzero(totals) < 3 or np.count_nonzero(known[own]) < 4:
-            return np.ones(len(rows), bool)
-        self.table.note(_total_left_out(self.table, self.section.sum_over[0], self.strata[totals.argmax()]))
-        return np.asarray(~own)
+    def _carried_forward(self, rows: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """The sum of running totals. A stratum without a row had no new case, so its total stands."""
+        order = np.lexsort((self.time[rows], self.stratum[rows]))
+        valued = order[~np.isnan(given[order])]
+        is_first = np.diff(self.stratum[rows][valued], prepend=-1) > 0
+        rises = np.where(is_first, given[valued], np.diff(given[valued], prepend=0))
+        totals = np.bincount(self.time[rows][valued], rises, len(self.first)).cumsum()
+        totals[self.time[rows][np.isnan(given)]] = np.nan
+        return totals
 
     def _require_strata(self, rows: np.ndarray, present: np.ndarray) -> None:
         strata = np.unique(self.stratum[rows])

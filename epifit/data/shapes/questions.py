@@ -7,10 +7,12 @@ import numpy as np
 from epifit.data.asking import ask
 from epifit.data.calendars.words import words_of
 from epifit.data.furniture import is_total
+from epifit.data.labels import plain
 from epifit.data.section import DataSection, TimedTable
-from epifit.data.shapes.long import codes, first_repeat
+from epifit.data.shapes.long import first_repeat
+from epifit.data.shapes.strata import codes
 from epifit.data.shapes.wide import across_keys, time_headers
-from epifit.data.tables import Table, plain
+from epifit.data.tables import Table
 from epifit.errors import Answer, InputError, suggest
 
 _STRATA = "age ages agegroup alter altersgruppe edad eta leeftijd sex sexe sexo sesso gender geschlecht"

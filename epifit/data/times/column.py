@@ -46,6 +46,8 @@ class Times:
     assumed: Mapping[str, Any] = field(default_factory=dict)
     companions: tuple[str, ...] = ()
     """The columns, such as a year's, that complete the time."""
+    named_months: int | None = None
+    """How many months a label names: 3 for a quarter."""
 
 
 def day_of(ordinal: float) -> datetime.date:

@@ -49,7 +49,8 @@ def labelled(
         return counted(source, month_index(of_months(source, years, numbers).values), years, numbers, "month", None)
     if unit in ("month", "quarter"):
         _refuse_days_without_year(source, [label for label in known.values() if label], example)
-        return of_months(source, years, numbers * (3 if unit == "quarter" else 1))
+        length = 3 if unit == "quarter" else 1
+        return of_months(source, years, numbers * length, length)
     if unit:
         raise InputError(f"{source.where}: {example!r} is not a date, a week or a month.")
     return None

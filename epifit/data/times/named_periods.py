@@ -46,10 +46,11 @@ def of_weeks(
     return Times(ends, True, weeks.DESCRIBED[convention], "week", assumed={"weeks": convention})
 
 
-def of_months(source: TimeColumn, years: np.ndarray, numbers: np.ndarray) -> Times:
+def of_months(source: TimeColumn, years: np.ndarray, numbers: np.ndarray, length: int = 1) -> Times:
+    """`numbers` are the last months of periods of that `length`."""
     for index in np.flatnonzero((numbers < 1) | (numbers > 12))[:1]:
         raise source.table.error(index, f"{source.table.cells(source.name)[index]!r} is no month", source.name)
-    return Times(month_end(years * 12 + numbers - 1), True, "calendar months", "month")
+    return Times(month_end(years * 12 + numbers - 1), True, "calendar months", "month", named_months=length)
 
 
 def counted(

@@ -27,7 +27,7 @@ def numbered(source: TimeColumn, numbers: np.ndarray, said: str | None, *, is_la
     if said in ("year", None) and decimal_years.are_decimal_years(numbers):
         return _decimal_years(source, numbers, said)
     if said == "year" and source.unit not in (None, "year") and is_whole and 1500 <= numbers.min() <= 2200:
-        return Times(month_end(numbers * 12 + 11), True, "calendar years", "month")
+        return Times(month_end(numbers * 12 + 11), True, "calendar years", "month", named_months=12)
     return _converted(source, numbers, said)
 
 

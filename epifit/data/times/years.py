@@ -14,6 +14,7 @@ from epifit.data.calendars.labels import read_label, read_year
 from epifit.data.calendars.months import month_end
 from epifit.data.times.column import IN_A_YEAR, TimeColumn, Times
 from epifit.data.times.finding import unit_column
+from epifit.data.times.seasons import in_whole_file, season_start, start_question
 from epifit.errors import Answer
 
 
@@ -28,12 +29,20 @@ def years_beside(source: TimeColumn, column: str, numbers: np.ndarray, unit: str
     for year in np.unique(years):
         own = years == year
         first, at = weeks.season_start(numbers[own], per_year), int(own.argmax())
+        if stated := source.section.season_start:
+            found[own] += numbers[own] < stated
+            continue
         if first and not is_season[at]:
-            cause = f"{unit} {numbers[own].min():g} follows {unit} {numbers[own].max():g} in the same year"
-            raise source.table.error(at, f"{cause}. For a season, write {year}/{year + 1}", column)
-        if is_season[at] and not first and {per_year // 2, per_year // 2 + 1} <= set(numbers[own]):
-            cause = f"it is not clear in which {unit} the season begins. Give each row's own year"
+            cause = (
+                f"{unit} {numbers[own].min():g} follows {unit} {numbers[own].max():g} in the same year. If {unit} "
+                f"{first} is the one before that New Year, give it the year {year - 1}. If the year is a season's "
+                f"first, set {source.section.key('season_start')} = {first}"
+            )
             raise source.table.error(at, cause, column)
+        # A financial year begins in April, and a season in summer or autumn.
+        doubtful = {4, 5, 6} & set(numbers[own]) if unit == "month" else {26, 27} <= set(numbers[own])
+        if is_season[at] and not first and doubtful:
+            raise start_question(source, unit, [7, 4, 10] if unit == "month" else [40, 27, 14])
         found[own] += is_season[own] * (numbers[own] < (first or per_year // 2 + 1))
     return found
 
@@ -41,18 +50,27 @@ def years_beside(source: TimeColumn, column: str, numbers: np.ndarray, unit: str
 def years_from_key(source: TimeColumn, numbers: np.ndarray, unit: str) -> np.ndarray | None:
     if (year := source.section.year) is None:
         return None
-    per_year, steps = IN_A_YEAR[unit], np.diff(numbers)
-    if (first := weeks.season_start(numbers, per_year)) or source.section.sum_over or source.section.names_from:
-        return np.asarray(year + (numbers < (first or 0)))
-    direction = -1 if np.median(np.r_[steps, 0]) < 0 else 1
-    turns = np.r_[0, np.cumsum(direction * steps < -per_year / 2)] * direction
-    return np.asarray(year + turns - turns.min())
+    is_plain = not (source.section.sum_over or source.section.names_from or source.section.season_start)
+    for direction in (1, -1) if is_plain else ():
+        steps = direction * np.diff(numbers)
+        is_turn = steps < -IN_A_YEAR[unit] / 2
+        # In order, but for starting again at each New Year.
+        if is_turn.any() and (steps[~is_turn] >= 0).all() and (steps[~is_turn] < IN_A_YEAR[unit] / 2).all():
+            turns = np.r_[0, np.cumsum(is_turn)] * direction
+            if getattr(source.section, "count", None) and len(set(zip(turns, numbers, strict=True))) > len(
+                set(numbers)
+            ):
+                answer = Answer("all the cases are of one year", {"season_start": int(numbers[::direction][0])})
+                finding = f"{source.where} starts again, as for another year or another list."
+                raise ask(source.section, finding, [answer], "If they are of several, add a column of years.")
+            return np.asarray(year + turns - turns.min())
+    return np.asarray(year + (numbers < (season_start(source, numbers, unit) or 0)))
 
 
 def over_new_year(source: TimeColumn, numbers: np.ndarray, unit: str) -> np.ndarray:
-    if numbers.min() < 1 or not (first := weeks.season_start(numbers, IN_A_YEAR[unit])):
+    if numbers.min() < 1 or not (first := season_start(source, numbers, unit)):
         return numbers
-    length = max(IN_A_YEAR[unit], numbers.max())
+    length = max(IN_A_YEAR[unit], numbers.max(), *in_whole_file(source, unit))
     source.table.note(
         Caution(
             "calendar_assumed",

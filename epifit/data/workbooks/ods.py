@@ -7,17 +7,18 @@ import re
 from python_calamine import PasswordError
 
 from epifit.data.workbooks.package import Package
-from epifit.data.workbooks.survey import Span, Survey, Surveyor
+from epifit.data.workbooks.survey import Span, Survey, Surveyor, is_bare_number
 from epifit.errors import InputError
 
 # An attribute's value may hold a bare ">".
 _ATTRIBUTES = rb"""((?:[^<>"']++|"[^"]*+"|'[^']*+')*+)>"""
 _TABLE_OR_ROW = re.compile(rb"<table:table(-row)?(?=[\s>/])" + _ATTRIBUTES)
 _CELL = re.compile(rb"<table:(?:covered-)?table-cell" + _ATTRIBUTES)
-_NOTABLE = re.compile(rb"""-spanned|-repeated|:formula|type=["']error|time-value""")
+_NOTABLE = re.compile(rb"""-spanned|-repeated|:formula|type=["']error|time-value|<text:span""")
 _COUNT = re.compile(rb"""table:number-(\w+-\w+)=["'](\d+)""")
 _SHOWN = re.compile(rb"<text:p(?:\s[^<>]*)?(?:/>|>([^<]*))")
 _ERROR = re.compile(rb"#[A-Z][A-Z/0]+[!?]|#N/A|Err:\d+")
+_SECOND_STYLE = re.compile(rb"\d(?:</text:span>)?<text:span[^<>]*>\d")
 _DURATION = re.compile(rb"time-value=.PT(\d+)H(\d+)M([\d.]+)S")
 _LAST_ROW = 1_048_576
 
@@ -76,6 +77,9 @@ def _check_cell(attributes: bytes, body: bytes, repeats: Span, survey: Survey) -
     if (lasting := _DURATION.search(attributes)) and int(lasting[1]) >= 24:
         seconds = 3600 * int(lasting[1]) + 60 * int(lasting[2]) + float(lasting[3])
         survey.spreads.append((repeats, datetime.timedelta(seconds=seconds)))
+    text = body.rpartition(b"</office:annotation>")[2].rpartition(b"<")[0]
+    if b"string" in attributes and _SECOND_STYLE.search(text) and is_bare_number(text):
+        survey.marked(place)
     if not marked and b":formula" not in attributes:
         return
     shown = _SHOWN.search(body.rpartition(b"</office:annotation>")[2])

@@ -1,5 +1,6 @@
 """What calamine does not tell about a sheet: it reads error cells and formulas without a result as blanks or zeros."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,6 +24,11 @@ def address(row: int, column: int) -> str:
         column, letter = divmod(column, 26)
         letters, column = chr(ord("A") + letter) + letters, column - 1
     return f"{letters}{row + 1}"
+
+
+def is_bare_number(markup: bytes) -> bool:
+    """Whether it reads as a number once its tags are gone."""
+    return bool(re.fullmatch(rb"\s*[+-]?\d[\d\s.,]*", re.sub(rb"<[^<>]*>", b"", markup)))
 
 
 class Span(NamedTuple):
@@ -66,6 +72,10 @@ class Survey:
 
     def unstored(self, place: Place) -> None:
         cause = f"cell {address(*place)} holds a formula whose value is not stored in the file. {RECALCULATE}"
+        self.corrections[place] = Doubtful(cause)
+
+    def marked(self, place: Place) -> None:
+        cause = f"cell {address(*place)} holds digits in two styles, as of a number and its footnote. Remove the mark"
         self.corrections[place] = Doubtful(cause)
 
     def doubt_zeros(self) -> None:

@@ -9,7 +9,7 @@ from functools import cache
 from xml.etree import ElementTree
 
 from epifit.data.workbooks.package import Package
-from epifit.data.workbooks.survey import SHIFT_1904, Place, Span, Survey, Surveyor, address
+from epifit.data.workbooks.survey import SHIFT_1904, Place, Span, Survey, Surveyor, address, is_bare_number
 
 _CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"([^<>]*)>')
 _FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^<>]*(?<!/)>\s*<(?!/)')
@@ -20,6 +20,8 @@ _FORMULA = re.compile(rb"<f(?=[\s>/])([^<>]*)>")
 _VALUE = re.compile(rb"<v(?:\s[^<>]*)?(?:/>|>([^<]*))")
 _RANGE = rb"""\sref=["']\$?([A-Z]+)\$?(\d+):\$?([A-Z]+)\$?(\d+)"""
 _MERGE = re.compile(rb"<mergeCell" + _RANGE)
+_SHARED = re.compile(rb"<(?:\w+:)?si(?:\s*/>|[\s>].*?</(?:\w+:)?si>)", re.S)
+_SHARED_CELL = re.compile(rb"""\st=["']s["'].*?<v>\s*(\d+)""", re.S)
 _TRUE = ("1", "true")
 
 
@@ -33,10 +35,22 @@ def surveyor(package: Package, main: str) -> Surveyor:
     }
     uncalculated = any(each.get("fullCalcOnLoad") in _TRUE for each in book.iterfind("{*}calcPr"))
     from_1904 = any(each.get("date1904") in _TRUE for each in book.iterfind("{*}workbookPr"))
-    return Surveyor(lambda _, name: _survey(package.read(parts[name]), uncalculated), SHIFT_1904 * from_1904)
+    shared = next((part for part in links.values() if "sharedstrings" in part.lower() and part in package), None)
+    marked = _marked_strings(package.read(shared)) if shared else set()
+    return Surveyor(lambda _, name: _survey(package.read(parts[name]), uncalculated, marked), SHIFT_1904 * from_1904)
 
 
-def _survey(xml: bytes, uncalculated: bool) -> Survey:
+def _marked_strings(xml: bytes) -> set[int]:
+    """The places of those shared strings that would be taken for another number."""
+    strings = _SHARED.finditer(xml) if b"superscript" in xml else ()
+    return {place for place, found in enumerate(strings) if _is_marked(found[0])}
+
+
+def _is_marked(text: bytes) -> bool:
+    return b"superscript" in text and is_bare_number(text)
+
+
+def _survey(xml: bytes, uncalculated: bool, marked: set[int]) -> Survey:
     xml = _regular(xml)
     survey = Survey(merges=[_span(found) for found in _MERGE.finditer(xml)])
     if _FAR.search(xml):
@@ -48,7 +62,17 @@ def _survey(xml: bytes, uncalculated: bool) -> Survey:
         cell = _CELL.match(xml, xml.rfind(b"<", 0, found.start()))
         if cell and cell.end() > found.start() and not cell[3].endswith(b"/"):
             survey.error(_place(cell), (_value(xml, cell) or b"value").decode(errors="replace"))
+    if marked or b"superscript" in xml:
+        _find_marks(xml, start, end, marked, survey)
     return survey
+
+
+def _find_marks(xml: bytes, start: int, end: int, marked: set[int], survey: Survey) -> None:
+    for cell in _FILLED.finditer(xml, start, end):
+        whole = xml[cell.start() : xml.index(b"</c>", cell.start())]
+        shared = _SHARED_CELL.search(whole)
+        if int(shared[1]) in marked if shared else _is_marked(whole):
+            survey.marked(_place(cell))
 
 
 def _find_formulas(xml: bytes, start: int, end: int, uncalculated: bool, survey: Survey) -> None:

@@ -1,10 +1,12 @@
 """The serial interval as the chances of 0, 1, 2, ... days, from its mean and SD or from a table."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 
 from epifit.cautions import Caution
+from epifit.data.calendars.words import header_unit, words_of
 from epifit.data.tables import Table
 from epifit.errors import InputError
 from epifit.inference.rt import serial_interval
@@ -42,7 +44,7 @@ def _check(weights: np.ndarray, *, is_list: bool) -> None:
     if (weights < 0).any() or not weights.any():
         raise InputError("si_table: no probability may be below 0, and one must be above it.")
     rising = weights[weights > 0]
-    is_complete = np.isclose(rising[-1], [1, 100], rtol=0.011).any()
+    is_complete = np.isclose(rising[-1], [1, 100], rtol=0.2).any() and rising.sum() > 1.2 * rising[-1]
     if len(rising) > 2 and is_complete and (np.diff(rising) >= 0).all() and rising[0] < rising[-1]:
         raise InputError(
             f"si_table rises to {rising[-1]:g} and never falls, as cumulative probabilities do. Give each day's own."
@@ -73,6 +75,10 @@ def _from_table(given: SerialTable, warn: Callable[[Caution], None]) -> np.ndarr
             f"{table.label} has no column 'probability' or 'weight'. "
             f"Name one of {table.header} with si_table.columns.probability."
         )
+    if (unit := given.time_unit or header_unit(table.header_of(day))) not in (None, "day"):
+        raise InputError(f"{table.label} counts {unit}s, but the serial interval needs the chance of each day.")
+    if re.search(r"\b(cum|kumul|acum|cdf)", " ".join(words_of(header := table.header_of(candidates[0])))):
+        raise InputError(f"{table.label}: {header!r} is named as cumulative. Give each day's own probability.")
     days, values = table.numbers(day), table.numbers(candidates[0])
     for note in table.notes:
         warn(note)

@@ -327,3 +327,15 @@ def test_other_columns_are_no_pathogens():
 def test_two_assays_for_one_pathogen_count_together():
     tests = f"patient,date,result,Test,Site\n{ONE},SARS-CoV-2 PCR,nose\nb,2024-01-04,pos,COVID-19 antigen,throat"
     assert prepare(TWO, tests).hospital.pos.sum() == 2
+
+
+def test_a_night_in_a_ward_that_is_filtered_out_is_not_bridged():
+    stays = "a,A,2024-01-01,2024-01-03\na,B,2024-01-03,2024-01-04\na,C,2024-01-04,2024-01-07"
+    found = prepare(stays, "a,2024-01-02,neg", set={"stays.where.ward": ["A", "C"]})
+    assert [table.Patients.sum() for table in found.wards.values()] == [2, 3]
+
+
+def test_a_column_of_clock_times_needs_no_setting():
+    stays = "a,A,2024-01-01 10:00,2024-01-03 08:00\na,B,2024-01-03 08:00,2024-01-06 10:00"
+    found = prepare(stays, "patient,date,time,result\na,2024-01-03,15:00,pos")
+    assert [table.pos.sum() for table in found.wards.values()] == [0, 1]

@@ -15,6 +15,12 @@ def seconds_of(time: datetime.time | datetime.datetime) -> int:
     return time.hour * 3600 + time.minute * 60 + time.second
 
 
+def holds_clocks(table: Table, name: str) -> bool:
+    """Whether the table has such a column, with nothing but times of day in it."""
+    cells = set(table.cells(name)) - {None} if name in table else set()
+    return bool(cells) and all(isinstance(cell, datetime.time) or _CLOCK.fullmatch(str(cell)) for cell in cells)
+
+
 def read_clocks(table: Table, name: str) -> list[int | None]:
     """Seconds since midnight, None where the cell is blank."""
     clocks: list[int | None] = []

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from epifit.data.tables import Table
-from epifit.families.hospital.records.clocks import DAY, read_clocks, seconds_of
+from epifit.families.hospital.records.clocks import DAY, holds_clocks, read_clocks, seconds_of
 
 _CLOCK_COLUMNS = {"start": "start_time", "end": "end_time", "date": "time"}
 
@@ -74,8 +74,9 @@ def _placeholder_days(dates: Iterable[datetime.date]) -> set[int]:
 
 
 def _clocks(table: Table, name: str, moments: list[datetime.datetime | None]) -> list[int | None]:
-    if _CLOCK_COLUMNS[name] in table.form.columns:
-        return read_clocks(table, _CLOCK_COLUMNS[name])
+    own = _CLOCK_COLUMNS[name]
+    if own in table.form.columns or holds_clocks(table, own):
+        return read_clocks(table, own)
     clocks = [seconds_of(moment) if moment else None for moment in moments]
     # A date alone reads as midnight, so midnight is a time only in a column that mostly has others.
     midnight_counts = 2 * clocks.count(0) < len(clocks) - clocks.count(None)

@@ -44,7 +44,10 @@ def read_settings(given: Mapping[str, Any]) -> RecordSettings:
                 keys[key] = shared
         return own.model_copy(update=keys)
 
-    return stated.model_copy(update={"stays": filled(stated.stays), "tests": filled(stated.tests)})
+    changed: dict[str, Any] = {"stays": filled(stated.stays), "tests": filled(stated.tests)}
+    if changed["stays"].where and "longest_gap" not in stated.model_fields_set:
+        changed["longest_gap"] = 0  # a gap may be a stay that the filter has left out
+    return stated.model_copy(update=changed)
 
 
 def flag(key: str, value: Any) -> str:
