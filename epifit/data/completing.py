@@ -108,7 +108,7 @@ def with_zeros(
                 "end_assumed",
                 f"{table.label} is counted up to its last case, on {label(times[-1])} or in the period that ends then. "
                 "Set data.end to the last day on which cases were sought: later days count as 0, and a last week or "
-                "month that is cut short is left out.",
+                "month that is cut short is left out. Set data.start likewise, if the search began within the first.",
             )
         )
     return dataclasses.replace(

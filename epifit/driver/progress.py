@@ -14,6 +14,7 @@ from epifit.runtime.tasks import Failure, Task, TaskResult
 
 _LINE_SECONDS = 15.0
 _REPORT_SECONDS = 5.0
+_UNSURE_SECONDS = 120.0
 
 
 class Monitor:
@@ -83,7 +84,8 @@ class Monitor:
         now, done, total = time.monotonic(), sum(self._done.values()), sum(self._work.values())
         share = done / total if total else 0.0
         news = [f"best loglik {self._best:.2f}"] if math.isfinite(self._best) else []
-        if now - self._first_result > 1:
+        # The first tasks may be nothing like the rest.
+        if now - self._first_result > (1 if self._fresh > 0.01 * total else _UNSURE_SECONDS):
             left = (total - done) * (now - self._first_result) / self._fresh
             news.append(f"{datetime.timedelta(seconds=round(left))} left")
         news.append(f"{workers} worker{'s' * (workers != 1)}" if workers else "waiting for workers")

@@ -8,7 +8,7 @@ import sympy
 
 from epifit.cautions import Caution
 from epifit.language.evaluate import names_in
-from epifit.language.influence import Ranges, draw_times, influential, parameter_spans, spans_in
+from epifit.language.influence import Ranges, acting, draw_times, influential, parameter_spans, spans_in
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 
@@ -61,6 +61,22 @@ def find_idle(spec: ModelSpec, series: Series, values: Mapping[str, float], rang
     spans = spans_in(parameters)
     quantities = tuple(name for name, formula in spec.quantities.items() if spans(formula).reads & held.keys())
     return Idle(held, quantities, _causes(spec, series, values, ranges, held))
+
+
+def tied_warnings(
+    spec: ModelSpec, series: Series, values: Mapping[str, float], ranges: Ranges, held: Collection[str]
+) -> list[Caution]:
+    """For those that act on nothing, but cannot be held: any one value might bar the others from their best."""
+    if not (spec.requirements and ranges and series.informative(spec).any()):
+        return []
+    mattering = acting(spec, series, parameter_spans(values, ranges))
+    if not (tied := [name for name in ranges if name not in mattering and name not in held]):
+        return []
+    text = (
+        f"{_listed(tied)} cannot affect the likelihood, except through a requirement of the model. An estimate is "
+        "arbitrary, as is whatever is derived from it, and adds 2 to the AIC. Fix it, or remove the requirement."
+    )
+    return [Caution("not_identified", text)]
 
 
 def _is_broken(holds: sympy.Expr, held: Mapping[str, float], values: Mapping[str, float], ranges: Ranges) -> bool:

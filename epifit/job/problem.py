@@ -15,7 +15,7 @@ from epifit.inference.intervals import Interval
 from epifit.inference.space import Axis, Space, default_walk
 from epifit.inference.surface import Allowed
 from epifit.job.estimates import Fit, Maximum
-from epifit.job.idle import Idle, find_idle
+from epifit.job.idle import Idle, find_idle, tied_warnings
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore, PriorSection
 from epifit.job.times import default_time_warnings, default_times, early_draw_warnings, refuse_unsuited_times
@@ -201,13 +201,13 @@ def _with_times_checked(problem: Problem, model: Model, ranges: Ranges, given: C
 
 
 def _without_idle(problem: Problem, ranges: Ranges) -> Problem:
-    if (idle := find_idle(problem.spec, problem.series, problem.values, ranges)) is None:
-        return problem
-    warnings = problem.reading.warnings + idle.warnings(problem.space.names)
+    given = problem.spec, problem.series, problem.values, ranges
+    idle = find_idle(*given) or Idle()
+    warnings = problem.reading.warnings + idle.warnings(problem.space.names) + tied_warnings(*given, idle.held)
     return dataclasses.replace(
         problem.fixing(idle.held),
         reading=dataclasses.replace(problem.reading, warnings=warnings),
-        asked=Asked(problem.values, problem.space, ranges, idle),
+        asked=Asked(problem.values, problem.space, ranges, idle) if idle.held else None,
     )
 
 

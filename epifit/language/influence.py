@@ -38,6 +38,13 @@ def parameter_spans(values: Mapping[str, float], ranges: Ranges) -> Scope:
 
 
 def influential(spec: ModelSpec, series: Series, parameters: Scope) -> set[str]:
+    """Those that act on the likelihood, and those that a requirement ties to them and so decide where they may go."""
+    spans = spans_in(parameters)
+    ties = [span.reads for each in spec.requirements if not (span := spans(each.holds)).excludes_zero]
+    return _closure(acting(spec, series, parameters), [_Link(names, names) for names in ties])
+
+
+def acting(spec: ModelSpec, series: Series, parameters: Scope) -> set[str]:
     """Those of the parameters that vary within their spans, and may change the likelihood by it."""
     varying = {name for name, span in parameters.items() if not span.is_constant}
     if spec.stepper.function:
@@ -50,10 +57,7 @@ def influential(spec: ModelSpec, series: Series, parameters: Scope) -> set[str]:
         cuts = {*run.last_values, *(end for span in known for end in span[:2])}
         is_cheap = (len(spec.events) + len(spec.draws)) * len(cuts) * len(runs) <= _MOST_WORK
         found |= _mattering(spec, run, run.stretches(cuts if is_cheap else ()), parameters)
-    # One that a requirement ties to another decides where that one may go.
-    spans = spans_in(parameters)
-    ties = [span.reads for each in spec.requirements if not (span := spans(each.holds)).excludes_zero]
-    return _closure(found & varying, [_Link(names, names) for names in ties])
+    return found & varying
 
 
 def draw_times(spec: ModelSpec) -> dict[str, sympy.Expr]:

@@ -3,8 +3,10 @@
 import datetime
 import re
 
+from epifit.data.labels import as_label
 from epifit.data.timeline import Timeline
 from epifit.errors import InputError
+from epifit.language.calendar import DAYS
 
 
 def job_time(line: Timeline, time: float) -> datetime.date | float:
@@ -51,10 +53,15 @@ def _first_day(given: str | datetime.date | float, line: Timeline) -> float:
             raise InputError(
                 f"--change {text!r:.80}: the table has dates, so give one, such as {time_text(line, line.times[-1])}."
             ) from None
-    if not (found := re.fullmatch(r"(day|week) *(-?\d{1,6})", text.lower())):
+    if not (found := re.fullmatch(r"(day|week|month) *(-?\d{1,6})", text.lower())):
         raise InputError(
             f"--change {text!r:.80}: the table has no dates, so give a number with its unit, such as 'week 12' or "
             "'day 80'."
         )
-    # Week 1 is the days 1 to 7.
-    return float(found[2]) if found[1] == "day" else 7 * float(found[2]) - 6
+    unit, number = found[1], int(found[2])
+    if line.whole.assumed.get("time_unit") == unit:
+        # In a season, the table's week 3 comes after its week 52.
+        for cell, time in zip(line.table.cells(line.whole.column), line.times, strict=True):
+            if [int(each) for each in re.findall(r"-?\d+", as_label(cell))] == [number]:
+                return float(time - DAYS[unit] + 1)
+    return (number - 1) * DAYS[unit] + 1

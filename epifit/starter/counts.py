@@ -1,5 +1,6 @@
 """Finds the column of counts, and settles what they count."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,13 @@ from epifit.starter.questions import Option, set_flags, shell_word
 
 CASES = "cases"
 
-_NEW = "new onset onsets incidence incident admissions calls visits consultations notifications nouveaux neue nuevos"
+_NEW = (
+    "new newly onset onsets incidence incident admissions calls visits consultations notifications nouveaux neue nuevos"
+)
 _ILL = "bed beds ill sick active current currently prevalence prevalent occupancy occupied inpatients absent actifs"
+_BESIDE_ILL = "in at number of no n people persons patients cases total daily"
+_EITHER = "in hospital hospitalised hospitalized icu isolated isolation open ongoing existing outstanding remaining"
+_RATE = re.compile(r"%|\b(rates?|percent\w*|taux|tasa|inzidenz)\b|(per|pro|pour|por|/) ?(1[ ,.]?00|10k|million|capita)")
 _CASES = "cases cas casos casi falle faelle fallzahl gevallen infections confirmed positives deaths"
 _RUNNING = "cumulative cum cumul cumulated cumule kumulativ acumulado acumulados"
 _NOT_COUNTS = "id age sex population pop lat latitude lon long longitude zip postcode code fips index unnamed"
@@ -42,6 +48,11 @@ def _says(header: str, words: str) -> bool:
 
 def read_counts(look: Look, flags: Flags) -> Counts:
     header = flags.column or _find_column(look)
+    if header and not flags.counts and _RATE.search(header.lower().replace("_", " ")):
+        raise InputError(
+            f"By its header, {header!r} is a rate, but the model needs numbers of people. Name their column with "
+            "--column; or, if these are such numbers, give --counts new or --counts ill."
+        )
     if header:
         look.map_columns({CASES: header})
         if plain(header) in map(plain, look.section.cumulative) and header != CASES:
@@ -119,11 +130,10 @@ def _evident_kind(look: Look, header: str | None) -> Counted | None:
     if not header or look.section.count or look.section.cumulative or header == look.section.across:
         return None
     is_new, is_ill = _says(header, _NEW), _says(header, _ILL)
-    # "Cases in hospital" may be either.
-    is_plain = _says(header, _CASES) and not _says(
-        header, "in hospital hospitalised hospitalized icu isolated isolation"
-    )
-    if is_new == is_ill and (is_new or not is_plain):
+    # "Cases in hospital" may be either, and "fell ill" is not "ill".
+    is_plain = _says(header, _CASES) and not _says(header, _EITHER)
+    is_only_ill = set(words_of(header)) <= {*_ILL.split(), *_BESIDE_ILL.split()}
+    if not (is_only_ill if is_ill else is_new or is_plain):
         return None
     meaning = "those who are ill at the time" if is_ill else "new cases in each row's period"
     look.draft.assumed.append(f"By its header, {header!r} counts {meaning}. --counts sets this.")

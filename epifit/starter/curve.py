@@ -40,6 +40,13 @@ class Curve:
         return self.opening >= max(_UNDER_WAY_SHARE * self.smooth.max(), _UNDER_WAY_COUNT)
 
     @property
+    def begins_in_part(self) -> bool:
+        """Whether the first row is as far under the second as part of a week or a month would be."""
+        first, second, third = self.counts[:3] + 0.5
+        is_high = second >= max(_STRAY_SHARE * self.smooth.max(), 2 * _UNDER_WAY_COUNT)
+        return bool(self.step > 1 and is_high and second / first > 2 * max(third / second, 1))
+
+    @property
     def has_fallen(self) -> bool:
         return bool(self.smooth[self.smooth.argmax() :].min() < self.smooth.max() / 2)
 

@@ -23,6 +23,13 @@ HEADERS = {
     "adm": "adm|admissions?|admitted|entrees|aufnahmen|ingresos",
     "dd": "dd|discharges?|discharged|dischargesanddeaths|sorties|entlassungen|altas",
 }
+MEANINGS = {
+    "neg": "negative tests",
+    "pos": "positive tests",
+    "Patients": "patients present",
+    "adm": "admissions",
+    "dd": "discharges",
+}
 # Infections can spread unseen for weeks before the first positive test.
 _UNSEEN_DAYS = 42
 

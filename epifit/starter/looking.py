@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from epifit.data.calendars.weeks import DESCRIBED
 from epifit.data.section import DataSection
 from epifit.data.timeline import Timeline, open_timed, read_timeline
 from epifit.data.times.finding import find_time_column
@@ -69,7 +70,8 @@ class Look:
             meaning = {
                 "dated_by": f"each date is the {'first' if value == 'start' else 'last'} day of its row's period",
                 "time_unit": f"the table's times count {value}s; plain numbers in the job and the results are days",
-            }.get(key, f"the times are {line.whole.described}")
+                "weeks": f"the weeks are {DESCRIBED.get(value)}",
+            }[key]
             self.add({key: value}, f"assumed: {meaning}")
             self.draft.assumed.append(f"{meaning[0].upper()}{meaning[1:]}. data.{key} sets this.")
 

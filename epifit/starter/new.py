@@ -16,7 +16,7 @@ from epifit.errors import InputError
 from epifit.starter.counts import read_counts
 from epifit.starter.draft import JOB, MODEL, Draft
 from epifit.starter.flags import Flags, read_flags, read_infectious, read_latent, read_population
-from epifit.starter.hospital import HEADERS, draft_hospital, hospital_columns
+from epifit.starter.hospital import HEADERS, MEANINGS, draft_hospital, hospital_columns
 from epifit.starter.looking import Look
 from epifit.starter.outbreak import draft_outbreak
 from epifit.starter.questions import Ask, Questions, printable, shell_word
@@ -105,6 +105,12 @@ def _draft(look: Look, flags: Flags) -> None:
         line = look.timeline(list(HEADERS), ["pos"], step=1)
         questions.require_answers()
         draft_hospital(draft, line, flags)
+    elif len(headers) == len(HEADERS) - 1 and flags.column is None:
+        (lacking,) = HEADERS.keys() - headers.keys()
+        raise InputError(
+            f"{look.table.label} looks like a hospital's daily tests, but has no column of {MEANINGS[lacking]}. Add "
+            f"one, or name it with --set data.columns.{lacking}=HEADER. For the general model, give --column."
+        )
     else:
         counts = read_counts(look, flags)
         flags = _completed(flags, questions)

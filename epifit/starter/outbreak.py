@@ -14,6 +14,7 @@ from epifit.starter.counts import CASES, Counts
 from epifit.starter.curve import Curve
 from epifit.starter.draft import MODEL, Draft
 from epifit.starter.flags import Flags, Stepper
+from epifit.starter.questions import set_flags
 from epifit.starter.sizing import Outbreak, choose_stepper, effort, guesses, rounded
 
 # In a row. Without it, a case after the last infection has ended would make the likelihood 0.
@@ -56,7 +57,7 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         numbers=numbers,
         shortest_phase=_shortest_phase(outbreak) if flags.changes else 1,
         is_under_way=is_under_way,
-        caution=_caution(outbreak, n_changes),
+        caution=_caution(outbreak, counts, n_changes),
     )
     kind = "SEIR" if outbreak.latent else "SIR"
     periods = (
@@ -73,6 +74,11 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
     if flags.immune is None and not is_under_way:
         draft.assumed.append(
             "Nobody is immune at the start. If some are, give their share with --immune, or R0 will be too low."
+        )
+    if outbreak.curve.smooth.min() >= 1 and outbreak.curve.has_fallen:
+        draft.assumed.append(
+            "All counts are of this outbreak, though they never reach 0. If some have other causes, R0 will be too "
+            "low: move background to [estimate] in the job."
         )
     if not n_changes:
         draft.assumed.append("Transmission never changes. If it did, give --change DATE or --changes 1.")
@@ -179,13 +185,21 @@ def _put_changes(draft: Draft, counts: Counts, outbreak: Outbreak, flags: Flags)
     return {f"change{k}": rounded(day - zero, 12) for k, day in enumerate(days, 1)}
 
 
-def _caution(outbreak: Outbreak, n_changes: int) -> Caution | None:
+def _caution(outbreak: Outbreak, counts: Counts, n_changes: int) -> Caution | None:
     """What no check of the fit could show. The model file carries it, so that it reaches the report."""
     if outbreak.curve.is_under_way:
         return Caution(
             "outbreak_under_way",
             "The counts are already high when the table begins, so they cannot show R0. The job estimates R_start, "
-            "the reproduction number at the table's start. For R0, add the earlier rows.",
+            "the reproduction number where the fit begins. For R0, add the earlier rows.",
+        )
+    line = counts.line
+    if outbreak.counted == "new" and outbreak.curve.times[0] == line.times[0] and outbreak.curve.begins_in_part:
+        start = set_flags({"start": start_time(line, line.times[0])})
+        return Caution(
+            "outbreak_under_way",
+            "The first row is far under the second, as if the counting began within it and in mid-outbreak. If so, R0 "
+            f"and the share reported come out too low: add the earlier cases, or run epifit new with {start}.",
         )
     if not n_changes and outbreak.curve.has_fallen and (share := outbreak.cases / outbreak.at_risk) < _FEW_COUNTED:
         return Caution(

@@ -96,7 +96,8 @@ def guesses(outbreak: Outbreak, stepper: Stepper) -> dict[str, tuple[float, floa
         "later_beta": (rounded(0.01 / days, 1), rounded(1 / share / days), rounded(max(5 * r, 10) / share / days, 1)),
         "reported": (rounded(least / 3, 1), rounded(reported), 1),
         "initial_infections": (fewest, rounded(first), most),
-        "dispersion": (0.1, 10, 1000),
+        # At its upper end, even the largest count is about Poisson.
+        "dispersion": (0.1, 10, rounded(max(1000, 10 * curve.counts.max()), 1)),
     }
 
 

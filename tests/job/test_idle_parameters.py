@@ -91,7 +91,7 @@ def test_a_posterior_keeps_the_prior_and_says_so(keys):
 def test_a_prior_bounds_a_switch():
     keys = {"priors": {"after": {"uniform": [1, 9]}, "switch": {"uniform": [5, 9]}, "before": {"uniform": [30, 70]}}}
     found = run("abc", None, keys | {"abc": {"population": 50, "budget": 200}})
-    assert "after cannot affect" in named(found) and "before cannot" not in named(found)
+    assert named(found).startswith("after and switch cannot affect")
 
 
 def test_a_panel_unit_that_ends_before_the_switch():
@@ -108,3 +108,11 @@ def test_unused_parameters_and_empty_columns_are_named_as_such():
     ranges = {"price": (1, 9), "share": (1, 9)}
     with pytest.raises(ef.InputError, match=r"price cannot .*: no rate, .* share cannot .* no values of z"):
         ef.search(model, DATA.assign(z=np.nan), ranges, **LOCAL)
+
+
+def test_a_parameter_that_only_a_requirement_reads_is_named():
+    model = switching()
+    model.require(model["before"] <= 6 * model.parameter("cap", 20), "before is capped")
+    keys = NO_EXTRAS | {"search.starts": 3}
+    found = ef.search(model, DATA, RANGES | {"cap": (1, 50)}, **LOCAL | {"set": keys})
+    assert "cap cannot affect the likelihood, except through a requirement" in named(found)

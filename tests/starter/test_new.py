@@ -238,3 +238,37 @@ def test_the_hospital_model_ignores_no_flag():
     assert "no use for --latent" in refusal(file, latent=3)
     assert "one change" in refusal(file, changes=2)
     assert written(file, column="Positive", counts="new")["model"] == {"file": "model.py"}
+
+
+@pytest.mark.parametrize("header", ["newly ill", "Became ill", "Reported sick", "open cases", "cases in hospital"])
+def test_a_header_that_may_mean_either_is_asked_about(header):
+    assert "--counts ill" in refusal(save(CURVE, column=header), **KNOWN)
+
+
+@pytest.mark.parametrize("header", ["cases per 100,000", "case_rate", "% ill"])
+def test_a_rate_is_not_fitted_as_a_count(header):
+    assert "is a rate" in refusal(save(CURVE, column=header), **KNOWN)
+
+
+def test_part_of_a_first_week_does_not_pass_for_the_outbreaks_beginning():
+    file = save([3, *CURVE[5:]], step=7)
+    (warning,) = problem(ef.new(file, **KNOWN)).reading.warnings
+    assert warning.code == "outbreak_under_way" and "--set data.start=2024-01-07" in warning
+    later = ef.new(file, "later", set={"data.start": datetime.date(2024, 1, 7)}, **KNOWN)
+    assert list(problem(later).quantities({})) == ["R_start"]
+
+
+def test_a_change_is_in_the_tables_own_weeks_and_months():
+    season = table(week=[*range(46, 53), *range(1, 8)], cases=CURVE)
+    assert written(season, change="week 3")["parameters"]["change1"] == 54 * 7 + 1
+    months = table("months.csv", month=range(1, 15), cases=CURVE)
+    assert written(months, change="month 4")["parameters"]["change1"] == 3 * 365.25 / 12 + 1
+
+
+def test_a_line_list_may_have_a_column_of_ones():
+    assert counts_read(ef.new(table(date=np.repeat(DAYS, CURVE), cases=1), **KNOWN)) == CURVE
+
+
+def test_a_hospitals_table_that_lacks_a_column_is_named_as_such():
+    pd.read_csv(hospital()[0]).drop(columns="Negative tests").to_csv("tests.csv", index=False)
+    assert "no column of negative tests" in refusal("tests.csv")

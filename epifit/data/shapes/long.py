@@ -7,7 +7,7 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.data.calendars.words import words_of
 from epifit.data.filtering import note_near_misses
-from epifit.data.labels import plain
+from epifit.data.labels import as_label, plain
 from epifit.data.section import TimedTable
 from epifit.data.shapes.strata import codes, not_the_sum
 from epifit.data.tables import Table
@@ -31,9 +31,13 @@ def first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
     return (int(later[0]), int(first[which[later[0]]])) if len(later) else None
 
 
+def is_all_ones(table: Table, name: str) -> bool:
+    return set(map(as_label, set(table.raw(name)))) == {"1"}
+
+
 def counted_once(table: Table, count: str) -> Table:
     """A line list with a column of ones."""
-    if count in table:
+    if count in table and not is_all_ones(table, count):
         raise InputError(
             f"data.count would count the rows of {table.label}, but it has a column {table.header_of(count)!r} "
             "already. To add that up, use data.sum_over; to count the rows, map the model's column to a new name."

@@ -9,7 +9,7 @@ from epifit.data.calendars.words import words_of
 from epifit.data.furniture import is_total
 from epifit.data.labels import plain
 from epifit.data.section import DataSection, TimedTable
-from epifit.data.shapes.long import first_repeat
+from epifit.data.shapes.long import first_repeat, is_all_ones
 from epifit.data.shapes.strata import codes
 from epifit.data.shapes.wide import across_keys, time_headers
 from epifit.data.tables import Table
@@ -65,8 +65,9 @@ def about_repeats(
     answers = (
         _group_answers(sample, section, groups, others, absent) if (groups := _groups(sample, time, others)) else []
     )
-    if not answers and (absent or not columns) and isinstance(section, DataSection):
-        answers = _line_list(next(iter(absent), "cases"))
+    counted = absent or [name for name in columns if is_all_ones(table, name)]
+    if not answers and (counted or not columns) and isinstance(section, DataSection):
+        answers = _line_list(next(iter(counted), "cases"))
     if (np.diff(times) < 0).sum() * 4 < len(times) and _start_again(table, timing, times):
         answers.append(Answer("they run over several years, of which give the first", {"year": 2020}))
     panel = f'To fit each {groups[0]!r} as a unit of its own, set by = "{groups[0]}" under [panel].' if groups else ""

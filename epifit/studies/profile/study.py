@@ -1,5 +1,6 @@
 """Profile likelihoods over one or two parameters, and the intervals they give."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -90,11 +91,14 @@ def _pairs(problem: Problem, settings: Profile) -> list[tuple[str, str]]:
     return [pair for pair in settings.surfaces if len(without_idle(problem, pair)) == len(pair)]
 
 
-def _require_idle_throughout(problem: Problem, grids: Mapping[str, np.ndarray | int]) -> None:
-    """A grid may leave the range within which other parameters were shown not to matter."""
-    if problem.asked is None:
+def _check_grids(problem: Problem, settings: Profile) -> None:
+    """Checks each grid. One may leave the range within which other parameters were shown not to matter."""
+    asked = problem.asked
+    whole = dataclasses.replace(problem, values=asked.values, space=asked.space, asked=None) if asked else problem
+    grids = {name: _grid(coordinate(whole, name), settings) for name in settings.grid}
+    if asked is None:
         return
-    ranges = dict(problem.asked.ranges)
+    ranges = dict(asked.ranges)
     for name, grid in grids.items():
         if name in ranges and not isinstance(grid, int):
             ranges[name] = min(ranges[name][0], grid.min()), max(ranges[name][1], grid.max())
@@ -140,8 +144,7 @@ class ProfileResult(StudyResult):
 def check(context: Context, settings: Profile) -> float:
     problem = context.problem
     problem.require_estimates()
-    given = {name: _grid(coordinate(problem, name), settings) for name in without_idle(problem, settings.grid)}
-    _require_idle_throughout(problem, given)
+    _check_grids(problem, settings)
     grids, pairs = [_grid(through, settings) for through in _coordinates(problem, settings)], _pairs(problem, settings)
     if problem.asked and not grids and not pairs:
         raise InputError(f"Nothing is left to profile. {problem.idle.finding(problem.idle.held)} Profile others.")
