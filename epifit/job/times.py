@@ -62,7 +62,8 @@ def default_time_warnings(
     remedy = f"Give a time that you know under [parameters], in the form {example}. To estimate, {to_estimate}."
     if any(each.value < each.start for each in times):
         remedy += " A time before the data needs an earlier data.start."
-    if is_foreign or any(each.is_outside for each in times):
+    # On the outbreak's own clock, a time after the end is only a change that has yet to come.
+    if is_foreign or any(each.value < each.start for each in times):
         return [Caution("default_time_unsuited", f"{found}. {remedy}")]
     return [Caution("default_time_assumed", f"{found}. {remedy}")]
 

@@ -51,8 +51,8 @@ def test_a_default_that_cannot_matter_is_not_asked_for():
 
 @pytest.mark.parametrize("times", [{"t_init": -4}, {"t_init": 26}, {"t_init": 3, "E_init": 0}])
 def test_no_rate_matters_without_an_introduction(times):
-    rates = RATES | {name: [0.1, 0.9] for name in ("alpha", "psi", "Zis", "mu", "omega")}
-    with pytest.raises(ef.InputError, match=r"left to estimate\. beta1, beta2, alpha, psi, Zis, mu and omega cannot"):
+    rates = RATES | {name: [0.1, 0.9] for name in ("alpha", "psi", "Zis", "omega")}
+    with pytest.raises(ef.InputError, match=r"left to estimate\. beta1, beta2, alpha, psi, Zis and omega cannot"):
         checked(parameters={"t_inflect": 12} | times, estimate=rates)
 
 
