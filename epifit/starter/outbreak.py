@@ -2,6 +2,7 @@
 
 import importlib.resources
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jinja2
@@ -57,7 +58,7 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         numbers=numbers,
         shortest_phase=_shortest_phase(outbreak) if flags.changes else 1,
         is_under_way=is_under_way,
-        caution=_caution(outbreak, counts, n_changes),
+        cautions=list(_cautions(outbreak, counts, n_changes)),
     )
     kind = "SEIR" if outbreak.latent else "SIR"
     periods = (
@@ -185,31 +186,31 @@ def _put_changes(draft: Draft, counts: Counts, outbreak: Outbreak, flags: Flags)
     return {f"change{k}": rounded(day - zero, 12) for k, day in enumerate(days, 1)}
 
 
-def _caution(outbreak: Outbreak, counts: Counts, n_changes: int) -> Caution | None:
-    """What no check of the fit could show. The model file carries it, so that it reaches the report."""
+def _cautions(outbreak: Outbreak, counts: Counts, n_changes: int) -> Iterator[Caution]:
+    """What no check of the fit could show. The model file carries them, so that they reach the report."""
     if outbreak.curve.is_under_way:
-        return Caution(
+        yield Caution(
             "outbreak_under_way",
             "The counts are already high when the table begins, so they cannot show R0. The job estimates R_start, "
             "the reproduction number where the fit begins. For R0, add the earlier rows.",
         )
+        return
     line = counts.line
     if outbreak.counted == "new" and outbreak.curve.times[0] == line.times[0] and outbreak.curve.begins_in_part:
         start = set_flags({"start": start_time(line, line.times[0])})
-        return Caution(
+        yield Caution(
             "outbreak_under_way",
             "The first row is far under the second, as if the counting began within it and in mid-outbreak. If so, R0 "
             f"and the share reported come out too low: add the earlier cases, or run epifit new with {start}.",
         )
     if not n_changes and outbreak.curve.has_fallen and (share := outbreak.cases / outbreak.at_risk) < _FEW_COUNTED:
-        return Caution(
+        yield Caution(
             "decline_needs_immunity",
             f"The counts fall although they come to only {100 * share:.2g}% of those at risk. With constant "
             "transmission the model can explain that only if most infections went uncounted. If instead most people "
             "were immune already, R0 is far higher than estimated: run epifit new with --immune SHARE. If measures "
             "ended the outbreak, run it with --change DATE or --changes 1.",
         )
-    return None
 
 
 def _model_text(**parts: Any) -> str:

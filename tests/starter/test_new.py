@@ -254,6 +254,8 @@ def test_part_of_a_first_week_does_not_pass_for_the_outbreaks_beginning():
     file = save([3, *CURVE[5:]], step=7)
     (warning,) = problem(ef.new(file, **KNOWN)).reading.warnings
     assert warning.code == "outbreak_under_way" and "--set data.start=2024-01-07" in warning
+    among_many = problem(ef.new(file, "many", **KNOWN | {"population": 10**6})).reading.warnings
+    assert [each.code for each in among_many] == ["outbreak_under_way", "decline_needs_immunity"]
     later = ef.new(file, "later", set={"data.start": datetime.date(2024, 1, 7)}, **KNOWN)
     assert list(problem(later).quantities({})) == ["R_start"]
 
