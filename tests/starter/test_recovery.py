@@ -141,4 +141,4 @@ def test_real_tables_reach_a_report_that_says_whether_they_fit(shared, name, tmp
     fit = ef.load("results")
     assert None not in fit.intervals[started["reproduction_numbers"][0]]
     assert ("benchmark_beats_model" in fit.warning_codes) == fits_badly
-    assert ("clearly better than the model" in (tmp_path / "results/report.html").read_text()) == fits_badly
+    assert ("fits these data badly" in (tmp_path / "results/report.html").read_text()) == fits_badly
