@@ -50,21 +50,27 @@ def years_beside(source: TimeColumn, column: str, numbers: np.ndarray, unit: str
 def years_from_key(source: TimeColumn, numbers: np.ndarray, unit: str) -> np.ndarray | None:
     if (year := source.section.year) is None:
         return None
-    is_plain = not (source.section.sum_over or source.section.names_from or source.section.season_start)
-    for direction in (1, -1) if is_plain else ():
+    section = source.section
+    turns = None if section.sum_over or section.names_from or section.season_start else _new_years(numbers, unit)
+    if turns is None:
+        return np.asarray(year + (numbers < (season_start(source, numbers, unit) or 0)))
+    if getattr(section, "count", None) and len(set(zip(turns, numbers, strict=True))) > len(set(numbers)):
+        answer = Answer("all the cases are of one year", {"season_start": int(numbers[turns == 0].min())})
+        finding = f"{source.where} starts again, as for another year or another list."
+        raise ask(section, finding, [answer], "If they are of several, add a column of years.")
+    return np.asarray(year + turns)
+
+
+def _new_years(numbers: np.ndarray, unit: str) -> np.ndarray | None:
+    """How many come before each row, if the rows are in order, either way, but for starting again at each."""
+    half = IN_A_YEAR[unit] / 2
+    for direction in (1, -1):
         steps = direction * np.diff(numbers)
-        is_turn = steps < -IN_A_YEAR[unit] / 2
-        # In order, but for starting again at each New Year.
-        if is_turn.any() and (steps[~is_turn] >= 0).all() and (steps[~is_turn] < IN_A_YEAR[unit] / 2).all():
+        is_turn, rises = steps < -half, steps[steps >= -half]
+        if is_turn.any() and rises.any() and ((rises >= 0) & (rises < half)).all():
             turns = np.r_[0, np.cumsum(is_turn)] * direction
-            if getattr(source.section, "count", None) and len(set(zip(turns, numbers, strict=True))) > len(
-                set(numbers)
-            ):
-                answer = Answer("all the cases are of one year", {"season_start": int(numbers[::direction][0])})
-                finding = f"{source.where} starts again, as for another year or another list."
-                raise ask(source.section, finding, [answer], "If they are of several, add a column of years.")
-            return np.asarray(year + turns - turns.min())
-    return np.asarray(year + (numbers < (season_start(source, numbers, unit) or 0)))
+            return np.asarray(turns - turns.min())
+    return None
 
 
 def over_new_year(source: TimeColumn, numbers: np.ndarray, unit: str) -> np.ndarray:
