@@ -75,11 +75,12 @@ def ask_what_is_covered(line: Timeline, data: DataSection, name: str, is_step_gi
 
 def lost_period_warnings(line: Timeline, counted: list[str], data: DataSection) -> list[Caution]:
     """A row that is named for its week or month is seldom meant to hold those that are missing before it."""
-    if not (counted and data.gaps == SPAN and line.whole.period and (gap := line.first_gap())):
+    period = line.whole.period or ("month" if line.spacing.months else None)
+    if not (counted and data.gaps == SPAN and period and (gap := line.first_gap())):
         return []
     text = (
         f'{gap} With data.gaps = "span", that row is taken to count all the time since the one before. If it counts '
-        f'only its own {line.whole.period}, set data.gaps = "missing".'
+        f'only its own {period}, set data.gaps = "missing".'
     )
     return [Caution("period_assumed", text)]
 

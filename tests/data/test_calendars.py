@@ -117,7 +117,8 @@ def test_a_start_and_an_end_may_have_a_unit():
 
 def test_a_month_is_not_stretched_over_a_lost_one_in_silence():
     months = table([5, 1, 7], month=["2024-01", "2024-02", "2024-04"])
-    assert "period_assumed" in codes(read(months, gaps="span"))
+    for frame in (months, table([5, 1, 7], date=["2024-01-31", "2024-02-29", "2024-04-30"])):
+        assert "period_assumed" in codes(read(frame, gaps="span"))
     assert [length for _, length, _ in periods(read(months, gaps="missing"))] == [31, 29, 30]
 
 
