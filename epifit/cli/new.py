@@ -20,6 +20,9 @@ def new(
     ] = None,
     infectious: Annotated[str | None, typer.Option(metavar="DAYS", help="How long a case is infectious.")] = None,
     immune: Annotated[float | None, typer.Option(metavar="SHARE", help="Immune at the start, from 0 to 1.")] = None,
+    reported: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The share of cases that are counted, if it is known.")
+    ] = None,
     column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of counts.")] = None,
     counts: Annotated[
         str | None, typer.Option(metavar="new|ill", help="New cases in each row's period, or those ill at the time.")
@@ -36,7 +39,13 @@ def new(
     from epifit.job.keys import parse_assignment
     from epifit.starter.new import start
 
-    flags = {"population": population, "latent": latent, "infectious": infectious, "immune": immune}
+    flags = {
+        "population": population,
+        "latent": latent,
+        "infectious": infectious,
+        "immune": immune,
+        "reported": reported,
+    }
     given = flags | {"column": column, "counts": counts, "change": change, "changes": changes, "stepper": stepper}
     keys = dict(parse_assignment(text, "--set") for text in sets or ())
     is_attended = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()

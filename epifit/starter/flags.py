@@ -59,6 +59,7 @@ class Flags(Settings):
     latent: Annotated[float, PlainValidator(read_latent)] | None = None
     infectious: Annotated[float, PlainValidator(read_infectious)] | None = None
     immune: Annotated[float, Field(ge=0, lt=1)] | None = None
+    reported: Annotated[float, Field(gt=0, le=1)] | None = None
     column: str | None = None
     counts: Counted | None = None
     change: Annotated[tuple[str | datetime.date | float, ...], BeforeValidator(listed)] = ()

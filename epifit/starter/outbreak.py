@@ -21,6 +21,7 @@ from epifit.starter.sizing import Outbreak, choose_stepper, effort, guesses, rou
 # In a row. Without it, a case after the last infection has ended would make the likelihood 0.
 BACKGROUND = 0.01
 _FEW_COUNTED = 0.05
+_REPORTED = "the share of cases that are counted"
 
 
 def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
@@ -28,7 +29,7 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
     outbreak = _fitted_part(draft, counts, flags)
     stepper, reason = choose_stepper(outbreak, flags.stepper)
     n_changes = len(flags.change) or flags.changes
-    if len(outbreak.curve.times) <= (n_estimated := 4 + n_changes + flags.changes):
+    if len(outbreak.curve.times) <= (n_estimated := 3 + (flags.reported is None) + n_changes + flags.changes):
         raise InputError(
             f"{counts.line.table.label} has {len(outbreak.curve.times)} counts from its first case on, which is too "
             f"few to estimate {n_estimated} parameters."
@@ -44,7 +45,8 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
     changes = _put_changes(draft, counts, outbreak, flags)
     search, profile = effort(stepper, n_changes, flags.changes)
     draft.put_all("search", search)
-    over = [*(numbers if is_under_way else betas), *(changes if flags.changes else ()), "reported"]
+    over = [*(numbers if is_under_way else betas), *(changes if flags.changes else ())]
+    over += ["reported"] * (flags.reported is None and not _hides_reporting(outbreak, n_changes))
     draft.put("profile", "over", over, "what gets an interval; remove this line for all")
     draft.put_all("profile", profile)
     draft.model = _model_text(
@@ -69,7 +71,8 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         "Model": f"{kind} among {outbreak.population:,} people; {periods}",
         "Stepper": reason,
         "Estimates": ", ".join([*numbers, *(changes if flags.changes else ())])
-        + ", the share reported, the initial infections and the dispersion",
+        + ", the share reported" * (flags.reported is None)
+        + ", the initial infections and the dispersion",
     }
     draft.facts |= {"model": kind, "stepper": stepper, "reproduction_numbers": numbers}
     if flags.immune is None and not is_under_way:
@@ -112,7 +115,14 @@ def _fitted_part(draft: Draft, counts: Counts, flags: Flags) -> Outbreak:
         )
         curve = curve.since(row)
     outbreak = Outbreak(
-        curve, start, counts.counted, flags.population, flags.immune or 0, flags.latent, flags.infectious
+        curve,
+        start,
+        counts.counted,
+        flags.population,
+        flags.immune or 0,
+        flags.latent,
+        flags.infectious,
+        flags.reported,
     )
     # Noise can lift a sum of counts a little above the people who were there to count.
     if (most := curve.total / 1.25 if counts.counted == "new" else curve.counts.max()) > outbreak.at_risk:
@@ -132,6 +142,8 @@ def _put_fixed(draft: Draft, outbreak: Outbreak) -> dict[str, float]:
         "infectious": (rounded(outbreak.infectious, 12), "mean days of being infectious"),
         "background": (BACKGROUND, "counts in each row from other causes; if there are many, estimate it"),
     }
+    if outbreak.reported:
+        fixed["reported"] = outbreak.reported, _REPORTED
     draft.headings["parameters"] = "taken as known: the intervals do not allow for an error in these"
     for name, (value, comment) in fixed.items():
         if name != "latent" or value:
@@ -146,10 +158,12 @@ def _put_estimated(draft: Draft, outbreak: Outbreak, stepper: Stepper, betas: li
         name: (rough["beta" if name == betas[0] else "later_beta"], f"infections a day by one case{phase}")
         for name, phase in zip(betas, in_phase, strict=True)
     } | {
-        "reported": (rough["reported"], "the share of cases that are counted"),
+        "reported": (rough["reported"], _REPORTED),
         "initial_infections": (rough["initial_infections"], "people infected at the start"),
         "dispersion": (rough["dispersion"], "the variance of a count is mean + mean^2 / dispersion"),
     }
+    if outbreak.reported:
+        del estimated["reported"]
     draft.headings["estimate"] = "ranges to search. To fix one that you know, move it to [parameters]"
     for name, ((low, _, high), comment) in estimated.items():
         draft.put("estimate", name, [low, high], comment)
@@ -186,13 +200,30 @@ def _put_changes(draft: Draft, counts: Counts, outbreak: Outbreak, flags: Flags)
     return {f"change{k}": rounded(day - zero, 12) for k, day in enumerate(days, 1)}
 
 
+def _hides_reporting(outbreak: Outbreak, n_changes: int) -> bool:
+    """Counts show the share reported only through susceptible people running out."""
+    may_have_run_out = outbreak.cases / outbreak.at_risk >= _FEW_COUNTED or (
+        outbreak.curve.has_fallen and not n_changes
+    )
+    return outbreak.reported is None and not may_have_run_out
+
+
 def _cautions(outbreak: Outbreak, counts: Counts, n_changes: int) -> Iterator[Caution]:
     """What no check of the fit could show. The model file carries them, so that they reach the report."""
+    if _hides_reporting(outbreak, n_changes):
+        # A smaller share means more infections and so less chance, which lets the fit choose the outbreak's timing.
+        yield Caution(
+            "reported_unknown",
+            "Few of the population were counted, and the fit need not explain a fall by immunity, so the counts say "
+            "next to nothing of the share reported. Its estimate tends to be far too low, and the initial infections "
+            "too many: report neither. If you know the share, run epifit new with --reported SHARE.",
+        )
     if outbreak.curve.is_under_way:
         yield Caution(
             "outbreak_under_way",
             "The counts are already high when the table begins, so they cannot show R0. The job estimates R_start, "
-            "the reproduction number where the fit begins. For R0, add the earlier rows.",
+            "the reproduction number where the fit begins. The share reported comes out too low, by the share of "
+            "people who had recovered by then. For R0, add the earlier rows.",
         )
         return
     line = counts.line

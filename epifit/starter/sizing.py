@@ -27,6 +27,7 @@ class Outbreak:
     immune: float
     latent: float
     infectious: float
+    reported: float | None = None
 
     @property
     def at_risk(self) -> int:
@@ -82,8 +83,8 @@ def guesses(outbreak: Outbreak, stepper: Stepper) -> dict[str, tuple[float, floa
     """For each parameter the low end of its range, a value to start from, and the high end."""
     curve, days, share = outbreak.curve, outbreak.infectious, 1 - outbreak.immune
     # Nobody is infected twice, so at least this share of the cases was counted.
-    least = min(outbreak.cases / outbreak.at_risk, 1)
-    reported = min(2 * least, 0.9)
+    least = outbreak.reported or min(outbreak.cases / outbreak.at_risk, 1)
+    reported = outbreak.reported or min(2 * least, 0.9)
     per_day = max(curve.opening, 1) / (curve.step if outbreak.counted == "new" else days)
     infected = per_day * outbreak.generation
     most = max(min(rounded(20 * infected / least, 1), outbreak.at_risk * 9 // 10), 2)

@@ -274,3 +274,12 @@ def test_a_line_list_may_have_a_column_of_ones():
 def test_a_hospitals_table_that_lacks_a_column_is_named_as_such():
     pd.read_csv(hospital()[0]).drop(columns="Negative tests").to_csv("tests.csv", index=False)
     assert "no column of negative tests" in refusal("tests.csv")
+
+
+def test_a_share_reported_that_the_counts_cannot_show_gets_a_warning_and_no_interval():
+    flags = KNOWN | {"population": 10**6, "change": "2024-01-07"}
+    job = ef.new(save(CURVE), **flags)
+    assert [each.code for each in problem(job).reading.warnings] == ["reported_unknown"]
+    assert "reported" not in tomllib.loads(job.read_text())["profile"]["over"]
+    known = problem(ef.new("simulated.csv", "known", reported=0.4, **flags))
+    assert known.fixed["reported"] == 0.4 and not known.reading.warnings

@@ -12,7 +12,7 @@ from support import LOCAL, NO_EXTRAS, cli, cli_json
 
 import epifit as ef
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(decline_needs_immunity|outbreak_under_way)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(decline_needs_immunity|outbreak_under_way|reported_unknown)")
 
 PERIODS = {"latent": 3, "infectious": 4}
 QUICK = {
@@ -102,6 +102,7 @@ def test_the_job_as_written_recovers_the_truth(case):
     onsets, _ = outbreak(people, r_values, latent, infectious, days, change=change, first=8)
     file = save(noisy(weekly(onsets) if step == 7 else onsets, share), step=step)
     given = {"population": people, "latent": latent, "infectious": infectious, "changes": len(r_values) - 1}
+    given |= {"reported": share} if given["changes"] else {}  # or else immunity could explain the fall as well
     fit = fitted(job := ef.new(file, **given))
     print(f"\n{case}, {stepper(job)}: {fit.intervals} {fit.warning_codes}")
     for name, truth in zip(["R0", "R_phase2"], r_values, strict=False):
@@ -113,9 +114,10 @@ def test_the_job_as_written_recovers_the_truth(case):
 def test_a_series_that_starts_in_mid_outbreak_gives_the_r_of_that_time():
     onsets, ill = outbreak(1_000_000, [2.5], days=140, first=50, **PERIODS)
     first = int(onsets.argmax()) - 7
-    fit = fitted(ef.new(save(noisy(ill[first:], 0.2), column="in bed"), population=10**6, **PERIODS))
-    # Those who are infected by then fall ill about a latent period later.
-    assert fit.derived["R_start"] == pytest.approx(2.5 * (1 - onsets[: first + 3].sum() / 1e6), rel=0.05)
+    counts = np.rint(0.2 * ill[first:]).astype(int)
+    fit = fitted(ef.new(save(counts, column="in bed"), population=10**6, **PERIODS), {"study": "search"})
+    exposed = PERIODS["latent"] * onsets[first - 1 : first + 1].mean()
+    assert fit.derived["R_start"] == pytest.approx(2.5 * (1 - (onsets[:first].sum() + exposed) / 1e6), rel=0.01)
     assert "R0" not in fit.derived
 
 
