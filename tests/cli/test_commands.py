@@ -45,7 +45,10 @@ def test_demo_goes_through_ray_and_mlflow(tmp_path):
     assert ef.check("out/job.toml")["estimate"] == {"beta1": [0.1, 10], "beta2": [0.01, 2], "t_init": [-38, 10]}
 
 
-@pytest.mark.parametrize("name", ef.examples())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.validation] * (name == "multi_ward_scenarios")) for name in ef.examples()],
+)
 def test_every_example_is_whole_when_copied(name):
     assert ef.check(ef.init(name, "copy"))["core_hours"] > 0
 

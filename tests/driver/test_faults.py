@@ -56,7 +56,8 @@ def test_a_killed_actor_on_loopback_with_nothing_left_behind(undisturbed, tmp_pa
     assert_tracked_once(embedded_uri(), "out")
 
 
-def test_stops_of_every_kind_resume_into_one_run(undisturbed):
+@pytest.mark.parametrize("every", [2, pytest.param(1, marks=pytest.mark.validation)])
+def test_stops_of_every_kind_resume_into_one_run(undisturbed, every):
     def fill_disk(process):
         """Past this size the driver's writes fail part-way, as they do on a full disk."""
         process.rlimit(resource.RLIMIT_FSIZE, (Path("out/journal.bin").stat().st_size + 20_000,) * 2)
@@ -67,7 +68,7 @@ def test_stops_of_every_kind_resume_into_one_run(undisturbed):
         (lambda process: process.kill(), -signal.SIGKILL, "KILLED"),
         *[(fill_disk, 1, "FAILED")] * (sys.platform == "linux"),
     ]
-    for stop, status, shown in stops:
+    for stop, status, shown in stops[::every]:
         before = journalled("out")
         with driver("out", "--workers", 1) as running:
             wait_for(lambda running=running: "MLflow run" in running.output, "tracking")

@@ -167,6 +167,7 @@ def test_two_jobs_share_the_cluster(cluster, undisturbed):
     assert_same_results("short", undisturbed)
 
 
+@pytest.mark.validation
 def test_the_pool_follows_nodes_that_leave_and_join(cluster, undisturbed):
     with driver("out", "--address", cluster.address, "--set", "run.tracking=false", env=cluster.env) as running:
         wait_for_tasks(running, "out")

@@ -13,6 +13,7 @@ import epifit as ef
 from epifit.families.hospital import model as hospital
 
 
+@pytest.mark.validation
 def test_every_reference_likelihood_of_the_hospital_model(shared):
     for row in pd.read_csv(shared / "reference/hospital_loglik.csv").to_dict("records"):
         values = {name: row[name] for name in ("beta1", "beta2", "t_inflect", "t_init", "E_init")}

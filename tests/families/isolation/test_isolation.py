@@ -55,6 +55,7 @@ def test_isolation_filter_matches_the_matrix_exponential():
     assert abs(loglik - isolation_exact(counts, **WARD)) < 4.5 * se < 0.05
 
 
+@pytest.mark.validation
 def test_isolation_rates_are_recovered():
     truth = {"N_I": 16, "beta0": 0.009, "beta1": 0.02}
     weeks = ef.simulate("ward_isolation", {"step": 7, "end": 7 * 600}, truth)
