@@ -92,7 +92,7 @@ class Started:
     def tree(self):
         for process in list(self.seen):
             with contextlib.suppress(psutil.Error):
-                self.seen |= set(process.children())
+                self.seen |= set(process.children(recursive=True))
         return [process for process in self.seen if is_alive(process)]
 
     def actors(self):
@@ -107,8 +107,6 @@ class Started:
         assert self.process.returncode == status and "Traceback" not in self.output, self.output
 
     def kill(self):
-        for _ in range(4):
-            self.tree()
         for process in self.tree():
             with contextlib.suppress(psutil.Error):
                 process.kill()

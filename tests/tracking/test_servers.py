@@ -35,6 +35,7 @@ def test_an_outage_neither_stalls_nor_duplicates_nor_leaks(tmp_path, undisturbed
             frozen = server.tree()
             for process in frozen:
                 process.send_signal(signal.SIGSTOP)
+            assert not answers(f"http://127.0.0.1:{port}/health")
             running.wait()
         assert "epifit sync" in running.output
         for process in frozen:
