@@ -37,7 +37,8 @@ def main(arguments: list[str]) -> int:
         sys.exit("epifit needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("dev")
-        options = arguments[1:] or ["--numprocesses=2", "--dist=loadfile"]
+        # xdist would leave the files with fewest tests for last, and those are the slowest.
+        options = arguments[1:] or ["--numprocesses=2", "--dist=loadfile", "--no-loadscope-reorder"]
         return subprocess.call([BIN / "python", "-m", "pytest", *options], cwd=ROOT)
     if arguments[:1] == ["lint"]:
         install("dev")

@@ -11,7 +11,8 @@ from support import ROOT, cli
 
 from epifit.catalogue import STUDIES
 
-GUIDES = ["README.md", "docs/tutorial.md", "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
+TUTORIAL = pytest.param("docs/tutorial.md", marks=pytest.mark.validation)
+GUIDES = ["README.md", TUTORIAL, "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
 
 
 @pytest.mark.parametrize("page", GUIDES)

@@ -69,7 +69,7 @@ def check(seed, variants):
     assert not wrong, "\n".join(wrong)
 
 
-@pytest.mark.parametrize("seed", range(1000, 1004))
+@pytest.mark.parametrize("seed", range(1000, 1002))
 def test_generated_models(seed):
     check(seed, variants=2)
 

@@ -112,6 +112,7 @@ def test_submit_stop_resume_and_pull(cluster, mlflow, undisturbed):
     assert_tracked_once(mlflow, "pulled")
 
 
+@pytest.mark.validation
 def test_plain_ray_job_submit_with_a_users_model(cluster, tmp_path):
     ef.init("school_flu", "work")
     submit = (
@@ -178,6 +179,7 @@ def test_the_pool_follows_nodes_that_leave_and_join(cluster, undisturbed):
     assert_same_results("out", undisturbed)
 
 
+@pytest.mark.validation
 def test_the_dashboard_shows_runs_aic_and_figures(mlflow):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")

@@ -7,6 +7,7 @@ import signal
 import urllib.request
 from pathlib import Path
 
+import pytest
 from processes import (
     Started,
     answers,
@@ -25,6 +26,7 @@ from epifit.storage.folder import read_json
 from epifit.tracking.store import redact
 
 
+@pytest.mark.validation
 def test_an_outage_neither_stalls_nor_duplicates_nor_leaks(tmp_path, undisturbed):
     port, password = free_port(), "correct-horse-battery"
     uri = f"http://admin:{password}@127.0.0.1:{port}"
