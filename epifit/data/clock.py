@@ -39,9 +39,20 @@ def without_idle_blanks(line: Timeline, *, is_span: bool, has_covariates: bool) 
     filled = line.times[~line.is_blank]
     following = filled[np.minimum(np.searchsorted(filled, line.times), len(filled) - 1)]
     is_inner = (line.times > filled[0]) & (line.times < filled[-1])
-    is_idle = ~is_whole((following - line.times) / line.step) & (line.spacing.months is None)
+    is_idle = ~_stands_for_a_step(line, filled, following) & (line.spacing.months is None)
     is_idle |= (is_span & (line.times < filled[-1])) | (has_covariates & ~is_inner)
     return line.keep(~(line.is_blank & is_idle))
+
+
+def _stands_for_a_step(line: Timeline, filled: np.ndarray, following: np.ndarray) -> np.ndarray:
+    """Several rows may be the same step but for rounding. A filled one then stands for it, or else the nearest."""
+    steps = (following - line.times) / line.step
+    whole = np.rint(steps)
+    apart = (following - filled[np.maximum(np.searchsorted(filled, line.times) - 1, 0)]) / line.step
+    is_filled = (whole == 0) | (is_whole(apart) & (np.rint(apart) == whole))
+    by_nearness = np.argsort(np.abs(steps - whole), kind="stable")
+    firsts = np.unique(np.c_[following, whole][by_nearness], axis=0, return_index=True)[1]
+    return np.asarray(is_whole(steps) & ~is_filled & np.isin(np.arange(len(steps)), by_nearness[firsts]))
 
 
 def with_unobserved_rows(times: np.ndarray, spacing: Spacing) -> np.ndarray:

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 from scipy import stats
 from support import LOCAL, NO_EXTRAS, arrivals, sis
 
@@ -88,6 +88,8 @@ def test_a_period_is_never_cut_short_by_the_start():
 
 
 @given(st.sets(st.integers(2, 19)), st.sets(st.floats(1, 20), max_size=3), st.sampled_from(["missing", "span"]))
+@example(set(), {1.9921875, 2.005}, "missing")
+@example({5, 6}, {4.004, 4.996, 6.003}, "missing")
 def test_blank_rows_change_no_bit(blank, added, gaps):
     table = pd.DataFrame({"day": np.arange(1.0, 21), "cases": [np.nan if day in blank else 4 for day in range(1, 21)]})
     more = pd.concat([table, pd.DataFrame({"day": sorted(added - set(table.day))})])
