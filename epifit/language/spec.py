@@ -27,6 +27,10 @@ class State:
     initial: sympy.Expr
     is_counter: bool = False
     resets: bool = False
+    is_real: bool = False
+    """It holds any real number, which is never rounded."""
+    part_of: str | None = None
+    """The stay or delay that it is a hidden stage of."""
 
 
 @dataclass(frozen=True)

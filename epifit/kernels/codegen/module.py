@@ -1,15 +1,15 @@
 """Writes a model's module: `initialise`, `advance`, `weigh` and `admit`, as `protocol` describes them."""
 
-from epifit.kernels.clock.lowering import Lowered, begins, fires
+from epifit.kernels.clock.lowering import Lowered, fires
+from epifit.kernels.codegen.counters import reset_counters
 from epifit.kernels.codegen.draws import draw_source
 from epifit.kernels.codegen.euler import euler_source
 from epifit.kernels.codegen.gillespie import gillespie_source
 from epifit.kernels.codegen.ode import ode_source
-from epifit.kernels.codegen.source import ARGUMENTS, FunctionSource
+from epifit.kernels.codegen.source import ARGUMENTS, FunctionSource, call_user
+from epifit.kernels.codegen.weighing import weigh_source
 from epifit.kernels.protocol import Precision, row_names
-from epifit.kernels.steppers.user_code import user_functions
 from epifit.language.functions import TIME
-from epifit.language.observations import Custom
 from epifit.language.spec import ModelSpec
 from epifit.language.switches import varies_smoothly
 
@@ -38,7 +38,7 @@ def model_source(model: Lowered, precision: Precision) -> str:
     parts: list[object] = [draw_source(spec, index, precision) for index in range(len(spec.draws))]
     if _has_transitions(spec):
         parts.append(_stepper_source(spec, precision))
-    parts += [_initialise(spec, precision), _advance(model, precision), _weigh(spec)]
+    parts += [_initialise(spec, precision), _advance(model, precision), weigh_source(spec)]
     if spec.requirements:
         parts.append(_admit(spec))
     return "\n\n".join([HEADER.format(precision=precision), *map(str, parts)])
@@ -62,17 +62,13 @@ def _stepper_source(spec: ModelSpec, precision: Precision) -> object:
             return ode_source(spec)
         case "custom":
             code = FunctionSource(spec, "transitions")
-            code.add(f"return {_call_user(0)}")
+            code.add(f"return {call_user(0)}")
             return code
     return (
         "from epifit.kernels.steppers.sparse import initialise_all, transitions\n"
         if is_sparse(spec)
         else gillespie_source(spec, precision)
     )
-
-
-def _call_user(number: int) -> str:
-    return f"call(as_indexes(out)[ADDRESSES + {number}], ({ARGUMENTS}))"
 
 
 def _initialise(spec: ModelSpec, precision: Precision) -> FunctionSource:
@@ -119,7 +115,7 @@ def _advance(model: Lowered, precision: Precision) -> FunctionSource:
     with code.block("for piece in range(first, int(record[PIECES])):"):
         code.add(f"row, out[PIECE] = pointer(record, int(record[FIRST_PIECE]) + piece * {len(names)}), piece")
         with code.block("if stage == 0:"):
-            _reset_counters(code, model, names)
+            reset_counters(code, model, names)
         for index in range(len(spec.draws)):
             stage(index + 1, f"draw_{index}", f"row[{names.index(fires(index))}]")
         if _has_transitions(spec):
@@ -132,18 +128,6 @@ def _advance(model: Lowered, precision: Precision) -> FunctionSource:
     return code
 
 
-def _reset_counters(code: FunctionSource, model: Lowered, names: list[str]) -> None:
-    slots = {name: slot for slot, name in enumerate(code.spec.state_names)}
-    for carry in model.carries:
-        held, counter = slots[carry.name], f"load(x, {slots[carry.counter]})"
-        with code.block(f"if row[{names.index(begins(carry.column))}]:"):
-            code.add(f"store(x, {held}, -{counter})")
-        with code.block("if row[OPENS_ROW]:"):
-            code.add(f"store(x, {held}, load(x, {held}) + {counter})")
-    with code.block("if row[OPENS_ROW]:"):
-        code.add(*[f"store(x, {slots[state.name]}, 0.0)" for state in code.spec.states if state.resets] or ["pass"])
-
-
 def _check_counts(code: FunctionSource) -> None:
     code.add("large = flag(False)")
     with code.block(f"for slot in range({len(code.spec.states)}):"):
@@ -151,30 +135,6 @@ def _check_counts(code: FunctionSource) -> None:
         code.add(f"large |= load(x, slot) >= {SINGLE_COUNT / 2}")
     with code.block("if bits(large):"):
         code.add("return NEEDS_DOUBLE")
-
-
-def _weigh(spec: ModelSpec) -> FunctionSource:
-    code = FunctionSource(spec, "weigh", "entry", real="double")
-    code.add("now = double(row[END])", "log_weight = double(0.0)")
-    code.known[TIME] = "now"
-    for index, observation in enumerate(spec.observations):
-        law, valid = observation.law, observation.law.valid()
-        code.comment(observation.name)
-        code.read([*law.arguments.values(), observation.symbol])
-        observed = code.value(observation.symbol)
-        with code.block(f"if bits({observed} == {observed}):"):
-            if isinstance(law, Custom):
-                for slot, argument in enumerate([observation.symbol, *law.arguments.values()]):
-                    code.add(f"store(pointer(out, CALL_AREA), {slot}, {code.value(argument)})")
-                code.add(_call_user(user_functions(spec).index(law.function)), "density = load(out, 0)")
-            else:
-                code.add(f"density = {code.value(law.log_density(observation.symbol))}")
-            code.add(f"bad = ~({code.mask(valid)} & (density < inf))")
-            with code.block("if bits(bad):"):
-                code.add(f"return fault(out, BAD_OBSERVATION, bad, now, {index})")
-            code.add("log_weight += density")
-    code.add("store(out, 0, log_weight)", "return OK")
-    return code
 
 
 def _admit(spec: ModelSpec) -> FunctionSource:

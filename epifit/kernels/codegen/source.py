@@ -29,6 +29,10 @@ _CALLS = {
 }
 
 
+def call_user(number: int) -> str:
+    return f"call(as_indexes(out)[ADDRESSES + {number}], ({ARGUMENTS}))"
+
+
 def _identifier(prefix: str, index: int, name: str) -> str:
     """Users' names reach generated code only as letters, digits and underscores."""
     return f"{prefix}{index}_{re.sub('[^A-Za-z0-9]+', '_', name)[:30]}"

@@ -1,0 +1,16 @@
+"""Source for what happens to the counters at the start of a piece."""
+
+from epifit.kernels.clock.lowering import Lowered, begins
+from epifit.kernels.codegen.source import FunctionSource
+
+
+def reset_counters(code: FunctionSource, model: Lowered, names: list[str]) -> None:
+    slots = {name: slot for slot, name in enumerate(code.spec.state_names)}
+    for carry in model.carries:
+        held, counter = slots[carry.name], f"load(x, {slots[carry.counter]})"
+        with code.block(f"if row[{names.index(begins(carry.column))}]:"):
+            code.add(f"store(x, {held}, -{counter})")
+        with code.block("if row[OPENS_ROW]:"):
+            code.add(f"store(x, {held}, load(x, {held}) + {counter})")
+    with code.block("if row[OPENS_ROW]:"):
+        code.add(*[f"store(x, {slots[state.name]}, 0.0)" for state in code.spec.states if state.resets] or ["pass"])

@@ -1,0 +1,394 @@
+"""What every model declares: states, parameters, events and observations."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sympy
+
+from epifit.errors import InputError, ModelError, suggest
+from epifit.language.calendar import DAYS
+from epifit.language.evaluate import names_in
+from epifit.language.expression import Expression, Value, as_sympy
+from epifit.language.functions import (
+    FINAL_TIME,
+    INTERVAL_END,
+    INTERVAL_START,
+    RESERVED,
+    TIME,
+    AtMost,
+    Less,
+    Round,
+    Where,
+)
+from epifit.language.next_generation import next_generation
+from epifit.language.observations import Law
+from epifit.language.outbreak import Outbreak
+from epifit.language.parameters import DOMAINS, Parameter
+from epifit.language.series import Series
+from epifit.language.sizes import check_events, check_states, stepper_in_force
+from epifit.language.spec import (
+    Covariate,
+    Draw,
+    Event,
+    Noise,
+    Observation,
+    Option,
+    Requirement,
+    State,
+    Stepper,
+)
+from epifit.language.stratified import Stratified, by_stratum, strata_of
+from epifit.language.user_function import UserFunction
+
+DataCheck = Callable[[Series], tuple[Series, Sequence[str]]]
+Symbols = tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One way a draw can fall: a member of `source` moves to `to`, or leaves the model if `to` is None.
+
+    Each member is picked in proportion to `weight`, and only while every choice of a higher
+    `priority` is empty. `count` says how much the pick adds to counters.
+    """
+
+    source: Expression
+    to: Expression | None = None
+    weight: Value = 1
+    priority: int = 0
+    count: Mapping[Expression, Value] = field(default_factory=dict)
+
+
+class Declarations:
+    """The core of `Model`, on which its other parts build."""
+
+    time = Expression(TIME)
+    final_time = Expression(FINAL_TIME)
+    times_from: Outbreak | None = None
+    """Set it if the default times are those of one outbreak, so that they are not applied to another's data."""
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        stepper: str = "exact",
+        dt: float | None = None,
+        step: float | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        """The stepper is exact, euler (in steps of at most `dt`), discrete (of exactly `dt`) or ode.
+
+        Draws fire at every `step`. The unit of time is hour, day, week, month or year.
+        """
+        self.name = _checked_name(name)
+        self.step = _checked_length(step, "step")
+        self.time_unit = time_unit and str(time_unit).removesuffix("s")
+        if self.time_unit not in (None, *DAYS):
+            raise ModelError(f"There is no unit of time {time_unit!r}. {suggest(str(time_unit), DAYS)}")
+        self.stepper = choose_stepper(stepper, dt)
+        self.data_checks: list[DataCheck] = []
+        self.tables: dict[str, Any] = {}
+        """DataFrames that describe the model, to be stored with its results."""
+        self._noises: list[Noise] = []
+        self._requirements: list[Requirement] = []
+        self._kinds = {symbol.name: "reserved word" for symbol in RESERVED}
+        self._states: dict[str, State] = {}
+        self._parameters: list[Parameter] = []
+        self._covariates: list[Covariate] = []
+        self._events: list[Event] = []
+        self._draws: list[Draw] = []
+        self._observations: list[Observation] = []
+        self._derived: dict[str, sympy.Expr] = {}
+        self._begin()
+
+    def _begin(self) -> None:
+        """Where a part of `Model` makes what it keeps. It calls the next part's too."""
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for parameter in self._parameters]
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self._states)} states", f"{len(self._events) + len(self._draws)} events"]
+        return f"<Model {self.name!r}: {', '.join(parts)}; parameters {', '.join(self.parameter_names)}>"
+
+    def __getitem__(self, name: str) -> Expression:
+        """The symbol of something already declared, for adding to a model that a function has built."""
+        if name not in self._kinds:
+            raise ModelError(f"Model {self.name!r} has no {name!r}. {suggest(name, self._kinds)}")
+        symbol = Expression(self._derived.get(name, sympy.Symbol(name)))
+        return round(symbol) if any(p.name == name and p.domain.whole for p in self._parameters) else symbol
+
+    def compartment(self, name: str, initial: Value | Stratified = 0) -> Any:
+        """The initial value may use parameters and the starting row's covariates.
+
+        Stratified, it makes one a stratum.
+        """
+        check_states(self.name, len(self._states) + (len(initial.labels) if isinstance(initial, Stratified) else 1))
+        if isinstance(initial, Stratified):
+            return initial.map(lambda label, value: self.compartment(f"{name}[{label}]", value))
+        formula = as_sympy(initial, f"The initial value of {name!r}")
+        symbol = self._declare(name, "compartment")
+        self._states[name] = State(name, formula)
+        return symbol
+
+    def compartments(self, **initial: Value | Stratified) -> tuple[Any, ...]:
+        return tuple(self.compartment(name, value) for name, value in initial.items())
+
+    def counter(self, name: str, *, cumulative: bool = False, strata: Iterable[str] | None = None) -> Any:
+        """A tally of events in a row, or in the period that an observation covers. If cumulative, since the start."""
+        if strata is not None:
+            return by_stratum(strata, 0).map(lambda label, _: self.counter(f"{name}[{label}]", cumulative=cumulative))
+        check_states(self.name, len(self._states) + 1)
+        symbol = self._declare(name, "counter")
+        self._states[name] = State(name, sympy.S.Zero, is_counter=True, resets=not cumulative)
+        return symbol
+
+    def parameter(
+        self,
+        name: str,
+        value: float,
+        domain: str = "positive",
+        *,
+        initial: bool = False,
+        since: Value | None = None,
+        until: Value | None = None,
+    ) -> Expression:
+        """The domain is positive, probability, real, time, count (rounded) or day (a rounded time).
+
+        IF2 perturbs an `initial` parameter only at the start, and any other between `since` and `until`.
+        """
+        if domain not in DOMAINS:
+            raise ModelError(f"Parameter {name!r} has the unknown domain {domain!r}. {suggest(domain, DOMAINS)}")
+        if not isinstance(value, numbers.Real):
+            raise ModelError(f"The value of parameter {name!r} must be a number, not {value!r}.")
+        parameter = Parameter(name, float(value), DOMAINS[domain], initial, self._time(since), self._time(until))
+        try:
+            parameter.check(parameter.value)
+        except InputError as error:
+            raise ModelError(str(error)) from None
+        symbol = self._declare(name, "parameter")
+        self._parameters.append(parameter)
+        return round(symbol) if parameter.domain.whole else symbol
+
+    def rates(self, **values: float) -> Symbols:
+        return tuple(self.parameter(name, value) for name, value in values.items())
+
+    def probabilities(self, **values: float) -> Symbols:
+        return tuple(self.parameter(name, value, "probability") for name, value in values.items())
+
+    def choice(self, name: str, levels: Iterable[str]) -> dict[str, Expression]:
+        """A parameter that is set to one of these labels, by default the first. Returns a 0 or 1 for each."""
+        labels = tuple(levels)
+        symbol = self._declare(name, "parameter")
+        self._parameters.append(Parameter(name, 0.0, DOMAINS["count"], levels=labels))
+        return {label: symbol == index for index, label in enumerate(labels)}
+
+    def require(self, condition: Expression, message: str) -> None:
+        """Given values that break the condition are refused, and no fit goes where it is broken."""
+        self._requirements.append(Requirement(as_sympy(condition, "A requirement"), message))
+
+    def covariate(self, name: str, *, counts: bool = False, interpolate: bool = False) -> Expression:
+        """A column of the data or of another table: constant up to each of its times, or linear between them.
+
+        `counts` demands whole numbers from 0.
+        """
+        symbol = self._declare(name, "covariate")
+        self._covariates.append(Covariate(name, counts, interpolate))
+        return symbol
+
+    def noise(self, name: str, sd: Value) -> Expression:
+        """Gamma white noise with mean 1, to multiply rates by. It needs the Euler stepper; in the ODEs it is 1."""
+        self._noises.append(Noise(name, as_sympy(sd, f"The sd of {name!r}")))
+        return self._declare(name, "noise")
+
+    def step_with(self, function: Callable[..., None], dt: float, *, discrete: bool = False) -> None:
+        """Replaces flows by `function(x, p, t, dt)`, compiled by numba, which changes the states `x.S`, ... in place.
+
+        `p` holds the parameters, and the covariates at `t`. Draws from `numpy.random` follow the job's seed.
+        Steps shrink to fit the rows unless time is `discrete`.
+        """
+        steps = choose_stepper("discrete" if discrete or self.stepper.discrete else "euler", dt)
+        self.stepper = dataclasses.replace(steps, kind="custom", function=UserFunction(function, 4))
+
+    def event(self, name: str, rate: Value, change: Mapping[Expression, int]) -> None:
+        """An event that changes any states by whole numbers. `rate` is its total rate, not one a head."""
+        steps = {self._state(state, f"Event {name!r}"): step for state, step in change.items()}
+        if not steps or not all(isinstance(step, numbers.Integral) and step for step in steps.values()):
+            raise ModelError(f"Event {name!r} must change at least one state, each by a whole number other than 0.")
+        check_events(self.name, stepper_in_force(self.name, self.stepper.kind), len(self._events) + 1)
+        self._events.append(Event(_checked_name(name), as_sympy(rate, f"The rate of {name!r}"), steps))
+
+    def flow(
+        self,
+        source: Expression | Stratified | None,
+        to: Expression | Stratified | None,
+        rate: Value | Stratified,
+        *,
+        count: Expression | Stratified | Iterable[Expression | Stratified] = (),
+        name: str | None = None,
+    ) -> None:
+        """Moves one individual at a time, adding 1 to each counter in `count`. None is the outside world."""
+        counters = [count] if isinstance(count, Expression | Stratified) else list(count)
+        for label, (own_source, own_to, own_rate, *own_counters) in strata_of(source, to, rate, *counters):
+            suffix = f"[{label}]" if name and label is not None else ""
+            self._flow(own_source, own_to, own_rate, own_counters, name and name + suffix)
+
+    def _flow(self, source: Any, to: Any, rate: Value, counters: list[Expression], name: str | None) -> None:
+        ends = [getattr(getattr(end, "formula", end), "name", end) for end in (source, to)]
+        name = name or " -> ".join("outside" if end is None else str(end) for end in ends)
+        steps = self._move(source, to, f"Flow {name!r}")
+        if not steps and not counters:
+            raise ModelError(f"Flow {name!r} changes nothing.")
+        steps |= {self._state(counter, f"The count of {name!r}", "counter"): 1 for counter in counters}
+        self.event(name, rate, {Expression(sympy.Symbol(state)): step for state, step in steps.items()})
+
+    def draw(
+        self,
+        name: str,
+        count: Value,
+        choices: Iterable[Choice],
+        *,
+        at: Value | None = None,
+        if_empty: Literal["error", "skip"] = "error",
+    ) -> None:
+        """Exactly `count` events at the start of each step, or only of the step that holds the time `at`.
+
+        Draws happen in the order declared. `if_empty` says what happens when nobody is left to pick.
+        """
+        options = tuple(self._option(choice, f"A choice of {name!r}") for choice in choices)
+        if not options:
+            raise ModelError(f"Draw {name!r} has no choices.")
+        if if_empty not in ("error", "skip"):
+            raise ModelError(f"if_empty of draw {name!r} must be 'error' or 'skip', not {if_empty!r}.")
+        self._draws.append(Draw(_checked_name(name), _due(name, count, at), options, if_empty))
+
+    def arrive(self, name: str, count: Value, to: Expression, *, at: Value | None = None) -> None:
+        """Exactly `count` arrivals from outside, timed and ordered like a draw."""
+        option = Option(sympy.S.One, 0, {self._state(to, f"Arrival {name!r}", "compartment"): sympy.S.One})
+        self._draws.append(Draw(_checked_name(name), _due(name, count, at), (option,), "error"))
+
+    def observe(self, column: str, law: Law) -> None:
+        """The data's `column` follows `law`, given the state at each row's time."""
+        if not isinstance(law, Law):
+            raise ModelError(f"Observation {column!r} needs a law such as epifit.Poisson(mean), not {law!r}.")
+        if any(observation.name == column for observation in self._observations):
+            raise ModelError(f"Column {column!r} is observed twice.")
+        self._observations.append(Observation(_checked_name(column), law))
+
+    def reproduction_number(
+        self,
+        infected: Iterable[Expression | Stratified],
+        disease_free: Mapping[Expression, Value] | None = None,
+        time: Value | None = None,
+    ) -> Expression:
+        """R0 by the next-generation matrix, from the flows declared so far. Pass it to `derive` to report it.
+
+        The other compartments have their initial values, unless `disease_free` gives them. It is taken at `time`:
+        by default at 0 or, if it depends on covariates, at every row.
+        """
+        names = [self._state(own, "R0", "compartment") for each in infected for _, (own,) in strata_of(each)]
+        state = {name: each.initial for name, each in self._states.items()}
+        state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in (disease_free or {}).items()}
+        state |= {noise.name: sympy.S.One for noise in self._noises}
+        formula = next_generation(self._events, names, state, self.stepper)
+        covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
+        moment = as_sympy(time if time is not None else self.time if covariates else 0, "The time of R0")
+        if moment == TIME:
+            return Expression(formula)
+        pinned = {sympy.Symbol(name): self._pinned(name, moment) for name in covariates}
+        return Expression(formula.xreplace({TIME: moment} | pinned))
+
+    def _pinned(self, name: str, time: sympy.Expr) -> sympy.Symbol:
+        if not time.is_number:
+            raise ModelError(f"R0 depends on the covariate {name!r}, so its time must be a number or model.time.")
+        pinned = Covariate(f"{name} at time {float(time)!r}", pinned=(name, float(time)))
+        if pinned not in self._covariates:
+            self._declare(pinned.name, "covariate")
+            self._covariates.append(pinned)
+        return sympy.Symbol(pinned.name)
+
+    def derive(self, name: str, formula: Value | Stratified) -> Any:
+        """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
+        if isinstance(formula, Stratified):
+            return formula.map(lambda label, value: self.derive(f"{name}[{label}]", value))
+        result = as_sympy(formula, f"The derived quantity {name!r}")
+        self._declare(name, "derived quantity")
+        self._derived[name] = result
+        return Expression(result)
+
+    def check_data(self, check: DataCheck) -> DataCheck:
+        """Registers a function that takes the data as read and returns them, mended, with any warnings."""
+        self.data_checks.append(check)
+        return check
+
+    def _declare(self, name: str, kind: str) -> Expression:
+        if _checked_name(name) in self._kinds:
+            raise ModelError(f"{name!r} cannot name a {kind}: it is already a {self._kinds[name]}.")
+        self._kinds[name] = kind
+        return Expression(sympy.Symbol(name))
+
+    def _state(self, symbol: object, purpose: str, kind: str | None = None) -> str:
+        name = symbol.formula.name if isinstance(symbol, Expression) and symbol.formula.is_Symbol else None
+        if name not in self._states or kind not in (None, self._kinds[name]):
+            found = f"the {self._kinds[name]} {name!r}" if name in self._kinds else repr(symbol)
+            raise ModelError(f"{purpose} needs a {kind or 'compartment or counter'} of {self.name!r}, not {found}.")
+        return str(name)
+
+    def _move(self, source: Expression | None, to: Expression | None, purpose: str) -> dict[str, int]:
+        steps: dict[str, int] = {}
+        for end, step in ((source, -1), (to, 1)):
+            if end is not None:
+                name = self._state(end, purpose, "compartment")
+                steps[name] = steps.get(name, 0) + step
+        return {name: step for name, step in steps.items() if step}
+
+    def _option(self, choice: Choice, purpose: str) -> Option:
+        self._state(choice.source, purpose, "compartment")
+        change = {name: sympy.Integer(step) for name, step in self._move(choice.source, choice.to, purpose).items()}
+        for counter, amount in choice.count.items():
+            change[self._state(counter, purpose, "counter")] = as_sympy(amount, purpose)
+        source = choice.source.formula
+        weight = as_sympy(choice.weight, purpose) * source
+        if source not in sympy.Mul.make_args(weight):  # a weight of 1 / source has cancelled it
+            weight = Where(Less(0, source), weight, 0)
+        return Option(weight, choice.priority, change, source.name)
+
+    def _time(self, time: Value | None) -> str | float | None:
+        if not isinstance(time, Expression):
+            return time
+        symbol = time.formula.args[0] if isinstance(time.formula, Round) else time.formula
+        if not symbol.is_Symbol or self._kinds.get(symbol.name) != "parameter":
+            raise ModelError(f"since and until must be a number or a parameter, not {time}.")
+        return str(symbol.name)
+
+
+def choose_stepper(kind: Any, dt: float | None) -> Stepper:
+    if kind not in (kinds := ("exact", "euler", "discrete", "ode")):
+        raise ModelError(f"There is no stepper {kind!r}. {suggest(str(kind), kinds)}")
+    return Stepper("euler" if kind == "discrete" else kind, _checked_length(dt, "dt"), discrete=kind == "discrete")
+
+
+def _checked_length(length: object, name: str) -> float | None:
+    if length is None:
+        return None
+    if not (isinstance(length, numbers.Real) and 0 < float(length) < float("inf")):
+        raise ModelError(f"{name} must be a number above 0, not {length!r}.")
+    return float(length)
+
+
+def _checked_name(name: object) -> str:
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise ModelError(f"A name must be printable text, not {name!r}.")
+    return name
+
+
+def _due(name: str, count: Value, at: Value | None) -> sympy.Expr:
+    due = as_sympy(count, f"The count of {name!r}")
+    if at is None:
+        return due
+    time = as_sympy(at, f"The time of {name!r}")
+    return Where(Less(INTERVAL_START, time) * AtMost(time, INTERVAL_END), due, 0)
