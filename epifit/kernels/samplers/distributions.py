@@ -128,9 +128,9 @@ def gamma(seeds: Any, shape: Lanes) -> Lanes:
     d = select(small, shape + 1.0, shape) - 1 / 3
     c, drawn, waiting = 1.0 / sqrt(9.0 * d), double(0.0), shape > 0.0
     while bits(waiting):
-        rng, normal = normal_single(rng)
+        rng, deviate = normal_single(rng)
         rng, u = _uniform(rng)
-        z = double(normal)
+        z = double(deviate)
         root = fma(c, z, 1.0)
         v = root * root * root
         accepted = waiting & (root > 0.0) & (log_positive(u) < fma(d, 1.0 - v + log_positive(v), 0.5 * z * z))
@@ -160,3 +160,17 @@ def chance_within(hazard: Lanes) -> Lanes:
 @inline
 def share(part: Lanes, whole: Lanes) -> Lanes:
     return minimum(part / maximum(whole, double(1e-300)), double(1.0))
+
+
+@inline
+def leaving(seeds: Any, size: Lanes, hazard: Lanes) -> Lanes:
+    """How many of `size` leave, each with the chance 1 - exp(-hazard)."""
+    return binomial(seeds, size, chance_within(hazard))
+
+
+@compiled
+def normal(seeds: Any) -> Lanes:
+    """With mean 0 and SD 1."""
+    rng, deviate = normal_single(load_generators(seeds))
+    store_generators(seeds, rng)
+    return double(deviate)
