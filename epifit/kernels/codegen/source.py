@@ -167,7 +167,7 @@ class FunctionSource:
         if isinstance(formula, functions.Where):
             condition, if_true, if_false = formula.args
             return f"select({self.mask(condition)}, {self.value(if_true)}, {self.value(if_false)})"
-        return f"{_CALLS[formula.func]}({', '.join(map(self.value, formula.args))})"
+        return f"{_CALLS.get(formula.func) or formula.lanes}({', '.join(map(self.value, formula.args))})"
 
     def _power(self, formula: sympy.Expr) -> str:
         base, exponent = formula.args
