@@ -2,6 +2,7 @@
 
 A counter returns to 0 at each row. For a column that covers other periods, a second state holds
 what the counter had gathered since the period began, and the column's law reads the sum of the two.
+A stay becomes its stages, and its own state is given their sum after each piece.
 """
 
 import copy
@@ -13,9 +14,11 @@ from functools import cached_property
 import sympy
 
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.kernels.protocol import FIELDS, STEP_LENGTH
 from epifit.language.analysis import fits_single
 from epifit.language.interpolation import with_lines
 from epifit.language.spec import Covariate, ModelSpec, Observation, State
+from epifit.language.stages import in_stages
 from epifit.language.switches import at_row
 
 
@@ -63,7 +66,7 @@ class Lowered:
 
     @cached_property
     def spec(self) -> ModelSpec:
-        spec = with_lines(self.declared)
+        spec = with_lines(in_stages(self.declared, sympy.Symbol(FIELDS[STEP_LENGTH])))
         flags = [*map(fires, range(len(spec.draws))), *dict.fromkeys(begins(carry.column) for carry in self.carries)]
         return dataclasses.replace(
             spec,
@@ -81,8 +84,9 @@ class Lowered:
 
     @property
     def inherited(self) -> int:
-        """How many states resampling must copy. The counters that reset come last, unless a period needs them."""
-        return len(self.spec.states) if self.carries else sum(not state.resets for state in self.spec.states)
+        """How many states resampling must copy. The counters that reset come last, unless hidden states follow."""
+        states = self.spec.states
+        return len(states) if len(states) > len(self.declared.states) else sum(not state.resets for state in states)
 
     def _observation(self, observation: Observation) -> Observation:
         own = [carry for carry in self.carries if carry.column == observation.name]

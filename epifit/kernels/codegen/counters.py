@@ -1,4 +1,4 @@
-"""Source for what happens to the counters at the start of a piece."""
+"""Source for what happens to the counters at the start of a piece, and to the totals at its end."""
 
 from epifit.kernels.clock.lowering import Lowered, begins
 from epifit.kernels.codegen.source import FunctionSource
@@ -14,3 +14,13 @@ def reset_counters(code: FunctionSource, model: Lowered, names: list[str]) -> No
             code.add(f"store(x, {held}, load(x, {held}) + {counter})")
     with code.block("if row[OPENS_ROW]:"):
         code.add(*[f"store(x, {slots[state.name]}, 0.0)" for state in code.spec.states if state.resets] or ["pass"])
+
+
+def close_piece(code: FunctionSource, model: Lowered, names: list[str]) -> None:
+    """It must run once for each piece, so it comes after all that can ask for double precision."""
+    stages: dict[str, list[str]] = {}
+    for slot, state in enumerate(code.spec.states):
+        if state.part_of:
+            stages.setdefault(state.part_of, []).append(f"load(x, {slot})")
+    slots = {name: slot for slot, name in enumerate(code.spec.state_names)}
+    code.add(*(f"store(x, {slots[stay]}, {' + '.join(own)})" for stay, own in stages.items()))
