@@ -41,6 +41,9 @@ if TYPE_CHECKING:
         total as total,
         where as where,
     )
+    from epifit.language.mixed_laws import BetaBinomial as BetaBinomial, ZeroInflated as ZeroInflated
+    from epifit.language.multinomial import Multinomial as Multinomial
+    from epifit.language.normal_laws import LogNormal as LogNormal, RoundedNormal as RoundedNormal
     from epifit.language.observations import (
         Binomial as Binomial,
         Cumulative as Cumulative,
@@ -66,6 +69,9 @@ _NAMES = {
     "families.community.synthetic": "synthetic_community",
     "simulator": "Simulator",
     "language.observations": "Binomial Cumulative Custom NegativeBinomial Normal Poisson Screening",
+    "language.mixed_laws": "BetaBinomial ZeroInflated",
+    "language.multinomial": "Multinomial",
+    "language.normal_laws": "LogNormal RoundedNormal",
     "results": "Results load",
     "starter.new": "new",
 }

@@ -54,7 +54,10 @@ FIELDS = (
 MOST_USER_FUNCTIONS = MOST_ARGUMENTS = 16
 ADDRESSES = (CLOCKS + 1) * LANES
 CALL_AREA = ADDRESSES + MOST_USER_FUNCTIONS
-WORKSPACE = CALL_AREA + MOST_ARGUMENTS * LANES
+
+# Arguments of log Γ that `weigh` has met, each followed by its value.
+KEPT, KEPT_VALUES = CALL_AREA + MOST_ARGUMENTS * LANES, 256
+WORKSPACE = KEPT + 2 * KEPT_VALUES
 
 
 def entry_point(precision: Precision, *, for_user: bool = False) -> Any:

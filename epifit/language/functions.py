@@ -191,3 +191,30 @@ class XLogY(Function):
 class LogGamma(Function):
     text = "lgamma({})"
     numeric = staticmethod(special.gammaln)
+
+
+# In standard deviations: a point that stands for infinity, and an interval across which the density is level.
+FARTHEST, NARROW = 1e50, 1e-5
+
+
+def _log_normal_mass(low: Any, high: Any) -> Any:
+    low, high = np.clip(low, -FARTHEST, FARTHEST), np.clip(high, -FARTHEST, FARTHEST)
+    near, far = np.where(low + high < 0, -high, low), np.where(low + high < 0, -low, high)
+    width, middle = far - near, (far + near) / 2
+    with np.errstate(all="ignore"):
+        beyond = special.log_ndtr(-near)
+        wide = beyond + np.log(-np.expm1(special.log_ndtr(-far) - beyond))
+        narrow = np.log(width / np.sqrt(2 * np.pi)) - middle**2 / 2
+    return np.where(width * (1 + middle) < NARROW, narrow, wide)
+
+
+class LogNormalMass(Function):
+    """log P(low < Z < high) for a standard normal Z."""
+
+    text, lanes = "log_normal_mass({}, {})", "log_normal_mass"
+    numeric = staticmethod(_log_normal_mass)
+
+
+class LogAddExp(Function):
+    text, lanes = "log(exp({}) + exp({}))", "log_add_exp"
+    numeric = staticmethod(np.logaddexp)

@@ -9,14 +9,14 @@ import sympy
 
 from epifit.errors import ModelError
 from epifit.language.expression import Value, as_sympy
-from epifit.language.functions import AtMost, Equal, Grouped, Less, LogGamma, Minimum, Where, XLogY
+from epifit.language.functions import AtMost, Equal, Grouped, Less, LogGamma, LogNormalMass, Minimum, Where, XLogY
 from epifit.language.user_function import UserFunction
 
 Arguments = dict[str, Any]
 
 # A probability summed in single precision may pass 1 by rounding alone.
-_ROUNDED_ONE = sympy.Float(1.0001)
-_LARGE_SIZE = 10**6
+ROUNDED_ONE = sympy.Float(1.0001)
+LARGE_SIZE = 10**6
 
 
 class Law(ABC):
@@ -45,6 +45,23 @@ class Law(ABC):
     def mean(self) -> sympy.Expr:
         return self.arguments["mean"]
 
+    @property
+    def base(self) -> "Law":
+        """The law that this one is built around, or else itself."""
+        return self
+
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    def log_range(self, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr | None:
+        """log P(low <= Y <= high), where either end may be infinite. None if it takes a sum of the density."""
+        return None
+
+    def range_problem(self) -> str | None:
+        """Why a cell such as <5 cannot enter this law's likelihood."""
+        return None
+
     def informative(self) -> sympy.Expr:
         """A formula in covariates that is 0 for rows which say nothing, so that the filter need not resample."""
         return sympy.S.One
@@ -59,7 +76,7 @@ class Law(ABC):
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={sympy.sstr(value, full_prec=False)}" for name, value in self.arguments.items())
-        return f"{type(self).__name__}({arguments})"
+        return f"{self.title}({arguments})"
 
 
 class Poisson(Law):
@@ -94,7 +111,7 @@ class Cumulative(Poisson):
         return None
 
 
-def _log1p(small: sympy.Expr) -> sympy.Expr:
+def log1p(small: sympy.Expr) -> sympy.Expr:
     rounded = Grouped(1 + small)
     return Where(Equal(rounded, 1), small, sympy.log(rounded) * small / (rounded - 1))
 
@@ -112,8 +129,8 @@ class NegativeBinomial(Law):
         ways = LogGamma(observed + size) - LogGamma(size) - LogGamma(observed + 1)
         plain = ways + XLogY(size, size / (size + mean)) + XLogY(observed, mean / (size + mean))
         # Those terms grow with the size and cancel. Here Stirling's formula has cancelled them beforehand.
-        excess = (size + observed - 0.5) * _log1p(observed / size) - observed - (size + observed) * _log1p(mean / size)
-        return Where(Less(size, _LARGE_SIZE), plain, XLogY(observed, mean) - LogGamma(observed + 1) + excess)
+        excess = (size + observed - 0.5) * log1p(observed / size) - observed - (size + observed) * log1p(mean / size)
+        return Where(Less(size, LARGE_SIZE), plain, XLogY(observed, mean) - LogGamma(observed + 1) + excess)
 
     def valid(self) -> sympy.Expr:
         return AtMost(0, self.mean()) * Less(0, self.arguments["size"])
@@ -140,7 +157,7 @@ class Binomial(Law):
 
     def valid(self) -> sympy.Expr:
         trials, chance = self.arguments["trials"], self.arguments["probability"]
-        return Where(Less(0, trials), AtMost(0, chance) * AtMost(chance, _ROUNDED_ONE), AtMost(0, trials))
+        return Where(Less(0, trials), AtMost(0, chance) * AtMost(chance, ROUNDED_ONE), AtMost(0, trials))
 
     def mean(self) -> sympy.Expr:
         trials = self.arguments["trials"]
@@ -169,8 +186,15 @@ class Screening(Binomial):
     def informative(self) -> sympy.Expr:
         return Less(0, self.arguments["trials"])
 
+    def range_problem(self) -> str | None:
+        return "a Screening law leaves out the number of orders, which differs within a range. Use Binomial"
+
     def companions(self, observed: sympy.Expr) -> dict[str, sympy.Expr]:
         return {self.negatives: self.arguments["trials"] - observed} if self.negatives else {}
+
+
+def log_normal_between(low: sympy.Expr, high: sympy.Expr, mean: sympy.Expr, sd: sympy.Expr) -> sympy.Expr:
+    return LogNormalMass(Grouped(low - mean) / sd, Grouped(high - mean) / sd)
 
 
 class Normal(Law):
@@ -184,6 +208,9 @@ class Normal(Law):
     def log_density(self, observed: sympy.Expr) -> sympy.Expr:
         sd = self.arguments["sd"]
         return -(((observed - self.mean()) / sd) ** 2) / 2 - sympy.log(sd) - float(np.log(2 * np.pi) / 2)
+
+    def log_range(self, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
+        return log_normal_between(low, high, self.mean(), self.arguments["sd"])
 
     def valid(self) -> sympy.Expr:
         return Less(0, self.arguments["sd"]) * Less(self.mean() ** 2, sympy.oo)
@@ -218,6 +245,9 @@ class Custom(Law):
 
     def log_density(self, observed: sympy.Expr) -> sympy.Expr:
         raise ModelError("A Custom law has no formula.")
+
+    def range_problem(self) -> str | None:
+        return None if self.counts else "a Custom law with counts=False has a density, but no distribution function"
 
     def valid(self) -> sympy.Expr:
         return sympy.S.One

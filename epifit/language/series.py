@@ -44,6 +44,11 @@ class Series:
     """For a column whose values do not cover their rows: when each began. NaN where no period ends."""
     timings: tuple[Timing, ...] = (Timing(),)
     """One for each unit."""
+    ranges: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a column with cells such as <5: by row, the least and the most that it can be, or else NaN twice.
+
+    `observed` is NaN in those rows, so that no range passes for a value.
+    """
 
     @classmethod
     def from_times(
@@ -88,6 +93,18 @@ class Series:
         """The rows at which the column could have a value."""
         return ~self.is_start & ~np.isnan(self.periods.get(column, self.starts))
 
+    def bounds(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each row's value can be. They are equal, except in a range; NaN if missing."""
+        values = self.observed.get(column, np.full(len(self), np.nan))
+        if column not in self.ranges:
+            return values, values
+        low, high = self.ranges[column].T
+        return np.where(np.isnan(low), values, low), np.where(np.isnan(low), values, high)
+
+    def is_given(self, column: str) -> np.ndarray:
+        """The rows in which the column has a value or a range."""
+        return np.asarray(~np.isnan(self.bounds(column)[0]))
+
     def label(self, row: int) -> str:
         unit = f" in {self.units[self.unit_of_row[row]]}" if self.units else ""
         return self.calendar.label(self.times[row]) + unit
@@ -102,6 +119,8 @@ class Series:
         hashed = hashlib.sha256(self.starts.tobytes() + self.times.tobytes())
         for name, values in (*self.covariates.items(), *self.observed.items()):
             hashed.update(name.encode() + np.nan_to_num(np.asarray(values, float), nan=np.inf).tobytes())
+        for name, ends in self.ranges.items():
+            hashed.update(f"ranges\t{name}".encode() + np.nan_to_num(ends, nan=np.inf).tobytes())
         return hashed.hexdigest()
 
     def scope(self, row: int | slice = slice(None)) -> dict[str, np.ndarray | float]:
@@ -120,7 +139,8 @@ class Series:
         """Which rows hold an observation that can tell particles apart."""
         rows = np.zeros(len(self), bool)
         for observation in spec.observations:
-            if (values := self.observed.get(observation.name)) is not None:
+            if observation.name in self.observed:
+                values, _ = self.bounds(observation.name)
                 can_vary = evaluate(at_row(observation.law.informative()), self.scope()) != 0
                 rows |= ~np.isnan(values) & (can_vary | (values != 0))
         return np.asarray(rows & ~self.is_start)

@@ -124,6 +124,13 @@ def xlogy(x: Lanes, y: Lanes) -> Lanes:
 
 
 @inline
+def log_add_exp(a: Lanes, b: Lanes) -> Lanes:
+    """log(exp(a) + exp(b)), which neither overflows nor underflows."""
+    larger = maximum(a, b)
+    return select(a == b, a + LOG_2, larger + log(1.0 + exp(-absolute(a - b))))
+
+
+@inline
 def stirling_error(x: Lanes) -> Lanes:
     """log Γ(x) less Stirling's formula, for x of at least 8."""
     inverse = 1.0 / x
