@@ -53,7 +53,7 @@ if TYPE_CHECKING:
         Poisson as Poisson,
         Screening as Screening,
     )
-    from epifit.language.stratified import by_stratum as by_stratum
+    from epifit.language.stratified import by_stratum as by_stratum, strata as strata
     from epifit.results import Results as Results, load as load
     from epifit.simulator import Simulator as Simulator
     from epifit.starter.new import new as new
@@ -64,7 +64,7 @@ _NAMES = {
     "errors": "EpifitError InputError ModelError",
     "language.builder": "Choice Model",
     "language.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
-    "language.stratified": "by_stratum",
+    "language.stratified": "by_stratum strata",
     "data.tables": "Table",
     "families.community.synthetic": "synthetic_community",
     "simulator": "Simulator",

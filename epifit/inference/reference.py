@@ -7,6 +7,7 @@ import numpy as np
 from epifit.language.evaluate import evaluate, evaluator
 from epifit.language.series import Series
 from epifit.language.spec import Draw, ModelSpec
+from epifit.language.stages import in_stages
 from epifit.language.switches import time_switches
 
 
@@ -14,6 +15,7 @@ def simulate_slowly(
     spec: ModelSpec, series: Series, values: Mapping[str, float], rng: np.random.Generator
 ) -> np.ndarray:
     """One path, by data row and state."""
+    names, spec = spec.state_names, in_stages(spec)
     scope: dict[str, float] = dict(values)
     switches = time_switches(event.rate for event in spec.events).values()
     path = []
@@ -29,7 +31,11 @@ def simulate_slowly(
             cuts = sorted(time for time in (evaluate(switch, scope) for switch in switches) if start < time < end)
             for first, last in zip([start, *cuts], [*cuts, end], strict=True):
                 _gillespie(spec, scope, first, last, rng)
-        path.append([scope[name] for name in spec.state_names])
+        totals = dict.fromkeys((state.part_of for state in spec.states if state.part_of), 0.0)
+        for state in spec.states:
+            if state.part_of:
+                totals[state.part_of] += scope[state.name]
+        path.append([totals.get(name, scope[name]) for name in names])
     return np.array(path, float)
 
 

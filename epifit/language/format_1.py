@@ -19,7 +19,7 @@ def format_1_digest(spec: ModelSpec) -> str | None:
     """
     if any(covariate.interpolate for covariate in spec.covariates):
         return None
-    if spec.stepper.function or any(isinstance(each.law, Custom) for each in spec.observations):
+    if spec.stepper.function or any(isinstance(each.law.base, Custom) for each in spec.observations):
         return None
     return hashlib.sha256(_written((spec,)).encode()).hexdigest()
 

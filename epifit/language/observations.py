@@ -10,6 +10,7 @@ import sympy
 from epifit.errors import ModelError
 from epifit.language.expression import Value, as_sympy
 from epifit.language.functions import AtMost, Equal, Grouped, Less, LogGamma, LogNormalMass, Minimum, Where, XLogY
+from epifit.language.stratified import Stratified, in_each_stratum
 from epifit.language.user_function import UserFunction
 
 Arguments = dict[str, Any]
@@ -26,6 +27,12 @@ class Law(ABC):
     measure = "counts"
     """Likelihoods can be compared only between laws of the same measure."""
     demands: ClassVar[str]
+
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        """Stratified arguments give a law for each stratum."""
+        if any(isinstance(each, Stratified) for each in (*arguments, *named.values())):
+            return in_each_stratum(cls, *arguments, **named)
+        return super().__new__(cls)
 
     def __init__(self, **arguments: Value) -> None:
         self.arguments = {
