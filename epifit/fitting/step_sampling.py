@@ -28,7 +28,7 @@ def halvings_needed(table: Timetable, values: Mapping[str, float]) -> int:
     spec = table.model.declared
     covariates = {each.name for each in spec.covariates}
     inputs = covariates | {TIME.name, FINAL_TIME.name, *values}
-    formulas = [*map(sympy.Symbol, covariates)] if spec.stepper.function else [event.rate for event in spec.events]
+    formulas = [*map(sympy.Symbol, covariates)] if spec.stepper.function else spec.moving_formulas
     parts = {part for formula in formulas for part in _parts_within(formula, inputs)}
     if not (parts := {part for part in parts if names_in(part) & {TIME.name, *covariates}}):
         return 1

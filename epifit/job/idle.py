@@ -118,11 +118,7 @@ def _causes(
 
 
 def _used(spec: ModelSpec) -> set[str]:
-    formulas = [*(e.rate for e in spec.events), *(s.initial for s in spec.states), *(n.sd for n in spec.noises)]
-    formulas += [formula for each in spec.observations for formula in each.law.arguments.values()]
-    for draw in spec.draws:
-        formulas += [draw.count, *(f for option in draw.options for f in (option.weight, *option.change.values()))]
-    return names_in(*formulas)
+    return names_in(*spec.later_formulas, *(state.initial for state in spec.states))
 
 
 def _has_values(series: Series, column: str) -> bool:

@@ -11,17 +11,12 @@ from epifit.language.spec import ModelSpec
 
 def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
     """True only if the domains of states and parameters rule out a negative value."""
-    domains = {parameter.name: parameter.domain for parameter in spec.parameters}
-    nonnegative = {state.name for state in spec.states if not state.is_counter}
-    nonnegative |= {name for name, domain in domains.items() if domain.low >= 0}
-    nonnegative |= {noise.name for noise in spec.noises}
-    nonnegative |= {covariate.name for covariate in spec.covariates if covariate.counts}
 
     def proved(part: sympy.Expr) -> bool:
         if part.is_number:
             return bool(part.is_nonnegative)
         if part.is_Symbol:
-            return part.name in nonnegative
+            return part.name in spec.never_negative
         if isinstance(part, Comparison | Bump | sympy.exp):
             return True
         if isinstance(part, Maximum):
@@ -30,8 +25,8 @@ def is_nonnegative(formula: sympy.Expr, spec: ModelSpec) -> bool:
             return all(map(proved, part.args[1:]))
         if part.is_Pow:
             return proved(part.base)
-        if part.is_Add and (complement := 1 - part).is_Symbol and complement.name in domains:
-            return domains[complement.name].high <= 1
+        if part.is_Add and len(part.args) == 2 and (complement := 1 - part).is_Symbol:
+            return any(each.name == complement.name and each.domain.high <= 1 for each in spec.parameters)
         return isinstance(part, sympy.Add | sympy.Mul | Grouped | Minimum | Round) and all(map(proved, part.args))
 
     return proved(formula)

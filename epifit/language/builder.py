@@ -8,7 +8,6 @@ from epifit.language.declarations import Choice as Choice, choose_stepper as cho
 from epifit.language.delays import Delays
 from epifit.language.dynamics import Dynamics
 from epifit.language.evaluate import names_in
-from epifit.language.parameters import Parameter
 from epifit.language.spec import ModelSpec, Stepper
 
 
@@ -26,7 +25,7 @@ class Model(Dynamics, Delays):
         spec = ModelSpec(
             self.name,
             states,
-            self._parameters_with_initial_marked(),
+            tuple(self._parameters),
             tuple(self._covariates),
             tuple(self._events),
             tuple(self._draws),
@@ -35,16 +34,16 @@ class Model(Dynamics, Delays):
             stepper or self.stepper,
             tuple(self._noises),
             tuple(self._requirements),
+            drifts=tuple(self._drifts),
+            assignments=tuple(self._assignments),
         )
         check_model(spec)
-        return spec
+        return _with_initial_parameters_marked(spec)
 
-    def _parameters_with_initial_marked(self) -> tuple[Parameter, ...]:
-        if self.stepper.function:
-            return tuple(self._parameters)  # there is no telling what a step function reads
-        later = [*(event.rate for event in self._events), *(noise.sd for noise in self._noises)]
-        later += [formula for observation in self._observations for formula in observation.law.arguments.values()]
-        for draw in self._draws:
-            later += [draw.count, *(f for option in draw.options for f in (option.weight, *option.change.values()))]
-        only_initial = names_in(*(state.initial for state in self._states.values())) - names_in(*later)
-        return tuple(dataclasses.replace(p, initial=p.initial or p.name in only_initial) for p in self._parameters)
+
+def _with_initial_parameters_marked(spec: ModelSpec) -> ModelSpec:
+    if spec.stepper.function:
+        return spec  # there is no telling what a step function reads
+    only_initial = names_in(*(state.initial for state in spec.states)) - names_in(*spec.later_formulas)
+    marked = (dataclasses.replace(p, initial=p.initial or p.name in only_initial) for p in spec.parameters)
+    return dataclasses.replace(spec, parameters=tuple(marked))

@@ -16,6 +16,7 @@ from epifit.language.functions import INTERVAL_START, Less
 from epifit.language.series import Series
 from epifit.language.spans import Span, Spans, span_of
 from epifit.language.spec import Draw, Event, ModelSpec
+from epifit.language.stepping import STEP
 from epifit.language.stretches import Run, Scope, Stretch, runs_of
 from epifit.language.switches import at_row, time_switches
 
@@ -55,7 +56,7 @@ def acting(spec: ModelSpec, series: Series, parameters: Scope) -> set[str]:
         at_start = spans_in(parameters, run.at_start)
         known = [at_start(each) for each in switches if names_in(each) <= {*parameters, *run.at_start}]
         cuts = {*run.last_values, *(end for span in known for end in span[:2])}
-        is_cheap = (len(spec.events) + len(spec.draws)) * len(cuts) * len(runs) <= _MOST_WORK
+        is_cheap = len(_moves(spec)) * len(cuts) * len(runs) <= _MOST_WORK
         found |= _mattering(spec, run, run.stretches(cuts if is_cheap else ()), parameters)
     return found & varying
 
@@ -131,7 +132,10 @@ def _wake(spec: ModelSpec, stretch: Stretch, scopes: tuple[Scope, ...], unmoved:
 
 
 def _moves(spec: ModelSpec) -> list[Event | Draw]:
-    return [*spec.events, *spec.draws]
+    """A drift acts like events at these rates. An assignment acts even where its value is 0, so the step is added."""
+    acts = [(drift.state, formula) for drift in spec.drifts for formula in drift.formulas]
+    acts += [(each.state, each.value + STEP) for each in spec.assignments]
+    return [*spec.events, *spec.draws, *(Event(state, formula, {state: 1}) for state, formula in acts)]
 
 
 def _formulas(move: Event | Draw) -> list[sympy.Expr]:

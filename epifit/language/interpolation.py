@@ -6,6 +6,7 @@ import sympy
 
 from epifit.language.functions import TIME, Maximum
 from epifit.language.spec import Covariate, ModelSpec
+from epifit.language.stepping import Assignment, Drift
 
 PIECE_START, PIECE_END = sympy.Symbol("piece\tstart"), sympy.Symbol("piece\tend")
 """A piece is a stretch of time in which no covariate jumps or bends."""
@@ -16,7 +17,7 @@ def at_piece_end(name: str) -> str:
 
 
 def with_lines(spec: ModelSpec) -> ModelSpec:
-    """In rates and noise, a covariate's own symbol then stands for its value at the start of the piece."""
+    """In all that the stepper reads, a covariate's own symbol then stands for its value at the start of the piece."""
     names = [covariate.name for covariate in spec.covariates if covariate.interpolate]
     if not names:
         return spec
@@ -28,4 +29,6 @@ def with_lines(spec: ModelSpec) -> ModelSpec:
         covariates=(*spec.covariates, *(Covariate(end.name) for end in ends.values())),
         events=tuple(dataclasses.replace(event, rate=event.rate.xreplace(lines)) for event in spec.events),
         noises=tuple(dataclasses.replace(noise, sd=noise.sd.xreplace(lines)) for noise in spec.noises),
+        drifts=tuple(Drift(d.state, *(formula.xreplace(lines) for formula in d.formulas)) for d in spec.drifts),
+        assignments=tuple(Assignment(each.state, each.value.xreplace(lines)) for each in spec.assignments),
     )

@@ -33,7 +33,7 @@ def rounding_warnings(spec: ModelSpec, series: Series, values: Mapping[str, floa
             )
 
     if spec.stepper.kind in ("exact", "euler"):
-        initial = {f"the initial value of {state.name!r}": state.initial for state in spec.states}
+        initial = {f"the initial value of {state.name!r}": state.initial for state in spec.states if not state.is_real}
         check(initial, series.is_start, "Write round(...) if that is meant; the ode stepper keeps fractions.")
     counts = {f"the count of {draw.name!r}": draw.count for draw in spec.draws}
     check(counts, ~series.is_start, "Write round(...) if that is meant; a flow has that many on average.")

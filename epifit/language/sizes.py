@@ -37,7 +37,7 @@ def check_states(model: str, count: int) -> None:
 def check_events(model: str, kind: str, count: int) -> None:
     if kind != "exact" and count > limits.STEPPED_EVENTS:
         raise ModelError(
-            f"The {kind} stepper takes up to {limits.STEPPED_EVENTS} events; {model!r} has at least {count:,}. Merge "
+            f"The {kind} stepper takes up to {limits.STEPPED_EVENTS:,} events; {model!r} has at least {count:,}. Merge "
             "strata, or use the exact stepper."
         )
 

@@ -12,10 +12,12 @@ import sympy
 
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fields_of, fingerprint
+from epifit.language.dimensions import Stratum
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.functions import FINAL_TIME, INTERVAL_END
 from epifit.language.observations import Law
 from epifit.language.parameters import Parameter, Parameterised
+from epifit.language.stepping import Assignment, Drift
 from epifit.language.user_function import UserFunction
 
 
@@ -41,14 +43,16 @@ class Covariate:
     counts: bool = False
     interpolate: bool = False
     pinned: tuple[str, float] | None = None
+    stratum: Stratum | None = None
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Gamma white noise with mean 1, whose integral over a time t has the variance t sd²."""
+    """Gamma white noise with mean 1, whose integral over a time t has the variance t sd². Brownian noise has mean 0."""
 
     name: str
     sd: sympy.Expr
+    is_brownian: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,7 @@ class Draw:
 class Observation:
     name: str
     law: Law
+    stratum: Stratum | None = None
 
     @property
     def symbol(self) -> sympy.Symbol:
@@ -140,6 +145,8 @@ class ModelSpec(Parameterised):
     noises: tuple[Noise, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     units: tuple[str, ...] = ()
+    drifts: tuple[Drift, ...] = ()
+    assignments: tuple[Assignment, ...] = ()
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -157,7 +164,31 @@ class ModelSpec(Parameterised):
     @property
     def has_exact_likelihood(self) -> bool:
         """Whether every particle takes the same path, so that one is enough."""
-        return self.is_deterministic or not (self.events or self.draws or self.stepper.function)
+        is_random = self.events or self.draws or self.stepper.function or self.noises
+        return self.is_deterministic or not (is_random or any(drift.sd != 0 for drift in self.drifts))
+
+    @property
+    def moving_formulas(self) -> list[sympy.Expr]:
+        """All that the stepper reads as time passes, draws apart."""
+        formulas = [*(event.rate for event in self.events), *(noise.sd for noise in self.noises)]
+        formulas += [formula for drift in self.drifts for formula in drift.formulas]
+        return formulas + [assignment.value for assignment in self.assignments]
+
+    @property
+    def later_formulas(self) -> list[sympy.Expr]:
+        """All that acts on the likelihood after the initial values."""
+        formulas = self.moving_formulas + [f for each in self.observations for f in each.law.arguments.values()]
+        for draw in self.draws:
+            formulas += [draw.count, *(f for option in draw.options for f in (option.weight, *option.change.values()))]
+        return formulas
+
+    @cached_property
+    def never_negative(self) -> frozenset[str]:
+        """The names whose domains rule out a negative value."""
+        names = [state.name for state in self.states if not (state.is_counter or state.is_real)]
+        names += [parameter.name for parameter in self.parameters if parameter.domain.low >= 0]
+        names += [noise.name for noise in self.noises if not noise.is_brownian]
+        return frozenset(names + [covariate.name for covariate in self.covariates if covariate.counts])
 
     def period_counters(self, formulas: Iterable[sympy.Expr]) -> list[str]:
         """The counters among these formulas that cover a period, and not all the time since the start."""

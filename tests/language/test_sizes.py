@@ -27,9 +27,9 @@ def many_events(stepper: str = "exact"):
 
 
 def test_events_are_held_to_the_stepper_that_the_job_will_use():
-    with pytest.raises(ef.ModelError, match="ode stepper takes up to 300 events"):
+    with pytest.raises(ef.ModelError, match="ode stepper takes up to 20,000 events"):
         many_events("ode")
-    with pytest.raises(ef.ModelError, match="ode stepper takes up to 300 events"):
+    with pytest.raises(ef.ModelError, match="ode stepper takes up to 20,000 events"):
         ef.study("loglik", many_events, set={"model.stepper": "ode"})
     with pytest.raises(ef.ModelError, match="declared to the end"):
         ef.study("loglik", many_events, set={"model.stepper": "exact", "model.options.stepper": "ode"})

@@ -12,6 +12,7 @@ import sympy
 from epifit.kernels.clock.lowering import is_carry
 from epifit.kernels.codegen.gillespie import MIDDLE
 from epifit.kernels.codegen.source import FunctionSource
+from epifit.kernels.codegen.tables import Tables
 from epifit.language.analysis import is_nonnegative
 from epifit.language.evaluate import names_in
 from epifit.language.functions import TIME, Bump, Comparison, Equal, Grouped, Less, Maximum, Minimum, Round, Where
@@ -21,24 +22,26 @@ from epifit.language.spec import ModelSpec
 _LOCATED = 1e-7
 
 
-def crossing_source(spec: ModelSpec, rates: list[sympy.Expr]) -> FunctionSource:
+def crossing_source(spec: ModelSpec, rates: list[sympy.Expr], tables: Tables | None) -> FunctionSource:
     """Its function gives the share of the step after which the first switch is crossed, or 1."""
     states = [state.name for state in spec.states if not is_carry(state)]
     later = {sympy.Symbol(name): sympy.Symbol(f"{name}\tafter the step") for name in [*states, TIME.name]}
+    moving = later.keys() - {TIME}
     parts = {part for rate in rates for part in sympy.preorder_traversal(rate) if _is_switch(part)}
-    parts = {part for part in parts if names_in(part) & set(states)}
+    parts = {part for part in parts if not moving.isdisjoint(part.free_symbols)}
     shares = sorted({share for part in parts for share in _shares(part, later, spec)}, key=str)
     wanted = names_in(*shares)
 
-    code = FunctionSource(spec, "crossing", "compiled", arguments="x, trial, theta, row, times, start")
+    code = FunctionSource(spec, "crossing", "compiled", arguments="x, trial, theta, row, times, start", tables=tables)
+    code.add("out, first = pointer(times, -WORKSPACE), real(1.0)")
     code.known |= {TIME: "start", later[TIME]: code.assign("load(times, 0)"), MIDDLE: code.assign("load(times, 1)")}
     code.read(shares)
-    for slot, name in enumerate(states):
-        if (symbol := later[sympy.Symbol(name)]).name in wanted:
-            code.known[symbol] = code.assign(f"maximum(load(trial, {slot}), real(0.0))")
-    code.add("first = real(1.0)")
-    for share in shares:
-        code.add(f"first = minimum(first, {code.value(share)})")
+    with code.looped():
+        for slot, name in enumerate(states):
+            if (symbol := later[sympy.Symbol(name)]).name in wanted:
+                code.known[symbol] = code.assign(f"maximum(load(trial, {slot}), real(0.0))")
+        for share in shares:
+            code.add(f"first = minimum(first, {code.value(share)})")
     code.add("return first")
     return code
 

@@ -8,22 +8,24 @@ from epifit.kernels.codegen.crossings import crossing_source
 from epifit.kernels.codegen.gillespie import MIDDLE, next_piece
 from epifit.kernels.codegen.shapes import peak_sources, switch_sources, timed_switches
 from epifit.kernels.codegen.source import FunctionSource
+from epifit.kernels.codegen.tables import Tables
 from epifit.language.functions import TIME
 from epifit.language.spec import ModelSpec
 from epifit.language.switches import time_switches
 
 
-def ode_source(spec: ModelSpec) -> str:
+def ode_source(spec: ModelSpec, tables: Tables | None) -> str:
     calm = {sympy.Symbol(noise.name): sympy.S.One for noise in spec.noises}
     rates = [event.rate.xreplace(calm) for event in spec.events]
     switches, linear = timed_switches(spec, rates), time_switches(rates)
     # Within a piece each switch is judged at the middle, where rounding cannot tip it.
-    frozen = [rate.xreplace({switch: switch.xreplace({TIME: MIDDLE}) for switch in switches}) for rate in rates]
+    at_middle = {switch: switch.xreplace({TIME: MIDDLE}) for switch in switches}
+    frozen = [rate.xreplace(at_middle) for rate in rates]
     sought, peaks = [switch for switch in switches if switch not in linear], peak_sources(spec, frozen)
     counters = tuple(state.is_counter for state in spec.states if not is_carry(state))
     parts = (
-        _slopes(spec, frozen),
-        crossing_source(spec, frozen),
+        _slopes(spec, frozen, tables),
+        crossing_source(spec, frozen, tables),
         f"integrate = integrator(slopes, crossing, {counters}, {spec.stepper.dt or 'inf'})\n",
         *(switch_sources(spec, sought) if sought else []),
         *peaks,
@@ -32,20 +34,24 @@ def ode_source(spec: ModelSpec) -> str:
     return "\n\n".join(map(str, parts))
 
 
-def _slopes(spec: ModelSpec, rates: list[sympy.Expr]) -> FunctionSource:
-    code = FunctionSource(spec, "slopes", "compiled", arguments="x, theta, row, times, out")
+def _slopes(spec: ModelSpec, rates: list[sympy.Expr], tables: Tables | None) -> FunctionSource:
+    code = FunctionSource(spec, "slopes", "compiled", arguments="x, theta, row, times, rises", tables=tables)
+    code.add("out, good = pointer(times, -WORKSPACE), flag(True)")
     code.known |= {TIME: code.assign("load(times, 0)"), MIDDLE: code.assign("load(times, 1)")}
     code.read(rates)
-    for name in spec.state_names:
-        if sympy.Symbol(name) in code.known:
-            code.add(f"{code.state(name)} = maximum({code.state(name)}, real(0.0))")  # a trial step may overshoot 0
-    flows = list(map(code.value, rates))
-    code.add(f"poison = select({' & '.join(['flag(True)', *sign_checks(code, rates)])}, real(0.0), inf)")
-    for slot, name in enumerate(state.name for state in spec.states if not is_carry(state)):
-        terms = [
-            f"{e.change[name]:.1f} * {flow}" for e, flow in zip(spec.events, flows, strict=True) if name in e.change
-        ]
-        code.add(f"store(out, {slot}, {' + '.join(['poison', *terms])})")
+    terms: dict[str, list[tuple[float, str]]] = {state.name: [] for state in spec.states if not is_carry(state)}
+    with code.looped():
+        for name in terms:
+            if (symbol := sympy.Symbol(name)) in code.known:
+                code.known[symbol] = code.assign(f"maximum({code.state(name)}, real(0.0))")  # a trial may overshoot 0
+        for event, flow in zip(spec.events, map(code.value, rates), strict=True):
+            for name, step in event.change.items():
+                terms[name].append((step, flow))
+        code.add(*(f"good &= {mask}" for mask in sign_checks(code, rates)))
+    code.add("poison = select(good, real(0.0), inf)")
+    with code.looped():
+        for slot, own in enumerate(terms.values()):
+            code.add(f"store(rises, {slot}, poison + {code.weighted_sum(own)})")
     return code
 
 

@@ -1,18 +1,22 @@
 """Writes formulas as lines of lane arithmetic."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 
 import sympy
 
+from epifit.kernels.codegen.tables import Tables
 from epifit.kernels.protocol import row_names
 from epifit.language import functions
 from epifit.language.evaluate import names_in
 from epifit.language.spec import ModelSpec
 
 ARGUMENTS = "x, theta, row, seeds, out"
+
+_LONG_SUM = 4
+_IN_MEMORY = re.compile(r"load\((x|out), (\d+)\)")
 
 _CALLS = {
     functions.Minimum: "minimum",
@@ -39,18 +43,40 @@ def _identifier(prefix: str, index: int, name: str) -> str:
 
 
 class FunctionSource:
-    """One generated function. Each formula is computed once and then known by a variable's name."""
+    """One generated function. Each formula is computed once and then known by a variable's name.
+
+    With `tables`, which needs double precision, a value is known by its place in memory instead. Then the statements
+    of many strata differ only in their numbers, and `looped` rolls them up.
+    """
 
     def __init__(
-        self, spec: ModelSpec, name: str, decorator: str = "inline", real: str = "real", arguments: str = ARGUMENTS
+        self,
+        spec: ModelSpec,
+        name: str,
+        decorator: str = "inline",
+        real: str = "real",
+        arguments: str = ARGUMENTS,
+        tables: Tables | None = None,
     ) -> None:
-        self.spec, self.real = spec, real
+        self.spec, self.real, self.tables = spec, real, tables
         self.lines = [f"@{decorator}", f"def {name}({arguments}):"]
         self.known: dict[sympy.Expr, str] = {}
         self._depth = 1
         self._temporaries = count()
         self._state_slots = {state: slot for slot, state in enumerate(spec.state_names)}
         self._is_hoisted: Callable[[sympy.Expr], bool] = lambda formula: False
+        self._loop_depth: int | None = None
+        self._inputs = {
+            name: (order, slot, prefix, loader)
+            for order, (prefix, names, loader) in enumerate(
+                (
+                    ("s", spec.state_names, "load(x, {})"),
+                    ("p", spec.defaults, "load(theta, {})"),
+                    ("d", row_names(spec), "row[{}]"),
+                )
+            )
+            for slot, name in enumerate(names)
+        }
 
     def __str__(self) -> str:
         return "\n".join(self.lines) + "\n"
@@ -59,34 +85,56 @@ class FunctionSource:
         self.lines += ["    " * self._depth + line for line in lines]
 
     def comment(self, text: str) -> None:
-        self.add(f"# {text!a}")
+        if self._loop_depth is None:
+            self.add(f"# {text!a}")
 
     @contextmanager
     def block(self, header: str) -> Iterator[None]:
         """An indented block. What is computed inside is forgotten after it."""
         self.add(header)
+        if self._depth == self._loop_depth:
+            self._temporaries = count()
         known, self._depth = dict(self.known), self._depth + 1
         yield
         self.known, self._depth = known, self._depth - 1
 
+    @contextmanager
+    def looped(self) -> Iterator[None]:
+        """With tables, the statements added within become one loop. They may not `break` or `continue`."""
+        if self.tables is None:
+            yield
+            return
+        first, self._loop_depth = len(self.lines), self._depth
+        yield
+        text = "\n".join(line[4 * self._depth :] for line in self.lines[first:])
+        self.lines[first:], self._loop_depth = [], None
+        if text:
+            self.add(*self.tables.loop(re.split(r"\n(?! |else:|elif )", text)))
+
     def state(self, name: str) -> str:
-        return _identifier("s", self._state_slots[name], name)
+        slot = self._state_slots[name]
+        return f"load(x, {slot})" if self.tables else _identifier("s", slot, name)
+
+    def set_state(self, name: str, code: str) -> None:
+        """What was computed from its old value stays known."""
+        self.add(f"store(x, {self._state_slots[name]}, {code})" if self.tables else f"{self.state(name)} = {code}")
 
     def read(self, formulas: Iterable[sympy.Expr], states: Iterable[str] = ()) -> None:
         """Loads what the formulas use, and the named states."""
         wanted = names_in(*formulas) | set(states)
-        for prefix, names, loader in (
-            ("s", self.spec.state_names, "load(x, {})"),
-            ("p", list(self.spec.defaults), "load(theta, {})"),
-            ("d", row_names(self.spec), "row[{}]"),
-        ):
-            for slot, name in enumerate(names):
-                if name in wanted and sympy.Symbol(name) not in self.known:
-                    self.known[sympy.Symbol(name)] = variable = _identifier(prefix, slot, name)
-                    self.add(f"{variable} = {self.real}({loader.format(slot)})")
+        for name in sorted(wanted & self._inputs.keys(), key=self._inputs.__getitem__):
+            if (symbol := sympy.Symbol(name)) in self.known:
+                continue
+            _, slot, prefix, loader = self._inputs[name]
+            loaded = f"{self.real}({loader.format(slot)})"
+            if self.tables:
+                self.known[symbol] = loaded if prefix == "d" else loader.format(slot)
+            else:
+                self.known[symbol] = _identifier(prefix, slot, name)
+                self.add(f"{self.known[symbol]} = {loaded}")
 
     def write(self, states: Iterable[str]) -> None:
-        for name in sorted(states, key=self._state_slots.__getitem__):
+        for name in () if self.tables else sorted(states, key=self._state_slots.__getitem__):
             self.add(f"store(x, {self._state_slots[name]}, {self.state(name)})")
 
     def hoist(self, formulas: Iterable[sympy.Expr], is_constant: Callable[[sympy.Expr], bool]) -> None:
@@ -115,7 +163,12 @@ class FunctionSource:
         return self.known[formula]
 
     def assign(self, code: str) -> str:
-        variable = f"v{next(self._temporaries)}"
+        is_in_statement = self._loop_depth is not None and self._depth > self._loop_depth
+        if self.tables and not is_in_statement:
+            slot = self.tables.slot()
+            self.add(f"store(out, {slot}, {code})")
+            return f"load(out, {slot})"
+        variable = f"{'local' if is_in_statement else 'v'}{next(self._temporaries)}"
         self.add(f"{variable} = {code}")
         return variable
 
@@ -136,6 +189,20 @@ class FunctionSource:
                 return f"fma({self.value(_product(rest))}, {self.value(last)}, {total})"
         return f"{total} + {self.value(term)}"
 
+    def weighted_sum(self, terms: Sequence[tuple[float, str]]) -> str:
+        """Code for the sum of these values, each times its weight. A long one is read from a table."""
+        parts: list[str] = []
+        tabled: dict[str, list[float]] = {"x": [], "out": []}
+        for weight, value in terms:
+            if len(terms) > _LONG_SUM and (place := _IN_MEMORY.fullmatch(value)):
+                tabled[place[1]] += [int(place[2]), float(weight)]
+            else:
+                parts.append(value if weight == 1 else f"{float(weight)!r} * {value}")
+        for buffer, cells in tabled.items():
+            if cells and self.tables:
+                parts.append(f"weighted_sum({buffer}, out, {self.tables.put(cells)}, {len(cells) // 2})")
+        return " + ".join(parts) or f"{self.real}(0.0)"
+
     def _factors(self, product: sympy.Expr) -> list[sympy.Expr]:
         """Hoisted factors as one, first; bare symbols last, so that products share their other factors."""
         constant = [factor for factor in product.args if self._is_hoisted(factor)]
@@ -149,12 +216,15 @@ class FunctionSource:
         if isinstance(formula, functions.Grouped):
             above, below = functions.as_quotient(formula.args[0])
             return self.value(above) if below == 1 else f"{self.value(above)} / {self.value(below)}"
+        if formula.is_Add and self.tables and len(formula.args) > _LONG_SUM:
+            terms = [term.as_coeff_Mul() for term in formula.args]
+            return self.weighted_sum([(float(w), self._in_memory(rest)) for w, rest in terms])
         if formula.is_Add:
-            first, *terms = sorted(formula.args, key=sympy.count_ops)
+            first, *others = formula.args if self.tables else sorted(formula.args, key=sympy.count_ops)
             total = self.value(first)
-            for term in terms[:-1]:
+            for term in others[:-1]:
                 total = self.assign(self.plus(total, term))
-            return self.plus(total, terms[-1])
+            return self.plus(total, others[-1])
         if formula.is_Mul:
             *rest, last = self._factors(formula)
             if _is_divisor(last):
@@ -168,6 +238,10 @@ class FunctionSource:
             condition, if_true, if_false = formula.args
             return f"select({self.mask(condition)}, {self.value(if_true)}, {self.value(if_false)})"
         return f"{_CALLS.get(formula.func) or formula.lanes}({', '.join(map(self.value, formula.args))})"
+
+    def _in_memory(self, formula: sympy.Expr) -> str:
+        value = self.value(formula)
+        return value if _IN_MEMORY.fullmatch(value) else self.assign(value)
 
     def _power(self, formula: sympy.Expr) -> str:
         base, exponent = formula.args

@@ -17,6 +17,7 @@ from epifit.language.evaluate import Scope, evaluate, names_in
 from epifit.language.functions import TIME, Comparison
 from epifit.language.interpolation import PIECE_END, PIECE_START
 from epifit.language.spec import Event, ModelSpec
+from epifit.language.stepping import STEP
 from epifit.language.switches import varies_smoothly
 
 
@@ -34,9 +35,11 @@ class Fault:
 
 def explain(table: Timetable, fault: Fault) -> ModelError:
     spec, series = table.model.spec, table.series
-    scope: dict[str, Any] = {noise.name: 1.0 for noise in spec.noises} | series.scope(fault.row) | dict(fault.values)
+    scope: dict[str, Any] = {noise.name: float(not noise.is_brownian) for noise in spec.noises}
+    scope |= series.scope(fault.row) | dict(fault.values)
     if fault.status not in (protocol.BAD_INITIAL, protocol.BAD_OBSERVATION):
         scope |= table.piece_scope(fault.row, fault.piece) | {TIME.name: fault.time}
+        scope[STEP.name] = scope[protocol.FIELDS[protocol.STEP_LENGTH]]
     if fault.status == protocol.BAD_RATE:  # a fault at a switch belongs to the rate after it
         scope[TIME.name] += 1e-6 * (scope[PIECE_END.name] - scope[PIECE_START.name])
     cause, formulas = _cause(spec, fault, scope)
@@ -58,6 +61,8 @@ def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy
         return f"observation {observation.name!r} needs {observation.law.demands}, but has {found}", [
             *arguments.values()
         ]
+    if fault.status == protocol.BAD_STEP and not spec.stepper.function:
+        return _update_cause(spec, fault, scope)
     if fault.status == protocol.BAD_STEP:
         assert spec.stepper.function is not None
         cause = f"the step function {spec.stepper.function.name!r} raised an error or left a state that is not finite"
@@ -67,6 +72,20 @@ def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy
     if fault.status in (protocol.BAD_DRAW, protocol.EMPTY_DRAW):
         return _draw_cause(spec, fault, scope)
     return _rate_cause(spec, fault, scope)
+
+
+def _update_cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy.Expr]]:
+    if fault.index < len(spec.drifts):
+        drift = spec.drifts[fault.index]
+        found = f"is {evaluate(drift.rate, scope):g}, with the sd {evaluate(drift.sd, scope):g}"
+        hint = "If the steps overshoot, shorten dt, or bound the state with model.assign"
+        return f"the drift of {drift.state!r} {found}, so a step is not finite. {hint}", [*drift.formulas]
+    assignment = spec.assignments[fault.index - len(spec.drifts)]
+    state = next(state for state in spec.states if state.name == assignment.state)
+    wanted = "a finite number" + " of at least 0" * (not state.is_real and not state.is_counter)
+    is_known = names_in(assignment.value).isdisjoint(noise.name for noise in spec.noises)
+    found = f"is {evaluate(assignment.value, scope):g}," if is_known else "is"
+    return f"the value assigned to {state.name!r} {found} not {wanted}", [assignment.value]
 
 
 def _stiffness_cause(spec: ModelSpec, scope: Scope) -> tuple[str, list[sympy.Expr]]:

@@ -13,10 +13,10 @@ from epifit.fingerprint import fingerprint
 from epifit.kernels.cache import load_module
 from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.clock.timetable import Timetable, lay_out
-from epifit.kernels.codegen.module import is_sparse, model_source
+from epifit.kernels.codegen.module import generate
 from epifit.kernels.particles.loop import Buffers
-from epifit.kernels.protocol import ADDRESSES, DTYPES, WORKSPACE, Precision
-from epifit.kernels.steppers import graph, integrate, user_code
+from epifit.kernels.protocol import ADDRESSES, DTYPES, Precision
+from epifit.kernels.steppers import user_code
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 
@@ -102,16 +102,11 @@ def program(model: Lowered, precision: Precision) -> Program:
 
 def _build(model: Lowered, precision: Precision) -> Program:
     """Models whose source is the same share a module, whatever their default values or derived quantities."""
-    spec, source = model.spec, model_source(model, precision)
+    spec, (source, out) = model.spec, generate(model, precision)
     module = load_module(f"model_{fingerprint(source).digest[:24]}", source)
-    if is_sparse(spec):
-        own = graph.workspace(spec)
-    else:
-        own = np.zeros(integrate.workspace_size(len(spec.states)) if spec.is_deterministic else 0)
     wrappers = [
         _remembered(_wrappers, user_code.wrapper_key(model, each), partial(user_code.wrapper, model, each))
         for each in user_code.user_functions(spec)
     ]
-    out = np.r_[np.zeros(WORKSPACE), own]
     out.view(np.int64)[ADDRESSES : ADDRESSES + len(wrappers)] = [wrapper.address for wrapper in wrappers]
     return Program(module, out, wrappers)
