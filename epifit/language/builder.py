@@ -9,6 +9,7 @@ from epifit.language.delays import Delays
 from epifit.language.dynamics import Dynamics
 from epifit.language.evaluate import names_in
 from epifit.language.spec import ModelSpec, Stepper
+from epifit.language.stages import in_stages, with_step_requirements
 
 
 class Model(Dynamics, Delays):
@@ -37,7 +38,10 @@ class Model(Dynamics, Delays):
             drifts=tuple(self._drifts),
             assignments=tuple(self._assignments),
         )
+        spec = with_step_requirements(spec)
         check_model(spec)
+        if (staged := in_stages(spec)) is not spec:  # the limits and the steppers' rules hold for the stages too
+            check_model(staged)
         return _with_initial_parameters_marked(spec)
 
 

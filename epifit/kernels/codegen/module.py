@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifit.kernels.clock.lowering import Lowered, fires
-from epifit.kernels.codegen.counters import reset_counters
+from epifit.kernels.codegen.counters import close_piece, reset_counters
 from epifit.kernels.codegen.draws import draw_source
 from epifit.kernels.codegen.euler import euler_source
 from epifit.kernels.codegen.gillespie import gillespie_source
@@ -151,6 +151,7 @@ def _advance(model: Lowered, precision: Precision, *, has_transitions: bool) -> 
         if precision == "single":
             code.add(f"out[STAGE] = {last + 1}")
             _check_counts(code)
+        close_piece(code, model, names)
         code.add("stage = 0")
     code.add("return OK")
     return code
