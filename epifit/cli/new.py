@@ -29,6 +29,7 @@ def new(
     ] = None,
     change: Annotated[list[str] | None, typer.Option(metavar="DATE", help=_CHANGE)] = None,
     changes: Annotated[int | None, typer.Option(metavar="N", help="Estimate the dates of this many changes.")] = None,
+    drift: Annotated[bool, typer.Option("--drift", help="Let transmission drift, and estimate R(t).")] = False,
     stepper: Annotated[str | None, typer.Option(metavar="exact|discrete|ode", help="By default, by size.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT)] = None,
     sets: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as data.time=Day.")] = None,
@@ -45,6 +46,7 @@ def new(
         "infectious": infectious,
         "immune": immune,
         "reported": reported,
+        "drift": drift or None,
     }
     given = flags | {"column": column, "counts": counts, "change": change, "changes": changes, "stepper": stepper}
     keys = dict(parse_assignment(text, "--set") for text in sets or ())

@@ -1,6 +1,7 @@
 """The report's sections on how a fit meets its data."""
 
 from epifit.fitting.adequacy_report import benchmark_section, one_step_section, worst_rows_section
+from epifit.fitting.hidden import hidden_section
 from epifit.report.display import Display
 from epifit.report.parts import (
     BLUE,
@@ -40,6 +41,7 @@ def sample_size_section(stored: Stored) -> Section:
 
 FIT_SECTIONS = {
     "fitted": against_data_section,
+    "hidden": hidden_section,
     "adequacy": benchmark_section,
     "one_step": one_step_section,
     "worst_rows": worst_rows_section,

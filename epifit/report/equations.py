@@ -14,6 +14,7 @@ from sympy.printing.mathml import MathMLPresentationPrinter
 
 from epifit.language.functions import Function
 from epifit.language.spec import ModelSpec
+from epifit.language.stepping import Drift
 
 _MOST_ROWS = 50
 _LONG_SUM = 4
@@ -70,6 +71,7 @@ class Equations:
     observations: list[tuple[str, str, Markup]]
     definitions: list[tuple[str, Markup]]
     more_events: int
+    updates: list[tuple[str, str, Markup]]
 
 
 def equations(spec: ModelSpec) -> Equations:
@@ -95,7 +97,17 @@ def equations(spec: ModelSpec) -> Equations:
         [(o.name, type(o.law).__name__, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
         [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()] + _derived(spec),
         len(spec.events) - len(events),
+        _updates(spec)[:_MOST_ROWS],
     )
+
+
+def _updates(spec: ModelSpec) -> list[tuple[str, str, Markup]]:
+    rows = [(drift.state, "drifts at", _drift(drift)) for drift in spec.drifts[:_MOST_ROWS]]
+    return rows + [(each.state, "then becomes", mathml(each.value)) for each in spec.assignments[:_MOST_ROWS]]
+
+
+def _drift(drift: Drift) -> Markup:
+    return mathml(drift.rate) + (Markup(", with noise of SD ") + mathml(drift.sd) if drift.sd != 0 else "")
 
 
 def _derived(spec: ModelSpec) -> list[tuple[str, Markup]]:

@@ -64,6 +64,7 @@ class Flags(Settings):
     counts: Counted | None = None
     change: Annotated[tuple[str | datetime.date | float, ...], BeforeValidator(listed)] = ()
     changes: int = Field(default=0, ge=0, le=MOST_CHANGES)
+    drift: bool = False
     stepper: Stepper | None = None
     set: dict[str, Any] = {}
 
@@ -77,6 +78,10 @@ def read_flags(given: dict[str, Any]) -> Flags:
     flags = validated(Flags, {key: value for key, value in given.items() if value is not None}, "epifit new")
     if flags.change and flags.changes:
         raise InputError("Give either --change, with dates that you know, or --changes, to estimate them.")
+    if flags.drift and (flags.change or flags.changes):
+        raise InputError("Give either --drift, for transmission that changes gradually, or its changes; not both.")
+    if flags.drift and flags.stepper not in (None, "discrete"):
+        raise InputError(f"--drift needs random steps, so it cannot go with --stepper {flags.stepper}.")
     if len(flags.change) > MOST_CHANGES:
         raise InputError(f"--change is given {len(flags.change)} times; the limit is {MOST_CHANGES}.")
     for key in flags.set:

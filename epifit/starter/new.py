@@ -68,7 +68,8 @@ def new(file: str | Path, folder: str | Path | None = None, **flags: Any) -> Pat
     """Writes a job and a model for a table, and returns the job's path. It asks nothing, and overwrites nothing.
 
     The flags are those of `epifit new`: `population`, `latent`, `infectious`, `immune`, `reported`, `column`, `counts`,
-    `change` (one or a list), `changes`, `stepper` and `set={"data.KEY": value}`. The job says what was assumed.
+    `change` (one or a list), `changes`, `drift`, `stepper` and `set={"data.KEY": value}`. The job says what was
+    assumed.
     """
     if not isinstance(file, str | os.PathLike):
         raise InputError("ef.new needs a file, for the job to name. Save the table first, as with to_csv.")

@@ -21,15 +21,18 @@ from epifit.starter.sizing import Outbreak, choose_stepper, effort, guesses, rou
 # In a row. Without it, a case after the last infection has ended would make the likelihood 0.
 BACKGROUND = 0.01
 _FEW_COUNTED = 0.05
+_DRIFT, _DRIFT_RANGE = 0.05, (0.002, 0.5)
 _REPORTED = "the share of cases that are counted"
 
 
 def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
     """`flags` has all its answers by now."""
     outbreak = _fitted_part(draft, counts, flags)
-    stepper, reason = choose_stepper(outbreak, flags.stepper)
+    stepper, reason = choose_stepper(outbreak, "discrete" if flags.drift else flags.stepper)
     n_changes = len(flags.change) or flags.changes
-    if len(outbreak.curve.times) <= (n_estimated := 3 + (flags.reported is None) + n_changes + flags.changes):
+    varies = bool(n_changes) or flags.drift
+    n_estimated = 3 + (flags.reported is None) + n_changes + flags.changes + flags.drift
+    if len(outbreak.curve.times) <= n_estimated:
         raise InputError(
             f"{counts.line.table.label} has {len(outbreak.curve.times)} counts from its first case on, which is too "
             f"few to estimate {n_estimated} parameters."
@@ -42,11 +45,15 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         "model", "file", MODEL, "it holds the stepper" + " and its step: change them there" * (stepper == "discrete")
     )
     values = _put_fixed(draft, outbreak) | _put_estimated(draft, outbreak, stepper, betas)
+    if flags.drift:
+        draft.put("estimate", "drift", list(_DRIFT_RANGE), "the SD of a day's change in the logarithm of beta")
+        values["drift"] = _DRIFT
     changes = _put_changes(draft, counts, outbreak, flags)
     search, profile = effort(stepper, n_changes, flags.changes)
     draft.put_all("search", search)
     over = [*(numbers if is_under_way else betas), *(changes if flags.changes else ())]
-    over += ["reported"] * (flags.reported is None and not _hides_reporting(outbreak, n_changes))
+    over += ["drift"] * flags.drift
+    over += ["reported"] * (flags.reported is None and not flags.drift and not _hides_reporting(outbreak, varies))
     draft.put("profile", "over", over, "what gets an interval; remove this line for all")
     draft.put_all("profile", profile)
     draft.model = _model_text(
@@ -60,7 +67,8 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         numbers=numbers,
         shortest_phase=_shortest_phase(outbreak) if flags.changes else 1,
         is_under_way=is_under_way,
-        cautions=list(_cautions(outbreak, counts, n_changes)),
+        drifts=flags.drift,
+        cautions=list(_cautions(outbreak, counts, flags)),
     )
     kind = "SEIR" if outbreak.latent else "SIR"
     periods = (
@@ -71,6 +79,7 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         "Model": f"{kind} among {outbreak.population:,} people; {periods}",
         "Stepper": reason,
         "Estimates": ", ".join([*numbers, *(changes if flags.changes else ())])
+        + ", how fast transmission drifts, R(t)" * flags.drift
         + ", the share reported" * (flags.reported is None)
         + ", the initial infections and the dispersion",
     }
@@ -84,8 +93,8 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
             "All counts are of this outbreak, though they never reach 0. If some have other causes, R0 will be too "
             "low: move background to [estimate] in the job."
         )
-    if not n_changes:
-        draft.assumed.append("Transmission never changes. If it did, give --change DATE or --changes 1.")
+    if not varies:
+        draft.assumed.append("Transmission never changes. If it did, give --change DATE, --changes 1 or --drift.")
 
 
 def _days(period: float) -> str:
@@ -200,17 +209,23 @@ def _put_changes(draft: Draft, counts: Counts, outbreak: Outbreak, flags: Flags)
     return {f"change{k}": rounded(day - zero, 12) for k, day in enumerate(days, 1)}
 
 
-def _hides_reporting(outbreak: Outbreak, n_changes: int) -> bool:
+def _hides_reporting(outbreak: Outbreak, varies: bool) -> bool:
     """Counts show the share reported only through susceptible people running out."""
-    may_have_run_out = outbreak.cases / outbreak.at_risk >= _FEW_COUNTED or (
-        outbreak.curve.has_fallen and not n_changes
-    )
+    may_have_run_out = outbreak.cases / outbreak.at_risk >= _FEW_COUNTED or (outbreak.curve.has_fallen and not varies)
     return outbreak.reported is None and not may_have_run_out
 
 
-def _cautions(outbreak: Outbreak, counts: Counts, n_changes: int) -> Iterator[Caution]:
+def _cautions(outbreak: Outbreak, counts: Counts, flags: Flags) -> Iterator[Caution]:
     """What no check of the fit could show. The model file carries them, so that they reach the report."""
-    if _hides_reporting(outbreak, n_changes):
+    varies = bool(flags.change or flags.changes or flags.drift)
+    if flags.drift and outbreak.reported is None:
+        yield Caution(
+            "reported_unknown",
+            "A drifting rate can imitate susceptible people running out, so the counts say next to nothing of the "
+            "share reported, nor of the initial infections: report neither. R_effective does not depend on them much. "
+            "If you know the share, run epifit new with --reported SHARE.",
+        )
+    elif _hides_reporting(outbreak, varies):
         # A smaller share means more infections and so less chance, which lets the fit choose the outbreak's timing.
         yield Caution(
             "reported_unknown",
@@ -234,7 +249,7 @@ def _cautions(outbreak: Outbreak, counts: Counts, n_changes: int) -> Iterator[Ca
             "The first row is far under the second, as if the counting began within it and in mid-outbreak. If so, R0 "
             f"and the share reported come out too low: add the earlier cases, or run epifit new with {start}.",
         )
-    if not n_changes and outbreak.curve.has_fallen and (share := outbreak.cases / outbreak.at_risk) < _FEW_COUNTED:
+    if not varies and outbreak.curve.has_fallen and (share := outbreak.cases / outbreak.at_risk) < _FEW_COUNTED:
         yield Caution(
             "decline_needs_immunity",
             f"The counts fall although they come to only {100 * share:.2g}% of those at risk. With constant "

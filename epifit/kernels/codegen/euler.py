@@ -4,6 +4,7 @@ In each step the rates and drifts are those at its start. The number leaving a c
 shared out among the competing flows, so no compartment goes negative. Arrivals are Poisson. Assignments come last.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from functools import cache
 
@@ -15,9 +16,12 @@ from epifit.kernels.codegen.source import FunctionSource
 from epifit.kernels.codegen.tables import Tables
 from epifit.language.analysis import is_conserved, is_nonnegative
 from epifit.language.evaluate import names_in
-from epifit.language.functions import TIME
+from epifit.language.functions import JUST_BEFORE, TIME
 from epifit.language.spec import Event, ModelSpec
-from epifit.language.stepping import STEP
+from epifit.language.stepping import STEP, Assignment, Drift
+from epifit.language.switches import at_row
+
+_NOW = sympy.Symbol("time\texactly")
 
 
 class _Outflow:
@@ -57,6 +61,7 @@ class _Outflow:
 
 
 def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
+    spec = _with_exact_times(spec)
     by_source: dict[str | None, list[Event]] = {}
     for event in spec.events:
         by_source.setdefault(event.source, []).append(event)
@@ -84,7 +89,7 @@ def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
         code.add(
             "now = fma(dt, step, row[START])", "moment = fma(dt, 1e-6, now)", "total, good = real(0.0), flag(True)"
         )
-        code.known[TIME] = "moment"
+        code.known |= {TIME: "moment", _NOW: "now"}
         with code.looped():
             _draw_noises(code)
             before = dict(code.known)
@@ -100,11 +105,22 @@ def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
     return code
 
 
+def _with_exact_times(spec: ModelSpec) -> ModelSpec:
+    """A real state would show how late `moment` is, so only its switches read that."""
+
+    def exact(formula: sympy.Expr) -> sympy.Expr:
+        return at_row(formula).xreplace({TIME: _NOW, JUST_BEFORE: TIME})
+
+    drifts = tuple(Drift(each.state, *map(exact, each.formulas)) for each in spec.drifts)
+    assignments = tuple(Assignment(each.state, exact(each.value)) for each in spec.assignments)
+    return dataclasses.replace(spec, drifts=drifts, assignments=assignments)
+
+
 def _constancy(
     spec: ModelSpec, changes: list[Mapping[str, int]], changed: set[str], *, is_large: bool
 ) -> Callable[[sympy.Expr], bool]:
     """Says what no step changes. Proving that of sums of states would cost a large model its events times its sums."""
-    varying = {TIME.name, *(noise.name for noise in spec.noises), *(changed if is_large else ())}
+    varying = {TIME.name, _NOW.name, *(noise.name for noise in spec.noises), *(changed if is_large else ())}
     return cache(lambda part: names_in(part).isdisjoint(varying) and (is_large or is_conserved(part, changes)))
 
 
