@@ -11,6 +11,7 @@ from epifit.data.asking import ask
 from epifit.data.clock import Run, on_rows
 from epifit.data.ordering import Sorted, in_order, open_timed, usual_spacing
 from epifit.data.section import SPAN, CovariateTable, DataSection
+from epifit.data.shapes.stratified_columns import strata_in
 from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
 from epifit.data.timeline import length_of
@@ -56,7 +57,7 @@ class Read:
 
 
 def open_other_tables(spec: ModelSpec, data: DataSection) -> OtherTables:
-    names, tables = [each.name for each in spec.covariates], []
+    names, tables = [each.stratum.of if each.stratum else each.name for each in spec.covariates], []
     for section in data.covariates:
         if section.source is None:
             raise InputError("data.covariates needs a file.")
@@ -71,7 +72,7 @@ def columns_elsewhere(
     columns: dict[str, Column] = {}
     for section, table in tables:
         names, levels = [c.name for c in spec.covariates], [c.name for c in spec.covariates if not c.counts]
-        source = in_order(table, section, unit, names, levels)
+        source = in_order(table, section, unit, names, levels, stratified=strata_in(spec))
         own = [
             c for c in spec.covariates if c.name in source.table and (c.name in table or source.has_value(c.name).any())
         ]

@@ -13,7 +13,9 @@ from epifit.data.calendars import weeks
 from epifit.data.calendars.months import Months, month_end, month_index
 from epifit.data.calendars.words import words_of
 from epifit.data.section import DataSection, TimedTable
-from epifit.data.shapes import long, questions, strata
+from epifit.data.shapes import long, questions, strata, stratified_columns
+from epifit.data.shapes.by_stratum import Long, Spreading
+from epifit.data.shapes.stratified_columns import Strata
 from epifit.data.shapes.wide import melted
 from epifit.data.tables import Table
 from epifit.data.times.any_calendar import read_times
@@ -41,6 +43,7 @@ class Sorted:
     period: str | None = None
     scale: float = 1.0
     months: Months | None = None
+    long: Long | None = None
 
     def on(self, calendar: Calendar) -> np.ndarray:
         if not self.dated:
@@ -75,11 +78,19 @@ def in_order(
     levels: Collection[str] = (),
     *,
     has_totals: bool = False,
+    stratified: Strata | None = None,
+    zeros: Collection[str] = (),
 ) -> Sorted:
-    """`columns` are those to be read; `levels` are never added up. `has_totals` says that one counts over a period."""
+    """`columns` are those to be read; `levels` are never added up. `has_totals` says that one counts over a period.
+
+    Of the `stratified` columns, those among `zeros` follow data.gaps where a stratum has no row.
+    """
+    stratified, layout = stratified or {}, None
+    table = stratified_columns.with_wide_headers(table, section, stratified, columns)
+    asked = stratified_columns.as_asked(table, stratified, columns)
     if (column := section.time or find_time_column(table)) is None:
-        raise questions.without_times(table, section, columns)
-    table = without_totals(table, column, columns)
+        raise questions.without_times(table, section, asked)
+    table = without_totals(table, column, asked)
     if isinstance(section, DataSection) and section.count:
         table = long.counted_once(_with_times(table, column), section.count)
     elif isinstance(section, DataSection) and section.count_by:
@@ -91,18 +102,23 @@ def in_order(
     times = _in_periods(read_times(TimeColumn(table, section, column, unit)), table, section, unit)
     timing = [column, *times.companions]
     values, which = np.unique(times.values, return_inverse=True)
-    if section.sum_over or section.names_from or getattr(section, "count", None):
+    if spread := stratified_columns.long_families(table, section, stratified, columns):
+        spreading = Spreading(table, section, timing, times.values)
+        table, layout = spreading.spread(stratified, spread, columns, levels, zeros)
+    elif section.sum_over or section.names_from or getattr(section, "count", None):
         table = long.Gathering(table, section, column, which).gathered(columns, levels)
-    elif question := questions.about_repeats(table, section, times.values, timing, columns):
+    elif question := questions.about_repeats(table, section, times.values, timing, asked):
         raise question
     else:
         table = table.keep(np.argsort(which))
-        for name in (name for name in columns if name not in table):
+        for name in (name for name in asked if name not in table):
             if question := questions.without_column(table, section, name, timing):
                 raise question
+    if isinstance(section, DataSection):
+        stratified_columns.require_families(table, section, stratified, columns)
     months = Months(times.named_months) if times.named_months else Months.of(values) if times.dated else None
     whole = Sorted(
-        table, column, times.dated, values, times.described, times.assumed, times.period, times.scale, months
+        table, column, times.dated, values, times.described, times.assumed, times.period, times.scale, months, layout
     )
     return whole if times.period else _by_last_day(whole, section, has_totals)
 

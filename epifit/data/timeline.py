@@ -14,6 +14,7 @@ from epifit.data.calendars.months import Months, month_index
 from epifit.data.completing import from_running_totals, step_without_zeros, with_zeros
 from epifit.data.ordering import Sorted, in_order, open_timed as open_timed, usual_spacing
 from epifit.data.section import SPAN, DataSection
+from epifit.data.shapes.stratified_columns import Strata
 from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
 from epifit.errors import InputError
@@ -102,13 +103,15 @@ def read_timeline(
     counted: Collection[str] = (),
     covariates: Collection[str] = (),
     levels: Collection[str] = (),
+    strata: Strata | None = None,
 ) -> Timeline:
     """Without an origin, day 0 is the start: the job's, or else `lead` steps before the first row.
 
     Of the `columns`, the `counted` are totals over a period, `covariates` are not 0 where their rows are left out, and
     `levels` are not added up over strata.
     """
-    whole = in_order(table, data, unit, columns, levels, has_totals=bool(counted))
+    zeros = [name for name in columns if name not in covariates]
+    whole = in_order(table, data, unit, columns, levels, has_totals=bool(counted), stratified=strata, zeros=zeros)
     origin = data.origin or (data.start if whole.dated and isinstance(data.start, datetime.date) else None)
     calendar = Calendar(origin or (datetime.date.fromordinal(int(whole.times[0])) if whole.dated else None), unit)
     spacing = _spacing(whole, data, calendar, step, _blank_rows(whole, columns), bool(counted))
@@ -124,7 +127,7 @@ def read_timeline(
     start = since if data.start is None else calendar.number(data.start, "data.start")
     end = np.inf if data.end is None else calendar.number(data.end, "data.end")
     if data.omits_zeros:
-        whole = with_zeros(whole, data, spacing, start, end, [name for name in columns if name not in covariates])
+        whole = with_zeros(whole, data, spacing, start, end, zeros)
 
     times, is_blank = whole.on(calendar), _blank_rows(whole, columns)
     if start is not None and abs((closest := times[np.abs(times - start).argmin()]) - start) < 1e-6 * spacing.step:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pydantic
 
+from epifit.data.stratified_files import opened_by
 from epifit.data.tables import Table, TableFormat
 from epifit.data.text import decode, read_bytes
 from epifit.errors import InputError, ModelError, suggest
@@ -27,22 +28,27 @@ MODEL_TYPES: tuple[type, ...] = (Model, CodedModel)
 
 
 def build_model(section: ModelSection, built_in: Mapping[str, Builder], form: TableFormat, open_table: Opener) -> Any:
-    with _source(section, built_in) as source:
-        return _built(source, section, form, open_table)
+    keys = "decimal", "date_format", "time_zone", "encoding", "columns"
+    shared = TableFormat(**{key: value for key in keys if (value := getattr(form, key))})
+    with _source(section, built_in, lambda path: open_table(path, shared)) as source:
+        return _built(source, section, shared, open_table)
 
 
 def option_names(section: ModelSection, built_in: Mapping[str, Builder]) -> list[str]:
-    with _source(section, built_in) as source:
+    with _source(section, built_in, Table) as source:
         return list(inspect.signature(source).parameters) if inspect.isroutine(source) else []
 
 
 @contextmanager
-def _source(section: ModelSection, built_in: Mapping[str, Builder]) -> Iterator[Any]:
+def _source(
+    section: ModelSection, built_in: Mapping[str, Builder], open_file: Callable[[Path], Table]
+) -> Iterator[Any]:
     """A model, or a function from its options to one."""
     if section.declared is not None:
         yield section.declared
     elif section.file is not None:
-        with _blaming(section.file), own_imports(section.file.parent):
+        folder = section.file.parent
+        with _blaming(section.file), own_imports(folder), opened_by(lambda path: open_file(_beside(folder, path))):
             yield _from_file(section.file, section.name)
     elif section.name is None:
         raise InputError(f"The job names no model: set model.name or model.file. {suggest('', built_in)}")
@@ -52,10 +58,18 @@ def _source(section: ModelSection, built_in: Mapping[str, Builder]) -> Iterator[
         yield built_in[section.name]
 
 
-def _built(source: Any, section: ModelSection, form: TableFormat, open_table: Opener) -> Any:
+def _beside(folder: Path, path: Path) -> Path:
+    """A path in a model's file is relative to that file, as one in a job's file is."""
+    if not (found := folder / path).exists():
+        raise InputError(
+            f"There is no file {found}. A path here is relative to the model's file. To send a file along with "
+            "epifit submit, name it under [model.tables]."
+        )
+    return found
+
+
+def _built(source: Any, section: ModelSection, shared: TableFormat, open_table: Opener) -> Any:
     if inspect.isroutine(source):
-        keys = "decimal", "date_format", "time_zone", "encoding", "columns"
-        shared = TableFormat(**{key: value for key in keys if (value := getattr(form, key))})
         hints = typing.get_type_hints(source)
         wants_path = {name for name, hint in hints.items() if Path in (hint, *typing.get_args(hint))}
         tables = {

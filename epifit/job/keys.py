@@ -36,7 +36,7 @@ _SHORT_FORMS = {"model": "name", "data": "file"}
 def set_key(job: dict[str, Any], dotted: str, value: Any) -> None:
     """Sets a dotted key in a job as read. A number indexes a list."""
     table: Any = job
-    parts = dotted.split(".")
+    parts = re.split(r"\.(?![^\[]*\])", dotted)  # a label may hold dots, as in beta[St. Paul]
     for depth, part in enumerate(parts):
         key: str | int = part
         if isinstance(table, list) and part.isdigit() and int(part) < len(table):

@@ -13,6 +13,7 @@ from epifit.job.context import Context
 from epifit.job.problem import make_axis, parameter_number
 from epifit.job.readings import for_each_unit
 from epifit.job.sections import JobCore, PriorSection
+from epifit.job.strata import for_each_stratum
 from epifit.language.builder import Model
 from epifit.language.calendar import Calendar
 from epifit.language.parameters import Parameterised
@@ -51,7 +52,7 @@ def unknowns(
     if isinstance(context.model, Model):
         problem = context.problem
         model, values, ranges, calendar = problem.spec, problem.values, problem.ranged, problem.series.calendar
-        given = for_each_unit(model, given, {}) if model.units else given
+        given = for_each_unit(model, given, {}) if model.units else for_each_stratum(model, given)
     else:
         model, calendar = context.model, calendar or Calendar(job.data.origin)
         values = fixed_values(model, job, calendar)

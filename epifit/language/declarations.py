@@ -1,5 +1,6 @@
 """What every model declares: states, parameters, events and observations."""
 
+import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,7 +10,9 @@ from typing import Any, Literal
 import sympy
 
 from epifit.errors import InputError, ModelError, suggest
+from epifit.language.between import Move, ageing_moves, travel_moves
 from epifit.language.calendar import DAYS
+from epifit.language.dimensions import Stratum
 from epifit.language.evaluate import names_in
 from epifit.language.expression import Expression, Value, as_sympy
 from epifit.language.functions import (
@@ -40,11 +43,12 @@ from epifit.language.spec import (
     State,
     Stepper,
 )
-from epifit.language.stratified import Stratified, by_stratum, strata_of
+from epifit.language.stratified import Stratified, by_stratum, in_each_stratum, strata_of
 from epifit.language.user_function import UserFunction
 
 DataCheck = Callable[[Series], tuple[Series, Sequence[str]]]
-Symbols = tuple[Expression, ...]
+Symbols = tuple[Any, ...]
+Strata = Iterable[str] | Stratified
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +106,8 @@ class Declarations:
         self._draws: list[Draw] = []
         self._observations: list[Observation] = []
         self._derived: dict[str, sympy.Expr] = {}
+        self._stratified: dict[str, Stratified] = {}
+        self._observed: set[str] = set()
         self._begin()
 
     def _begin(self) -> None:
@@ -115,8 +121,10 @@ class Declarations:
         parts = [f"{len(self._states)} states", f"{len(self._events) + len(self._draws)} events"]
         return f"<Model {self.name!r}: {', '.join(parts)}; parameters {', '.join(self.parameter_names)}>"
 
-    def __getitem__(self, name: str) -> Expression:
+    def __getitem__(self, name: str) -> Any:
         """The symbol of something already declared, for adding to a model that a function has built."""
+        if name not in self._kinds and name in self._stratified:
+            return self._stratified[name]
         if name not in self._kinds:
             raise ModelError(f"Model {self.name!r} has no {name!r}. {suggest(name, self._kinds)}")
         symbol = Expression(self._derived.get(name, sympy.Symbol(name)))
@@ -129,7 +137,7 @@ class Declarations:
         """
         check_states(self.name, len(self._states) + (len(initial.labels) if isinstance(initial, Stratified) else 1))
         if isinstance(initial, Stratified):
-            return initial.map(lambda label, value: self.compartment(f"{name}[{label}]", value))
+            return self._each(name, initial, lambda stratum, value: self.compartment(stratum.name, value))
         formula = as_sympy(initial, f"The initial value of {name!r}")
         symbol = self._declare(name, "compartment")
         self._states[name] = State(name, formula)
@@ -138,10 +146,10 @@ class Declarations:
     def compartments(self, **initial: Value | Stratified) -> tuple[Any, ...]:
         return tuple(self.compartment(name, value) for name, value in initial.items())
 
-    def counter(self, name: str, *, cumulative: bool = False, strata: Iterable[str] | None = None) -> Any:
+    def counter(self, name: str, *, cumulative: bool = False, strata: Strata | None = None) -> Any:
         """A tally of events in a row, or in the period that an observation covers. If cumulative, since the start."""
         if strata is not None:
-            return by_stratum(strata, 0).map(lambda label, _: self.counter(f"{name}[{label}]", cumulative=cumulative))
+            return self._each(name, by_stratum(strata, 0), lambda own, _: self.counter(own.name, cumulative=cumulative))
         check_states(self.name, len(self._states) + 1)
         symbol = self._declare(name, "counter")
         self._states[name] = State(name, sympy.S.Zero, is_counter=True, resets=not cumulative)
@@ -150,22 +158,48 @@ class Declarations:
     def parameter(
         self,
         name: str,
-        value: float,
+        value: float | Stratified,
         domain: str = "positive",
         *,
         initial: bool = False,
-        since: Value | None = None,
-        until: Value | None = None,
-    ) -> Expression:
+        since: Value | Stratified | None = None,
+        until: Value | Stratified | None = None,
+        strata: Strata | None = None,
+    ) -> Any:
         """The domain is positive, probability, real, time, count (rounded) or day (a rounded time).
 
         IF2 perturbs an `initial` parameter only at the start, and any other between `since` and `until`.
+        With `strata`, or a stratified value, there is one for each stratum.
         """
+        value = value if strata is None else by_stratum(strata, value)
+        if not isinstance(value, Stratified):
+            return self._parameter(name, domain, initial, value, since, until)
+        if self._kinds.get(name) == "parameter":
+            raise ModelError(f"{name!r} cannot name parameters by stratum: it is already a parameter.")
+        settings = in_each_stratum(lambda *own: own, value, by_stratum(value, since), by_stratum(value, until))
+        return self._each(
+            name, settings, lambda each, own: self._parameter(each.name, domain, initial, *own, stratum=each)
+        )
+
+    def _parameter(
+        self,
+        name: str,
+        domain: str,
+        initial: bool,
+        value: float,
+        since: Any,
+        until: Any,
+        *,
+        stratum: Stratum | None = None,
+    ) -> Expression:
+        if name in self._stratified and any(each.stratum and each.stratum.of == name for each in self._parameters):
+            raise ModelError(f"{name!r} cannot name a parameter: it already names parameters by stratum.")
         if domain not in DOMAINS:
             raise ModelError(f"Parameter {name!r} has the unknown domain {domain!r}. {suggest(domain, DOMAINS)}")
         if not isinstance(value, numbers.Real):
             raise ModelError(f"The value of parameter {name!r} must be a number, not {value!r}.")
-        parameter = Parameter(name, float(value), DOMAINS[domain], initial, self._time(since), self._time(until))
+        span = self._time(since), self._time(until)
+        parameter = Parameter(name, float(value), DOMAINS[domain], initial, *span, stratum=stratum)
         try:
             parameter.check(parameter.value)
         except InputError as error:
@@ -174,10 +208,10 @@ class Declarations:
         self._parameters.append(parameter)
         return round(symbol) if parameter.domain.whole else symbol
 
-    def rates(self, **values: float) -> Symbols:
+    def rates(self, **values: float | Stratified) -> Symbols:
         return tuple(self.parameter(name, value) for name, value in values.items())
 
-    def probabilities(self, **values: float) -> Symbols:
+    def probabilities(self, **values: float | Stratified) -> Symbols:
         return tuple(self.parameter(name, value, "probability") for name, value in values.items())
 
     def choice(self, name: str, levels: Iterable[str]) -> dict[str, Expression]:
@@ -187,21 +221,34 @@ class Declarations:
         self._parameters.append(Parameter(name, 0.0, DOMAINS["count"], levels=labels))
         return {label: symbol == index for index, label in enumerate(labels)}
 
-    def require(self, condition: Expression, message: str) -> None:
+    def require(self, condition: Expression | Stratified, message: str) -> None:
         """Given values that break the condition are refused, and no fit goes where it is broken."""
-        self._requirements.append(Requirement(as_sympy(condition, "A requirement"), message))
+        for _, (own,) in strata_of(condition):
+            self._requirements.append(Requirement(as_sympy(own, "A requirement"), message))
 
-    def covariate(self, name: str, *, counts: bool = False, interpolate: bool = False) -> Expression:
+    def covariate(
+        self, name: str, *, counts: bool = False, interpolate: bool = False, strata: Strata | None = None
+    ) -> Any:
         """A column of the data or of another table: constant up to each of its times, or linear between them.
 
-        `counts` demands whole numbers from 0.
+        `counts` demands whole numbers from 0. With `strata`, it has a value for each.
         """
-        symbol = self._declare(name, "covariate")
-        self._covariates.append(Covariate(name, counts, interpolate))
-        return symbol
 
-    def noise(self, name: str, sd: Value) -> Expression:
-        """Gamma white noise with mean 1, to multiply rates by. It needs the Euler stepper; in the ODEs it is 1."""
+        def declare(stratum: Stratum | None, _: object = None) -> Expression:
+            own = stratum.name if stratum else name
+            symbol = self._declare(own, "covariate")
+            self._covariates.append(Covariate(own, counts, interpolate, stratum=stratum))
+            return symbol
+
+        return declare(None) if strata is None else self._each(name, by_stratum(strata, 0), declare)
+
+    def noise(self, name: str, sd: Value | Stratified) -> Any:
+        """Gamma white noise with mean 1, to multiply rates by. It needs the Euler stepper; in the ODEs it is 1.
+
+        A stratified sd gives each stratum a noise of its own.
+        """
+        if isinstance(sd, Stratified):
+            return self._each(name, sd, lambda stratum, own: self.noise(stratum.name, own))
         self._noises.append(Noise(name, as_sympy(sd, f"The sd of {name!r}")))
         return self._declare(name, "noise")
 
@@ -233,9 +280,26 @@ class Declarations:
     ) -> None:
         """Moves one individual at a time, adding 1 to each counter in `count`. None is the outside world."""
         counters = [count] if isinstance(count, Expression | Stratified) else list(count)
+        _check_dimensions(rate, [source, to, *counters])
         for label, (own_source, own_to, own_rate, *own_counters) in strata_of(source, to, rate, *counters):
             suffix = f"[{label}]" if name and label is not None else ""
             self._flow(own_source, own_to, own_rate, own_counters, name and name + suffix)
+
+    def ageing(self, compartments: Stratified | Iterable[Stratified], rate: Any, *, along: str | None = None) -> None:
+        """Each individual moves on to the next stratum at `rate`, which is for one individual. The last keeps its own."""
+        for each in _stratified(compartments, "ageing"):
+            self._between(ageing_moves(each, rate, along))
+
+    def travel(
+        self, compartments: Stratified | Iterable[Stratified], matrix: Any, rate: Any = 1, *, along: str | None = None
+    ) -> None:
+        """Each individual moves from a row's stratum to a column's at `rate` times that entry, the diagonal apart."""
+        for each in _stratified(compartments, "travel"):
+            self._between(travel_moves(each, matrix, rate, along))
+
+    def _between(self, moves: Iterable[Move]) -> None:
+        for source, to, rate in moves:
+            self.flow(source, to, rate * source)
 
     def _flow(self, source: Any, to: Any, rate: Value, counters: list[Expression], name: str | None) -> None:
         ends = [getattr(getattr(end, "formula", end), "name", end) for end in (source, to)]
@@ -271,18 +335,27 @@ class Declarations:
         option = Option(sympy.S.One, 0, {self._state(to, f"Arrival {name!r}", "compartment"): sympy.S.One})
         self._draws.append(Draw(_checked_name(name), _due(name, count, at), (option,), "error"))
 
-    def observe(self, column: str, law: Law) -> None:
-        """The data's `column` follows `law`, given the state at each row's time."""
+    def observe(self, column: str, law: Law | Stratified) -> None:
+        """The data's `column` follows `law`, given the state at each row's time. A stratified law has a column each."""
+        if isinstance(law, Stratified):
+            law.declare(
+                _checked_name(column), lambda each, own: self._observe(each.name, _for_stratum(own, each), each)
+            )
+        else:
+            self._observe(column, law)
+
+    def _observe(self, column: str, law: Law, stratum: Stratum | None = None) -> None:
         if not isinstance(law, Law):
             raise ModelError(f"Observation {column!r} needs a law such as epifit.Poisson(mean), not {law!r}.")
-        if any(observation.name == column for observation in self._observations):
+        if _checked_name(column) in self._observed:
             raise ModelError(f"Column {column!r} is observed twice.")
-        self._observations.append(Observation(_checked_name(column), law))
+        self._observed.add(column)
+        self._observations.append(Observation(column, law, stratum=stratum))
 
     def reproduction_number(
         self,
         infected: Iterable[Expression | Stratified],
-        disease_free: Mapping[Expression, Value] | None = None,
+        disease_free: Mapping[Any, Any] | None = None,
         time: Value | None = None,
     ) -> Expression:
         """R0 by the next-generation matrix, from the flows declared so far. Pass it to `derive` to report it.
@@ -292,7 +365,8 @@ class Declarations:
         """
         names = [self._state(own, "R0", "compartment") for each in infected for _, (own,) in strata_of(each)]
         state = {name: each.initial for name, each in self._states.items()}
-        state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in (disease_free or {}).items()}
+        given = [own for pair in (disease_free or {}).items() for _, own in strata_of(*pair)]
+        state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in given}
         state |= {noise.name: sympy.S.One for noise in self._noises}
         formula = next_generation(self._events, names, state, self.stepper)
         covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
@@ -314,7 +388,7 @@ class Declarations:
     def derive(self, name: str, formula: Value | Stratified) -> Any:
         """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
         if isinstance(formula, Stratified):
-            return formula.map(lambda label, value: self.derive(f"{name}[{label}]", value))
+            return self._each(name, formula, lambda stratum, value: self.derive(stratum.name, value))
         result = as_sympy(formula, f"The derived quantity {name!r}")
         self._declare(name, "derived quantity")
         self._derived[name] = result
@@ -324,6 +398,10 @@ class Declarations:
         """Registers a function that takes the data as read and returns them, mended, with any warnings."""
         self.data_checks.append(check)
         return check
+
+    def _each(self, name: str, values: Stratified, declare: Callable[[Stratum, Any], Any]) -> Stratified:
+        self._stratified[name] = values.declare(_checked_name(name), declare)
+        return self._stratified[name]
 
     def _declare(self, name: str, kind: str) -> Expression:
         if _checked_name(name) in self._kinds:
@@ -370,6 +448,34 @@ def choose_stepper(kind: Any, dt: float | None) -> Stepper:
     if kind not in (kinds := ("exact", "euler", "discrete", "ode")):
         raise ModelError(f"There is no stepper {kind!r}. {suggest(str(kind), kinds)}")
     return Stepper("euler" if kind == "discrete" else kind, _checked_length(dt, "dt"), discrete=kind == "discrete")
+
+
+def _stratified(compartments: Any, purpose: str) -> list[Stratified]:
+    found = list(compartments) if isinstance(compartments, list | tuple) else [compartments]
+    if not all(isinstance(each, Stratified) for each in found):
+        raise ModelError(f"{purpose} needs a stratified compartment, or a list of them, not {compartments!r:.80}.")
+    return found
+
+
+def _check_dimensions(rate: Any, ends: Sequence[Any]) -> None:
+    """A dimension that only the rate has would repeat the flow for each of its labels."""
+    own = [each for end in ends if isinstance(end, Stratified) for each in end.dimensions]
+    for each in rate.dimensions if isinstance(rate, Stratified) else ():
+        if each.name and not any(
+            other.name == each.name or (not other.name and other.members == each.members) for other in own
+        ):
+            raise ModelError(
+                f"The rate of a flow is by {each.name!r}, but its compartments are not. Stratify their initial values, "
+                f"as by_stratum(sizes, 0) does, or sum the rate with .sum({each.name!r})."
+            )
+
+
+def _for_stratum(law: Any, stratum: Stratum) -> Any:
+    """A column that simulation fills beside the observed one is the stratum's own too."""
+    if negatives := getattr(law, "negatives", None):
+        law = copy.copy(law)
+        law.negatives = dataclasses.replace(stratum, of=negatives).name
+    return law
 
 
 def _checked_length(length: object, name: str) -> float | None:

@@ -11,8 +11,9 @@ from epifit.errors import ModelError
 Key = tuple[str, ...]
 """A stratum's label in each dimension."""
 
+_MONTH = r"(jan|feb|mar|apr|ma[iy]|jun|jul|aug|sept?|o[ck]t|nov|de[cz])\.?"
 _DATE = re.compile(
-    r"\d{4}-\d\d-\d\d( .*)?|\d{1,4}[/.]\d\d?[/.]\d{2,4}|\d\d?[-. ]+[^\W\d]{3,4}\.?|[^\W\d]{3,4}[-. ]+\d\d|[34]\d{4}(\.0)?"
+    rf"\d+([-/.])\d\d?\1\d+( [\d:]+)?|\d\d?[-. ]+{_MONTH}|{_MONTH}[-. ]+\d\d|[34]\d\d\d\d(\.0)?", re.IGNORECASE
 )
 _RANGE = re.compile(r"\d\d?-\d\d?")
 
@@ -69,13 +70,20 @@ def listing(labels: Collection[str], most: int = 6) -> str:
     return ", ".join(map(repr, shown)) + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
 
 
+def dates_among_ranges(labels: Collection[str]) -> set[str]:
+    """What a spreadsheet makes of labels such as 5-9 and 10-14."""
+    return set(filter(_DATE.fullmatch, labels)) if any(map(_RANGE.fullmatch, labels)) else set()
+
+
 def difference(first: str, ours: Collection[str], second: str, theirs: Collection[str]) -> str:
     """Says which labels only one of two sides has, and the likely cause."""
     sides = (first, set(ours) - set(theirs)), (second, set(theirs) - set(ours))
     text = "; ".join(f"only {side} {listing(labels)}" for side, labels in sides if labels) + "."
     odd = sides[0][1] | sides[1][1]
-    if (dates := set(filter(_DATE.fullmatch, odd))) and any(map(_RANGE.fullmatch, [*ours, *theirs])):
-        return f"{text} A spreadsheet may have turned a label such as 5-9 into the date {min(dates)!r}: store it as text."
+    if dates := odd & dates_among_ranges([*ours, *theirs]):
+        return (
+            f"{text} A spreadsheet may have turned a label such as 5-9 into the date {min(dates)!r}: store it as text."
+        )
     numbers = [float(label) for label in odd if re.fullmatch(r"\d+(\.\d+)?(e\+?\d+)?", label, re.I)]
     if len(set(numbers)) < len(numbers):
         return f"{text} A spreadsheet may have turned labels such as 01 into numbers: store them as text."

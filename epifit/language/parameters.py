@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from epifit.errors import InputError, suggest
+from epifit.language.dimensions import Stratum
 
 Scale = Literal["linear", "log", "logit"]
 
@@ -68,6 +69,7 @@ class Parameter:
     until: str | float | None = None
     unit: int | None = None
     levels: tuple[str, ...] = ()
+    stratum: Stratum | None = None
 
     def check(self, value: float) -> float:
         low, high = self.domain.low, self.domain.high
@@ -89,10 +91,27 @@ class Parameterised:
     def defaults(self) -> dict[str, float]:
         return {parameter.name: parameter.value for parameter in self.parameters}
 
-    def parameter(self, name: str) -> Parameter:
+    @cached_property
+    def families(self) -> dict[str, list[str]]:
+        """The stratified parameters that a name such as beta, or beta[north] among ages and places, stands for."""
+        found: dict[str, dict[str, None]] = {}
         for parameter in self.parameters:
-            if parameter.name == name:
-                return parameter
+            if stratum := parameter.stratum:
+                unit = parameter.name.removeprefix(stratum.name)  # in a panel
+                for name in (stratum.of, *(f"{stratum.of}[{label}]" for label in stratum.labels)):
+                    for alias in (name, name + unit):
+                        found.setdefault(alias, {})[parameter.name] = None
+        return {name: list(members) for name, members in found.items() if name not in self.defaults}
+
+    @cached_property
+    def _by_name(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
+
+    def parameter(self, name: str) -> Parameter:
+        if name in self._by_name:
+            return self._by_name[name]
+        if name in self.families:
+            raise InputError(f"Parameter {name!r} is by stratum. Name one here, such as {self.families[name][0]!r}.")
         raise InputError(f"Model {self.name!r} has no parameter {name!r}. {suggest(name, self.defaults)}")
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:

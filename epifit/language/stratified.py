@@ -3,7 +3,6 @@
 Values on different named dimensions combine into values on both: by age times by place is by age and place.
 """
 
-import dataclasses
 import functools
 import math
 import operator
@@ -79,6 +78,7 @@ class Stratified:
     __and__, __rand__ = _both_ways(operator.and_)
     __or__, __ror__ = _both_ways(operator.or_)
     __eq__, __ne__ = _both_ways(operator.eq)[0], _both_ways(operator.ne)[0]
+    __hash__ = object.__hash__  # so that a compartment can be a key
     __neg__ = elementwise(lambda value: -value)
     __abs__ = elementwise(lambda value: abs(value))
     __round__ = elementwise(lambda value: round(value))
@@ -87,6 +87,10 @@ class Stratified:
     def labels(self) -> list[str]:
         """As in the names of states. With several dimensions, commas join a stratum's labels."""
         return [joined(key) for key in self.cells]
+
+    @property
+    def declared_keys(self) -> Iterable[Key]:
+        return keys_of(self.dimensions, declared=True)
 
     def __getitem__(self, labels: str | Key) -> Any:
         """A label for each dimension, in any order, gives one value. Fewer give the values along the others."""
@@ -117,7 +121,7 @@ class Stratified:
             labels = distinct_labels([given] if is_one else given)
             for label in (label for label in labels if label not in dimensions[axis].members):
                 raise ModelError(f"There is no stratum {label!r}. {suggest(label, dimensions[axis].labels)}")
-            dimensions[axis] = dataclasses.replace(dimensions[axis], labels=labels)
+            dimensions[axis] = Dimension(dimensions[axis].name, labels)
             if is_one:
                 kept.remove(axis)
         cells = {tuple(key[axis] for axis in kept): self.cells[key] for key in keys_of(dimensions)}
@@ -147,7 +151,7 @@ class Stratified:
         axes = range(len(self.dimensions)) if along is None else [self.axis(along)]
         kept = [axis for axis in range(len(self.dimensions)) if axis not in axes]
         terms: dict[Key, list[Any]] = {}
-        for key in keys_of(self.dimensions, declared=True):
+        for key in self.declared_keys:
             terms.setdefault(tuple(key[axis] for axis in kept), []).append(self.cells[key])
         sums = {key: added(own) for key, own in terms.items()}
         return Stratified(sums, [self.dimensions[axis] for axis in kept]) if kept else sums[()]
@@ -167,12 +171,12 @@ class Stratified:
 
     def map(self, function: Callable[[str, Any], Any]) -> "Stratified":
         """The function takes a stratum's label and its value."""
-        keys = keys_of(self.dimensions, declared=True)
+        keys = self.declared_keys
         return Stratified({key: function(joined(key), self.cells[key]) for key in keys}, self.dimensions)
 
     def declare(self, name: str, function: Callable[[Stratum, Any], Any]) -> "Stratified":
         """As `map`, for what must know later on that it is one stratum of `name`."""
-        names, keys = tuple(each.name for each in self.dimensions), keys_of(self.dimensions, declared=True)
+        names, keys = tuple(each.name for each in self.dimensions), self.declared_keys
         return Stratified({key: function(Stratum(name, names, key), self.cells[key]) for key in keys}, self.dimensions)
 
     def __repr__(self) -> str:

@@ -1,0 +1,53 @@
+"""Moves from one stratum to another: ageing and travel."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from epifit.errors import ModelError
+from epifit.language.dimensions import Dimension, Key, listing, natural_order
+from epifit.language.mixing import weights_by_row
+from epifit.language.stratified import Stratified, by_stratum
+
+Move = tuple[Any, Any, Any]
+"""From a compartment to another, at a rate for each individual."""
+
+
+def ageing_moves(compartment: Stratified, rate: Any, along: str | None) -> Iterator[Move]:
+    axis = compartment.axis(along)
+    links = {label: [(following, 1)] for label, following in pairwise(_by_age(compartment.dimensions[axis]))}
+    return _moves(compartment, axis, links, rate)
+
+
+def travel_moves(compartment: Stratified, matrix: Any, rate: Any, along: str | None) -> Iterator[Move]:
+    axis = compartment.axis(along)
+    return _moves(compartment, axis, weights_by_row(matrix, compartment.dimensions[axis], "The matrix of travel"), rate)
+
+
+def _moves(compartment: Stratified, axis: int, links: dict[str, list[tuple[str, Any]]], rate: Any) -> Iterator[Move]:
+    rates = by_stratum(compartment, rate).cells
+    for key in compartment.declared_keys:
+        for label, weight in links.get(key[axis], ()):
+            if label != key[axis]:
+                to = compartment.cells[(*key[:axis], label, *key[axis + 1 :])]
+                yield compartment.cells[key], to, weight * rates[key]
+
+
+def _by_age(dimension: Dimension) -> Key:
+    """Labels that the model lists are in order. A table's rows may be in any, so its labels must say."""
+    if not dimension.is_from_table:
+        return dimension.labels
+    starts = {natural_order(label)[:2] for label in dimension.labels}
+    units = {unit for label in dimension.labels for unit in re.findall(r"\d\s*([dwm])", label, re.I)}
+    if (
+        units
+        or len(starts) < len(dimension.labels)
+        or any(len(own) < 2 for own, _ in starts)
+        or len({own[0] for own, _ in starts}) > 1
+    ):
+        raise ModelError(
+            f"The labels {listing(dimension.labels)} come from a table and do not say which is older. List them in "
+            f"order where they are read, as in sizes.at({dimension.name}=[youngest, ..., oldest])."
+        )
+    return dimension.declared
