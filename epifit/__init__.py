@@ -53,6 +53,7 @@ if TYPE_CHECKING:
         Poisson as Poisson,
         Screening as Screening,
     )
+    from epifit.language.splines import splines as splines
     from epifit.language.stratified import by_stratum as by_stratum, strata as strata
     from epifit.results import Results as Results, load as load
     from epifit.simulator import Simulator as Simulator
@@ -72,6 +73,7 @@ _NAMES = {
     "language.mixed_laws": "BetaBinomial ZeroInflated",
     "language.multinomial": "Multinomial",
     "language.normal_laws": "LogNormal RoundedNormal",
+    "language.splines": "splines",
     "results": "Results load",
     "starter.new": "new",
 }

@@ -57,7 +57,10 @@ def print_check(about: Mapping[str, Any]) -> None:
         rows.append(("Model", about["model"]["name"]))
     if "data" in about:
         model, data = about["model"], about["data"]
-        totals = ", ".join(f"{name} totals {number(total, 6)}" for name, total in data["totals"].items())
+        ranges = {name: f" and {count} range{'s' * (count > 1)}" for name, count in data.get("ranges", {}).items()}
+        totals = ", ".join(
+            f"{name} totals {number(total, 6)}{ranges.get(name, '')}" for name, total in data["totals"].items()
+        )
         rows += [
             ("Model", f"{model['name']}: {model['states']} states, {model['events']} events"),
             ("Data", f"{data['file']}: {data['rows']} rows from {data['from']} to {data['to']}; {totals}"),

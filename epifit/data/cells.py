@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -15,6 +15,19 @@ MISSING |= {".", "-", "--", "\u2013", "\u2014", "?"}
 
 _FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SIGNS = str.maketrans({"\u2264": "<=", "\u2266": "<=", "\u2265": ">=", "\u2267": ">=", "\uff1c": "<", "\uff1e": ">"})
+_ONE_END = re.compile(r"([<>])(=?)\s*(.+)")
+_BETWEEN = re.compile(r"(?<=\d)\s*(?:[-\u2013\u2014]|to)\s*")
+
+
+@dataclass(frozen=True)
+class Range:
+    """A cell such as <5 or 1-4. One that `is_strict` leaves out its finite end."""
+
+    text: str
+    low: float
+    high: float
+    is_strict: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +82,28 @@ def to_number(cell: Any, decimal: str | None, key: str = "decimal") -> float:
         if math.isfinite(value):
             return value
     raise ValueError(f"{cell!r:.60} is not a number")
+
+
+def to_range(cell: Any, number: Callable[[str], float]) -> Range | None:
+    """None for a cell that is no range. `number` reads its ends."""
+    if not isinstance(cell, str) or cell.isdigit() or len(cell) > 60:
+        return None
+    text = cell.removeprefix("'").translate(_SIGNS)
+    with contextlib.suppress(ValueError):
+        if found := _ONE_END.fullmatch(text):
+            end = number(found[3])
+            low, high = (-math.inf, end) if found[1] == "<" else (end, math.inf)
+            return Range(cell, low, high, is_strict=not found[2])
+        if text.endswith("+"):
+            return Range(cell, number(text[:-1].rstrip()), math.inf)
+        if len(ends := _BETWEEN.split(text)) == 2 and (low := number(ends[0])) <= (high := number(ends[1])):
+            return Range(cell, low, high)
+    return None
+
+
+def is_suppressed(cell: Any) -> bool:
+    """Whether it is such as <5. Other ranges are more often the names of age groups."""
+    return isinstance(cell, str) and (found := to_range(cell, float)) is not None and found.low == -math.inf
 
 
 def is_number(cell: Any) -> bool:

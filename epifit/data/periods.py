@@ -49,7 +49,7 @@ def stated_covers(
 
 def ask_what_is_covered(line: Timeline, data: DataSection, name: str, is_step_given: bool) -> None:
     """For a counted column of which the job says nothing. It covers one step, unless its rows suggest otherwise."""
-    has_value = ~np.isnan(line.table.numbers(name, required=False))
+    has_value = line.table.has_values(name)
     rows, times = np.flatnonzero(has_value), line.times[has_value]
     if len(rows) < 2:
         return

@@ -120,6 +120,7 @@ class DataSection(TimedTable):
     covers: dict[str, Cover] = {}
     covariates: Annotated[tuple[CovariateTable, ...], BeforeValidator(listed)] = ()
     extend: Names = ()
+    ranges_include_zero: bool | None = None
 
     def overlaid(self, other: "DataSection | None") -> "DataSection":
         """With the keys that `other` sets."""

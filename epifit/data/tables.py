@@ -24,6 +24,11 @@ from epifit.fingerprint import Fingerprint, fingerprint
 
 T = TypeVar("T")
 
+_RANGES = (
+    "A range is read only in a column that a model observes, and only as it stands: it cannot be added to other "
+    "cells, or be part of a running total. Put a number in its place, or list it in {} to leave it out"
+)
+
 
 def _header_text(cell: Any) -> str:
     name = cell.label if isinstance(cell, cells.Doubtful) else cell
@@ -153,16 +158,32 @@ class Table:
             raise self.error(index, "the value is missing", name)
         return [str(cell) if isinstance(cell, datetime.date) else as_label(cell) for cell in found]
 
-    def numbers(self, name: str, *, counts: bool = False, required: bool = True) -> np.ndarray:
-        """NaN where a value is missing and not required. `counts` demands whole numbers from 0."""
+    def numbers(self, name: str, *, counts: bool = False, required: bool = True, ranges: bool = False) -> np.ndarray:
+        """NaN where a value is missing and not required. `counts` demands whole numbers from 0.
+
+        A cell such as <5 is an error, or with `ranges` NaN.
+        """
 
         def read(cell: Any) -> float:
-            value = self.number(cell)
+            try:
+                value = self.number(cell)
+            except ValueError:
+                if not cells.to_range(cell, self.number):
+                    raise
+                if ranges:
+                    return np.nan
+                raise ValueError(f"{cell!r} is not a number. {_RANGES.format(self.form.key('missing'))}") from None
             if counts and (value < 0 or not value.is_integer() or value > 2**53):
                 raise ValueError(f"a count must be a whole number from 0, not {as_label(cell)}")
             return value
 
         return np.array(self._convert(name, self._or_none(self._stored(name)), read, required), float)
+
+    def ranges(self, name: str) -> dict[int, cells.Range]:
+        """The cells such as <5, by their rows."""
+        column = self._or_none(self._stored(name))
+        known = {text: cells.to_range(text, self.number) for text in {c for c in column if isinstance(c, str)}}
+        return {k: found for k, cell in enumerate(column) if isinstance(cell, str) and (found := known[cell])}
 
     def number(self, cell: Any) -> float:
         return cells.to_number(cell, self._decimal, self.form.key("decimal"))
@@ -171,7 +192,7 @@ class Table:
         """Judged by its first values."""
         top = self.keep(range(min(len(self), 200)))
         found = [cell for cell in top._or_none(top._stored(name)) if cell is not None]
-        return 2 * sum(map(cells.is_number, found)) > len(found)
+        return 2 * sum(cells.is_number(cell) or cells.is_suppressed(cell) for cell in found) > len(found)
 
     def holds_dates(self, name: str) -> bool:
         first = next((cell for cell in self.cells(name) if cell is not None), None)

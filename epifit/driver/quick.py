@@ -73,6 +73,10 @@ def describe(job: JobCore) -> dict[str, Any]:
             "to": series.calendar.label(series.times.max()),
             "totals": {name: np.nansum(values[~series.is_start]) for name, values in series.observed.items()},
         }
+        if series.ranges:
+            about["data"]["ranges"] = {
+                name: int((ends[:, 0] < ends[:, 1]).sum()) for name, ends in series.ranges.items()
+            }
         about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}
         about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
     elif context.model_name:
@@ -144,7 +148,7 @@ def simulated_table(
         raise InputError(f"None of {tries} simulated outbreaks reached {at_least}.")
     columns = {name: paths[kept[0]] for name, paths in simulated.observed.items()}
     if problem.series.informative(problem.spec).any():
-        series = with_simulated(problem.series, columns)
+        series = with_simulated(problem.series.with_stand_ins(), columns)
         columns = {name: {**series.covariates, **series.observed}.get(name, values) for name, values in columns.items()}
     frame = problem.reading.frame(columns)
     hidden = simulated.states | simulated.curves if states else {}

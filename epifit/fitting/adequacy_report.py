@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import special
 
 from epifit.inference.calibration import histogram
+from epifit.language.ranges import range_text
 from epifit.report.display import Display, fixed, number
-from epifit.report.parts import BLUE, GREY, INK, ORANGE, WIDTH, Section, draw_bands, new_figure, over_time
+from epifit.report.parts import BLUE, GREY, INK, ORANGE, WIDTH, Section, draw_bands, draw_ranges, new_figure, over_time
 from epifit.storage.folder import Stored
 
 if TYPE_CHECKING:
@@ -75,6 +76,9 @@ def _one_step_figure(stored: Stored) -> "Figure":
         draw_bands(axes, x, rows, "one-step predictions")
         outside = ((rows.observed < rows.q025) | (rows.observed > rows.q975)).to_numpy()
         axes.plot(x[outside], rows.observed[outside], "o", color=ORANGE, markersize=4, label="outside the 95%")
+        if "least" in rows:
+            beyond = ((rows.most < rows.q025) | (rows.least > rows.q975)).to_numpy()
+            draw_ranges(axes, x[beyond], rows[beyond], ORANGE)
         axes.set_title(f"{name}, {unit}" if unit else str(name))
         if name not in drawn and len(judged := table[(table.variable == name) & table.reliable]):
             drawn.add(name)
@@ -97,6 +101,10 @@ def _draw_histogram(axes: "Axes", rows: pd.DataFrame, title: str) -> None:
     axes.set(title=title, xlim=(0, 1), ylim=(0, 1.1 * max(high, heights.max())), ylabel="density")
 
 
+def _observed_text(row: pd.Series) -> str:
+    return number(row.observed, 4) if pd.notna(row.observed) else range_text(row.least, row.most)
+
+
 def worst_rows_section(stored: Stored) -> Section:
     rows, size = stored.tables["worst_rows"], len(stored.tables["one_step"])
     times = [f"{time:g}" for time in rows.time]
@@ -104,7 +112,7 @@ def worst_rows_section(stored: Stored) -> Section:
     table |= {"Time": times} | ({"Unit": rows.unit} if "unit" in rows else {})
     table |= {
         "Column": rows.variable,
-        "Observed": [number(value, 4) for value in rows.observed],
+        "Observed": [_observed_text(row) for _, row in rows.iterrows()],
         "Median": [number(value, 4) for value in rows["median"]],
         "95% interval": [
             f"{number(low, 4)} to {number(high, 4)}" for low, high in zip(rows.q025, rows.q975, strict=True)

@@ -60,7 +60,7 @@ def benchmark_warnings(spec: ModelSpec, table: pd.DataFrame, fit: Fit, refiltere
 
     The model is not charged for its parameters here: having more than the data need does not make it wrong.
     """
-    laws = [each.law for each in spec.observations if each.name in set(table.variable)]
+    laws = [each.law.base for each in spec.observations if each.name in set(table.variable)]
     if any(isinstance(law, Cumulative) for law in laws):
         return []  # its Poisson noise is a device for fitting, so a right model can lose
     loglik = max(fit.loglik + (0 if math.isnan(fit.se) else _STANDARD_ERRORS * fit.se), refiltered)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.fitting import adequacy
+from epifit.fitting.hidden import hidden_tables
 from epifit.inference.filter import bootstrap_filter
 from epifit.inference.simulate import simulate
 from epifit.job.bands import bands, time_columns
@@ -43,6 +44,7 @@ def plan(context: Context) -> Plan[StudyResult]:
     fitted["filtered"] = np.concatenate([found["expected"][name] for name in found["paths"]])
 
     tables = {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}
+    tables |= yield from hidden_tables(problem.target, values)
     checks = yield from adequacy.plan(problem.target, values, context.estimate(Maximum).fit, PARTICLES, found["ess"])
     warnings = [*rounding_warnings(spec, series, values), *checks.warnings]
     return dataclasses.replace(checks, tables={**tables, **checks.tables}, warnings=warnings)

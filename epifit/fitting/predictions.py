@@ -9,7 +9,7 @@ import pandas as pd
 from epifit.cautions import Caution
 from epifit.inference.calibration import clear_departure, share_between
 from epifit.inference.one_step import FIELDS, predict_one_step
-from epifit.job.bands import time_columns
+from epifit.job.bands import observed_columns, time_columns
 from epifit.job.problem import Target
 from epifit.language.observations import Cumulative
 from epifit.language.series import Series
@@ -40,7 +40,7 @@ def prediction_table(target: Target, found: Mapping[str, Any]) -> pd.DataFrame:
     series, times, is_reliable = target.series, time_columns(target.series), _reliable_rows(target, found["ess"])
     frames = [
         pd.DataFrame(
-            {"variable": name, **times, "observed": series.observed.get(name, np.nan)}
+            {"variable": name, **times, **observed_columns(series, name)}
             | dict(zip(FIELDS, fields.T, strict=True))
             | {"reliable": is_reliable}
         ).dropna(subset="tail")
@@ -107,7 +107,7 @@ def surprise_warnings(series: Series, table: pd.DataFrame) -> list[Caution]:
     worst = surprising.iloc[int(surprising["tail"].argmin())]
     text = (
         f"The model finds {len(surprising):,} of the {len(table):,} observed values very surprising, most of all that "
-        f"of {series.label(row)}: {worst.variable!r} is {worst.observed:g}, where the earlier rows predict "
+        f"of {series.label(row)}: {worst.variable!r} is {series.shown(worst.variable, row)}, where the earlier rows predict "
         f"{worst.q025:g} to {worst.q975:g} (95%). Check the data there, and whether the model misses something; see "
         "the table 'worst_rows'."
     )

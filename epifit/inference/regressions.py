@@ -61,40 +61,71 @@ def _maximise(loglik: Loglik, starts: Sequence[np.ndarray]) -> float:
     return best
 
 
-def negative_binomial(counts: np.ndarray, design: np.ndarray, starts: Sequence[np.ndarray]) -> float:
-    """The highest log-likelihood over positive coefficients and the size."""
+def _pooled(terms: np.ndarray, rows: np.ndarray | None) -> tuple[float, Any]:
+    """The log-likelihood, where the terms of one row are alternatives; and each term's share of its row."""
+    if rows is None:
+        return float(terms.sum()), 1.0
+    by_row = np.logaddexp.reduceat(terms, np.flatnonzero(np.diff(rows, prepend=-1)))
+    return float(by_row.sum()), np.exp(terms - by_row[rows])
+
+
+def negative_binomial(
+    counts: np.ndarray, design: np.ndarray, starts: Sequence[np.ndarray], rows: np.ndarray | None = None
+) -> float:
+    """The highest log-likelihood over positive coefficients and the size.
+
+    With `rows`, which rise from 0, each count is one of those that its row of the design may have had.
+    """
+    design = design if rows is None else design[rows]
     constant = special.gammaln(counts + 1)
 
     def loglik(point: np.ndarray, with_gradient: bool) -> tuple[float, Any]:
         coefficients, size = np.exp(point[:-1]), math.exp(point[-1])
         mean = design @ coefficients
         spread = np.log1p(mean / size)
-        value = float((_rising(size, counts) + counts * np.log(mean) - constant - (size + counts) * spread).sum())
+        value, share = _pooled(
+            _rising(size, counts) + counts * np.log(mean) - constant - (size + counts) * spread, rows
+        )
         if not with_gradient:
             return value, None
         pull = (size + counts) / (size + mean)
-        by_size = (_rising_slope(size, counts) - size * spread + pull * mean).sum()
-        return value, np.append((counts / mean - pull) @ design * coefficients, by_size)
+        by_size = (share * (_rising_slope(size, counts) - size * spread + pull * mean)).sum()
+        return value, np.append((share * (counts / mean - pull)) @ design * coefficients, by_size)
 
     return _maximise(loglik, [np.log(np.maximum(start, math.exp(-_BOUND))) for start in starts])
 
 
-def beta_binomial(positives: np.ndarray, trials: np.ndarray, design: np.ndarray, starts: Sequence[np.ndarray]) -> float:
-    """Without the binomial coefficient. The design's rows add up to 1, and the coefficients are chances."""
+def log_ways(positives: np.ndarray, trials: np.ndarray) -> Any:
+    return special.gammaln(trials + 1) - special.gammaln(positives + 1) - special.gammaln(trials - positives + 1)
+
+
+def beta_binomial(
+    positives: np.ndarray,
+    trials: np.ndarray,
+    design: np.ndarray,
+    starts: Sequence[np.ndarray],
+    rows: np.ndarray | None = None,
+) -> float:
+    """The design's rows add up to 1, and the coefficients are chances.
+
+    The binomial coefficient is left out, except with `rows`, which are as for `negative_binomial`.
+    """
+    ways = 0.0
+    if rows is not None:
+        trials, design, ways = trials[rows], design[rows], log_ways(positives, trials[rows])
     counts = np.array([positives, trials - positives])
 
     def loglik(point: np.ndarray, with_gradient: bool) -> tuple[float, Any]:
         coefficients, size = special.expit([point[:-1], -point[:-1]]), math.exp(point[-1])
         chances = coefficients @ design.T
-        value = float(
-            ((_rising(size * chances, counts) + counts * np.log(chances)).sum(0) - _rising(size, trials)).sum()
-        )
+        terms = (_rising(size * chances, counts) + counts * np.log(chances)).sum(0) - _rising(size, trials)
+        value, share = _pooled(terms + ways, rows)
         if not with_gradient:
             return value, None
         slopes = _rising_slope(size * chances, counts)
         for_it, against = (slopes + counts) / chances
-        by_size = slopes.sum() - _rising_slope(size, trials).sum()
-        return value, np.append((for_it - against) @ design * coefficients.prod(0), by_size)
+        by_size = (share * slopes).sum() - (share * _rising_slope(size, trials)).sum()
+        return value, np.append((share * (for_it - against)) @ design * coefficients.prod(0), by_size)
 
     return _maximise(loglik, [special.logit(start) for start in starts])
 

@@ -15,13 +15,23 @@ def time_columns(series: Series) -> dict[str, Any]:
     return {**units, "time": series.times, **dates}
 
 
+def observed_columns(series: Series, name: str) -> dict[str, Any]:
+    """If the data hold ranges, `least` and `most` are their ends, and `observed` is blank there."""
+    low, high = series.ranges[name].T if name in series.ranges else (np.nan, np.nan)
+    return {"observed": series.observed.get(name, np.nan)} | ({"least": low, "most": high} if series.ranges else {})
+
+
 def bands(series: Series, paths: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """For each variable and time, the mean and quantiles over runs."""
     levels = {"q025": 0.025, "q250": 0.25, "median": 0.5, "q750": 0.75, "q975": 0.975}
     frames = []
     for name, runs in paths.items():
         quantiles = dict(zip(levels, np.quantile(runs, list(levels.values()), axis=0), strict=True))
-        observed = series.observed.get(name, np.nan)
-        columns = {"variable": name, **time_columns(series), "observed": observed, "mean": runs.mean(axis=0)}
+        columns = {
+            "variable": name,
+            **time_columns(series),
+            **observed_columns(series, name),
+            "mean": runs.mean(axis=0),
+        }
         frames.append(pd.DataFrame(columns | quantiles))
     return pd.concat(frames, ignore_index=True)

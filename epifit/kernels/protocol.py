@@ -21,6 +21,7 @@ from typing import Any, Literal
 import numba
 import numpy as np
 from numba import types
+from numba.core.compiler import Compiler
 
 from epifit.kernels.vectors.lanes import LANES, Lanes, bits, inline, lane
 from epifit.language.functions import INTERVAL_END, INTERVAL_START, JUST_BEFORE
@@ -60,11 +61,23 @@ KEPT, KEPT_VALUES = CALL_AREA + MOST_ARGUMENTS * LANES, 256
 WORKSPACE = KEPT + 2 * KEPT_VALUES
 
 
+class _Relinking(Compiler):
+    """Makes a cached C function first load the code that it calls by name, as numba does for its other functions."""
+
+    def compile_extra(self, func: Any) -> Any:
+        result = super().compile_extra(func)
+        return result._replace(reload_init=list(result.library._reload_init))
+
+
 def entry_point(precision: Precision, *, for_user: bool = False) -> Any:
     """The decorator of a model's three functions, or of a wrapper around a user's, which may allocate."""
     elements = numba.from_dtype(DTYPES[precision]), types.float64, types.float64, types.uint32, types.float64
     return numba.cfunc(
-        types.int64(*map(types.CPointer, elements)), cache=not for_user, error_model="numpy", _nrt=for_user
+        types.int64(*map(types.CPointer, elements)),
+        cache=not for_user,
+        error_model="numpy",
+        _nrt=for_user,
+        pipeline_class=_Relinking,
     )
 
 

@@ -4,61 +4,100 @@ Each column alone is binomial, and that is its law wherever one column is looked
 predictions. The likelihood and simulation take the columns together.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sympy
 
 from epifit.errors import ModelError
+from epifit.language.dimensions import Key, Stratum, places
 from epifit.language.expression import Expression, Value, as_sympy
 from epifit.language.functions import AtMost, Equal, Grouped, Less, LogGamma, Round, Where, XLogY
 from epifit.language.observations import Binomial, Law
-from epifit.language.stratified import Stratified
+from epifit.language.stratified import Stratified, in_each_stratum
+
+Column = tuple[str, "Share", Stratum | None]
 
 
 class Multinomial:
     """Each of `trials` falls in a column with a chance in proportion to its weight.
 
-    `other` is the weight of whatever has no column. Where every weight is 0, every column is 0.
+    `other` is the weight of whatever has no column. Where every weight is 0, every column is 0. Weights by stratum
+    have a column each, and share the trials along the dimensions that those lack.
     """
 
-    def __init__(self, trials: Value, weights: Iterable[Value] | Stratified, other: Value = 0) -> None:
-        self.labels = weights.labels if isinstance(weights, Stratified) else None
-        if isinstance(weights, Stratified):
-            weights = [weights[label] for label in weights.labels]
-        if isinstance(weights, str) or not isinstance(weights, Iterable):
+    def __init__(
+        self, trials: Value | Stratified, weights: Iterable[Any] | Stratified, other: Value | Stratified = 0
+    ) -> None:
+        if isinstance(weights, str | Mapping) or not isinstance(weights, Iterable):
             raise ModelError(f"Multinomial needs a list of weights, one for each column, not {weights!r}.")
-        self.trials = as_sympy(trials, "The trials of Multinomial")
-        self.weights = [as_sympy(weight, "A weight of Multinomial") for weight in weights]
-        self.other = as_sympy(other, "The other of Multinomial")
+        self.trials, self.other = trials, other
+        self.weights = weights if isinstance(weights, Stratified) else list(weights)
 
-    def shares(self, columns: str | Sequence[str]) -> dict[str, "Share"]:
-        """The law of each column. Weights by stratum may be given one name, for the columns `name[label]`."""
-        if isinstance(columns, str):
-            columns = [f"{columns}[{label}]" for label in self.labels] if self.labels else [columns]
-        names = tuple(columns)
-        if len(set(names)) != len(names) or len(names) != len(self.weights) or not names:
-            raise ModelError(f"A Multinomial of {len(self.weights)} weights needs as many columns, not {list(names)}.")
-        total = Grouped(sympy.Add(*self.weights, self.other))
-        # Negative weights must not cancel into chances that look right.
-        divisor = Where(Less(0, total), total, 1)
-        other = Where(Equal(total, 0), 1, self.other / divisor)
-        return {
-            name: Share(self.trials, weight / divisor, other, name == names[-1])
-            for name, weight in zip(names, self.weights, strict=True)
-        }
+    def columns(self, names: str | Sequence[str]) -> list[Column]:
+        """In the order in which they are to be observed."""
+        if isinstance(self.weights, Stratified):
+            if not isinstance(names, str):
+                raise ModelError(f"A Multinomial with weights by stratum takes one name for its columns, not {names}.")
+            return self._along_strata(names, self.weights)
+        names = [names] if isinstance(names, str) else list(names)
+        if len(names) != len(self.weights) or not names:
+            raise ModelError(f"A Multinomial of {len(self.weights)} weights needs as many columns, not {names}.")
+        laws = in_each_stratum(_shares, self.trials, self.other, *self.weights)
+        if not isinstance(laws, Stratified):
+            return [(name, share, None) for name, share in zip(names, laws, strict=True)]
+        strata = [laws.declare(name, lambda stratum, _: stratum).cells for name in names]
+        return [
+            (own[key].name, share, own[key])
+            for key, shares in laws.cells.items()
+            for own, share in zip(strata, shares, strict=True)
+        ]
+
+    def _along_strata(self, name: str, weights: Stratified) -> list[Column]:
+        apart = in_each_stratum(lambda *both: both, self.trials, self.other)
+        cells = in_each_stratum(lambda *both: both, apart, weights).declare(name, lambda *both: both)
+        axes = places(apart.dimensions, cells.dimensions) if isinstance(apart, Stratified) else []
+        if len(axes) == len(cells.dimensions):
+            raise ModelError(
+                f"The Multinomial of {name!r} needs weights by a dimension that its trials and other lack."
+            )
+        groups: dict[Key, list[tuple[Stratum, Any]]] = {}
+        for key, (stratum, (shared, weight)) in cells.cells.items():
+            groups.setdefault(tuple(key[axis] for axis in axes), []).append((stratum, (*shared, weight)))
+        columns: list[Column] = []
+        for group in groups.values():
+            trials, other, _ = group[0][1]
+            shares = _shares(trials, other, *(weight for _, (_, _, weight) in group))
+            columns += [(stratum.name, share, stratum) for (stratum, _), share in zip(group, shares, strict=True)]
+        return columns
+
+
+def _shares(trials: Value, other: Value, *weights: Value) -> list["Share"]:
+    count, rest = as_sympy(trials, "The trials of Multinomial"), as_sympy(other, "The other of Multinomial")
+    parts = [as_sympy(weight, "A weight of Multinomial") for weight in weights]
+    total = Grouped(sympy.Add(*parts, rest))
+    # Negative weights must not cancel into chances that look right.
+    divisor = Where(Less(0, total), total, 1)
+    unlisted = Where(Equal(total, 0), 1, rest / divisor)
+    return [Share(count, part / divisor, unlisted, k == len(parts), rest == 0) for k, part in enumerate(parts, 1)]
 
 
 class Share(Binomial):
-    """One column of a multinomial. Its columns are declared in a row, up to the one that `is_last`."""
+    """One column of a multinomial. Its columns are declared in a row, up to the one that `is_last`.
+
+    It `is_whole` if every trial falls in some column.
+    """
 
     demands = "at least 0 trials, and weights of at least 0"
     title = "Multinomial"
 
-    def __init__(self, trials: sympy.Expr, chance: sympy.Expr, other: sympy.Expr, is_last: bool) -> None:
+    def __init__(
+        self, trials: sympy.Expr, chance: sympy.Expr, other: sympy.Expr, is_last: bool, is_whole: bool
+    ) -> None:
         super().__init__(Expression(trials), Expression(chance))
         self.arguments["other"] = other
-        self.is_last = is_last
+        self.is_last, self.is_whole = is_last, is_whole
 
     def log_term(self, observed: sympy.Expr) -> sympy.Expr:
         """This column's own part of the joint log-probability."""

@@ -1,5 +1,6 @@
 """A model's data as arrays."""
 
+import dataclasses
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.language.calendar import Calendar
 from epifit.language.evaluate import evaluate
 from epifit.language.functions import FINAL_TIME, INTERVAL_END, INTERVAL_START, JUST_BEFORE, TIME
+from epifit.language.ranges import range_ends, range_text, stand_in
 from epifit.language.spec import Covariate, ModelSpec
 from epifit.language.switches import at_row
 from epifit.language.tracks import Track
@@ -104,6 +106,23 @@ class Series:
     def is_given(self, column: str) -> np.ndarray:
         """The rows in which the column has a value or a range."""
         return np.asarray(~np.isnan(self.bounds(column)[0]))
+
+    def shown(self, column: str, row: int) -> str | None:
+        """A value or a range as text."""
+        low, high = self.ranges[column][row] if column in self.ranges else (np.nan, np.nan)
+        if np.isnan(low) and column in self.observed:
+            low = high = self.observed[column][row]
+        return None if np.isnan(low) else range_text(low, high)
+
+    def with_stand_ins(self) -> "Series":
+        """With a number in place of each range. It has the same rows with values, but not the same likelihood."""
+        numbers = {name: stand_in(*self.bounds(name)) for name in self.ranges}
+        return dataclasses.replace(self, observed={**self.observed, **numbers}, ranges={})
+
+    @property
+    def range_columns(self) -> dict[str, np.ndarray]:
+        """The ends of the ranges, by the names under which compiled code reads them."""
+        return {end.name: ends[:, k] for name, ends in self.ranges.items() for k, end in enumerate(range_ends(name))}
 
     def label(self, row: int) -> str:
         unit = f" in {self.units[self.unit_of_row[row]]}" if self.units else ""

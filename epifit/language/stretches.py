@@ -42,7 +42,7 @@ class Run:
         self.observed: dict[str, np.ndarray] = {}
         """For each column that has values which say something, their rows."""
         for each in spec.observations:
-            values = series.observed[each.name][rows] if each.name in series.observed else self.times * np.nan
+            values = series.bounds(each.name)[0][rows]
             can_vary = evaluate(at_row(each.law.informative()), self._scope) != 0
             if len(found := np.flatnonzero((~np.isnan(values) & (can_vary | (values != 0)))[1:]) + 1):
                 self.observed[each.name] = found

@@ -12,6 +12,7 @@ from epifit.inference.simulate import simulate
 from epifit.job.bands import bands
 from epifit.job.estimates import runs_of
 from epifit.job.problem import Problem, Target
+from epifit.language.ranges import hidden_alike
 from epifit.language.series import Series
 from epifit.runtime.tasks import Plan, Task, all_of
 
@@ -45,7 +46,7 @@ def predictive_bands(
 
 
 def with_simulated(series: Series, columns: dict[str, np.ndarray]) -> Series:
-    """Simulated columns in place of the real ones; what was missing stays missing."""
+    """Simulated columns in place of the real ones; what was missing stays missing, and ranges hide values alike."""
 
     def replaced(real: Any) -> dict[str, np.ndarray]:
         return {
@@ -53,4 +54,8 @@ def with_simulated(series: Series, columns: dict[str, np.ndarray]) -> Series:
             for name, values in real.items()
         }
 
-    return dataclasses.replace(series, covariates=replaced(series.covariates), observed=replaced(series.observed))
+    observed, ranges = replaced(series.with_stand_ins().observed), {}
+    for name, ends in series.ranges.items():
+        ranges[name] = hidden_alike(np.where(series.is_start, np.nan, series.observed[name]), ends, observed[name])
+        observed[name] = np.where(np.isnan(ranges[name][:, 0]), observed[name], np.nan)
+    return dataclasses.replace(series, covariates=replaced(series.covariates), observed=observed, ranges=ranges)

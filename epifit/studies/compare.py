@@ -128,10 +128,12 @@ def _observations_id(problem: Problem) -> str:
         return bytes((np.round(times * series.calendar.days, 6) + origin).tobytes())
 
     for observation in sorted(problem.spec.observations, key=lambda each: each.name):
-        values = series.observed[observation.name]
+        values, most = series.bounds(observation.name)
         used = ~np.isnan(values) & series.informative(problem.spec)
         hashed.update(f"{observation.law.measure}".encode() + days(series.times[used]))
         hashed.update(values[used].tobytes())
+        if (values[used] < most[used]).any():
+            hashed.update(most[used].tobytes())
         for name in observation.law.companions(observation.symbol):
             hashed.update(series.covariates[name][used].tobytes() if name in series.covariates else b"")
     return hashed.hexdigest()[:8]

@@ -70,7 +70,7 @@ def without_totals(table: Table, column: str, counts: Sequence[str]) -> Table:
     dropped = {index for index, cell in enumerate(times) if cell in words} if words else set()
     dropped |= {index for index in untimed if any(map(is_total, table.rows[index][1][:3]))}
     if len(untimed) == 1 and (numeric := [name for name in counts if name in table]):
-        values = np.array([table.numbers(name, required=False) for name in numeric])
+        values = np.array([table.numbers(name, required=False, ranges=True) for name in numeric])
         if np.allclose(2 * np.nan_to_num(values[:, untimed[0]]), np.nansum(values, axis=1)) and len(table) > 3:
             dropped |= set(untimed)
     if not dropped or len(dropped) == len(table):

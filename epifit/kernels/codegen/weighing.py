@@ -3,6 +3,7 @@
 import sympy
 
 from epifit.kernels.codegen.densities import DensitySource
+from epifit.kernels.codegen.tables import Tables
 from epifit.language.functions import TIME
 from epifit.language.multinomial import Share, multinomials
 from epifit.language.ranges import range_ends
@@ -14,19 +15,20 @@ from epifit.kernels.weights import kept_log_gamma, summed
 """
 
 
-def weigh_source(spec: ModelSpec) -> str:
-    code = DensitySource(spec, "weigh", "entry")
+def weigh_source(spec: ModelSpec, tables: Tables | None = None) -> str:
+    code = DensitySource(spec, "weigh", "entry", tables=tables)
     code.add("now = double(row[END])", "log_weight = double(0.0)")
     code.known[TIME] = "now"
     covariates = {each.name for each in spec.covariates}
-    for index, observation in enumerate(spec.observations):
-        if not isinstance(observation.law, Share):
-            _weigh_value(code, index, observation)
-    for index, observation in enumerate(spec.observations):
-        if range_ends(observation.name)[0].name in covariates:
-            _weigh_range(code, index, observation)
-    for shares in multinomials([each.law for each in spec.observations]):
-        _weigh_multinomial(code, shares)
+    with code.looped():
+        for index, observation in enumerate(spec.observations):
+            if not isinstance(observation.law, Share):
+                _weigh_value(code, index, observation)
+        for index, observation in enumerate(spec.observations):
+            if range_ends(observation.name)[0].name in covariates:
+                _weigh_range(code, index, observation)
+        for shares in multinomials([each.law for each in spec.observations]):
+            _weigh_multinomial(code, shares)
     code.add("store(out, 0, log_weight)", "return OK")
     return f"{_IMPORTS}\n\n{code}"
 
@@ -52,6 +54,7 @@ def _weigh_multinomial(code: DensitySource, shares: dict[int, Share]) -> None:
     for index, law in shares.items():
         observed = code.spec.observations[index].symbol
         code.read([*law.arguments.values(), observed])
+        code.value(law.arguments["other"])  # it holds the sum of the weights, which every column needs
         with code.block(_if_given(code, observed)):
             _add(code, index, code.value(law.log_term(observed)), law.valid())
             code.add(f"placed += {code.value(observed)}", "columns += 1")

@@ -24,15 +24,19 @@ _ROUNDING = 1e-12
 
 
 class Compartmental(Simulator):
-    """A `Model` as a simulator: its vector is every observation that the data hold."""
+    """A `Model` as a simulator: its vector is every observation that the data hold.
+
+    A range is one number in the vector, and so is a simulated value that falls within that row's range.
+    """
 
     def __init__(self, target: Target) -> None:
         require_samplers(target.spec)
-        self._spec, self._series = target.spec, target.series
+        self._spec, self._series = target.spec, target.series.with_stand_ins()
+        self._ranges = target.series.ranges
         self.name, self.parameters = target.spec.name, target.spec.parameters
         self._summaries = self.distance = None
         informative = target.series.informative(target.spec)
-        self._used = {name: informative & ~np.isnan(values) for name, values in target.series.observed.items()}
+        self._used = {name: informative & ~np.isnan(values) for name, values in self._series.observed.items()}
 
     def read(self, table: Any = None) -> Observed:
         values = np.concatenate([self._series.observed[name][used] for name, used in self._used.items()])
@@ -43,6 +47,9 @@ class Compartmental(Simulator):
 
     def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
         drawn = simulate(self._spec, self._series, values, len(next(iter(values.values()))), rng).observed
+        for name, ends in self._ranges.items():
+            is_within = (ends[:, 0] <= drawn[name]) & (drawn[name] <= ends[:, 1])
+            drawn[name] = np.where(is_within, self._series.observed[name], drawn[name])
         return np.hstack([drawn[name][:, used] for name, used in self._used.items()])
 
     def allows(self, values: Mapping[str, np.ndarray]) -> Any:
