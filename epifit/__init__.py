@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         sync as sync,
         ui as ui,
     )
+    from epifit.data.stratified_files import read_matrix as read_matrix, read_strata as read_strata
     from epifit.data.tables import Table as Table
     from epifit.errors import EpifitError as EpifitError, InputError as InputError, ModelError as ModelError
     from epifit.families.community.synthetic import synthetic_community as synthetic_community
@@ -66,6 +67,7 @@ _NAMES = {
     "language.builder": "Choice Model",
     "language.expression": "cos exp floor log maximum minimum periodic_splines sin sqrt total where",
     "language.stratified": "by_stratum strata",
+    "data.stratified_files": "read_matrix read_strata",
     "data.tables": "Table",
     "families.community.synthetic": "synthetic_community",
     "simulator": "Simulator",

@@ -15,8 +15,12 @@ from epifit.data.asking import ask
 from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere, require_unit
 from epifit.data.ordering import open_timed, usual_spacing
+from epifit.data.ranges import Bounded, read_bounded, zero_warnings
 from epifit.data.section import SPAN, ZERO, DataSection
+from epifit.data.shapes.by_stratum import Long
+from epifit.data.shapes.stratified_columns import said_once, strata_in, with_each_stratum
 from epifit.data.shapes.totals import never_falls_warnings
+from epifit.data.shares import check_multinomials
 from epifit.data.spacing import Spacing
 from epifit.data.tables import Table
 from epifit.data.timeline import Timeline, read_timeline
@@ -26,8 +30,9 @@ from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import Calendar
 from epifit.language.evaluate import names_in
+from epifit.language.ranges import range_text, stand_in
 from epifit.language.series import Series
-from epifit.language.spec import ModelSpec, Observation
+from epifit.language.spec import ModelSpec
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ class Reading:
     cautions: list[Caution] = field(default_factory=list)
     """Those of the warnings that bear on a simulation too."""
     written: Written = Written()
+    long: Long | None = None
+    """How the table holds stratified columns, if it has a row for each stratum."""
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -80,6 +87,8 @@ class Reading:
         series = self.series
         columns = {**series.covariates, **series.observed}
         columns |= {name: np.where(rows, np.nan, columns[name]) for name, rows in self.blank.items()}
+        for name in series.ranges.keys() - (observed or {}).keys():
+            columns[name] = np.array([series.shown(name, row) for row in range(len(series))], object)
         for name, values in (observed or {}).items():
             # Nothing is simulated at the start, where a real count must not pass for a simulated one.
             real = columns.get(name, np.nan)
@@ -94,6 +103,7 @@ class Reading:
 
 def open_table(spec: ModelSpec, data: DataSection) -> Table | None:
     columns = [each.name for each in spec.covariates] + [each.name for each in spec.observations]
+    columns += {each.of for each in strata_in(spec).values()}
     return None if data.source is None else open_timed(data, columns)
 
 
@@ -101,6 +111,7 @@ def read_series(
     spec: ModelSpec, data: DataSection, table: Table | None, clock: Clock | None = None, others: OtherTables = ()
 ) -> Reading:
     clock, warnings = clock or Clock(), list[Caution]()
+    data = with_each_stratum(data, strata := strata_in(spec))
     columns = columns_elsewhere(spec, others, clock.unit, warnings)
     hidden = (*columns, *(each.name for each in spec.covariates if each.pinned))
     own = [each for each in spec.covariates if each.name not in hidden]
@@ -113,7 +124,7 @@ def read_series(
     is_by_step = clock.unit is None or own or periods.counted_columns(spec)
     names = [each.name for each in own] + [each.name for each in spec.observations]
     kinds = periods.counted_columns(spec), [each.name for each in own], [each.name for each in own if not each.counts]
-    whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names, *kinds)
+    whole = read_timeline(table, data, clock.step if is_by_step else None, lead, clock.unit, names, *kinds, strata)
     for column in columns.values():
         require_unit(column, whole.whole)
     covers = periods.stated_covers(spec, data, whole.calendar, whole.dated, warnings)
@@ -142,13 +153,17 @@ def read_series(
     anchors = np.union1d(line.times, start)
     rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.spacing)
     run, in_table = Run(rows, line.spacing, data), np.isin(rows, line.times)
-    observed = {each.name: _observed(each, line, rows, in_table, covers, warnings) for each in spec.observations}
+    bounded = {each.name: read_bounded(each, line.table, data, line.times > start) for each in spec.observations}
+    observed = {name: _observed(name, each, line, rows, in_table, covers, warnings) for name, each in bounded.items()}
+    warnings += zero_warnings(table.label, bounded)
     for name in periods.counted_columns(spec):
         warnings += never_falls_warnings(name, observed[name], data, fewest_rises=7)
     warnings += periods.lost_period_warnings(line, periods.counted_columns(spec), data)
     columns |= {each.name: Column(each, line.whole, None) for each in own}
     cautions = line.notes + _step_warnings(spec, data, clock, whole)
     series, blank = _series(spec, run, clock, anchors, columns, observed, covers, cautions)
+    series = _with_ranges(series, bounded, in_table)
+    check_multinomials(spec, series, table.label)
     if data.end is not None and line.calendar.number(data.end, "data.end") >= rows[-1] + line.step:
         warnings.append(
             Caution(
@@ -159,9 +174,11 @@ def read_series(
         )
     time = line.whole.column
     headers = {name: line.table.header_of(name) for name in (time, *names)}
-    about = table.label, time, line.dated, list(dict.fromkeys([*line.notes, *warnings, *cautions])), hidden
+    about = table.label, time, line.dated, said_once([*line.notes, *warnings, *cautions], strata), hidden
     written = Written(line.whole.scale, line.spacing if line.dated and data.dated_by == "start" else None)
-    return Reading(series, in_table, *about, headers=headers, blank=blank, cautions=cautions, written=written)
+    return Reading(
+        series, in_table, *about, headers=headers, blank=blank, cautions=cautions, written=written, long=line.whole.long
+    )
 
 
 def _series(
@@ -234,23 +251,23 @@ def _check_gaps(
 
 
 def _observed(
-    observation: Observation,
+    name: str,
+    bounded: Bounded,
     line: Timeline,
     rows: np.ndarray,
     in_table: np.ndarray,
     covers: Mapping[str, float | None],
     warnings: list[Caution],
 ) -> np.ndarray:
-    name, table, values = observation.name, line.table, np.full(len(rows), np.nan)
-    values[in_table] = given = table.numbers(name, counts=observation.law.counts, required=False)
-    if problem := observation.law.row_problem(given):
-        raise table.error(*problem, name)
+    """A number stands in for each range, until the column's periods are known."""
+    table, values = line.table, np.full(len(rows), np.nan)
+    values[in_table] = given = stand_in(bounded.low, bounded.high)
     is_missing = np.isnan(given) & (line.times > rows[0])
     if name in covers and len(valued := line.times[~np.isnan(given)]):  # a row within a period lacks nothing
         following = np.r_[valued, np.inf][np.searchsorted(valued, line.times)]
         is_missing &= following - line.times >= (covers[name] or np.finfo(float).max) - ROUNDED * line.step
     if len(blank := np.flatnonzero(is_missing)):
-        row = table.row_number(blank[0])
+        row = table.row_number(blank[0], name)
         warnings.append(
             Caution(
                 "values_missing",
@@ -262,11 +279,23 @@ def _observed(
         warnings.append(
             Caution(
                 "value_before_start",
-                f"{table.label}: the first row is at the start, so its {name!r} of {values[0]:g} is not fitted. "
-                "To fit it, set data.start earlier.",
+                f"{table.label}: the first row is at the start, so its {name!r} of "
+                f"{range_text(bounded.low[0], bounded.high[0])} is not fitted. To fit it, set data.start earlier.",
             )
         )
     return values
+
+
+def _with_ranges(series: Series, bounded: Mapping[str, Bounded], in_table: np.ndarray) -> Series:
+    """Puts the ranges in place of their stand-ins, some of which may have been struck."""
+    observed, ranges = dict(series.observed), {}
+    for name, each in bounded.items():
+        is_range = each.is_range & ~np.isnan(observed[name][in_table])
+        if len(rows := np.flatnonzero(in_table)[is_range]):
+            ranges[name] = np.full((len(series), 2), np.nan)
+            ranges[name][rows] = np.column_stack([each.low, each.high])[is_range]
+            observed[name] = np.where(np.isnan(ranges[name][:, 0]), observed[name], np.nan)
+    return dataclasses.replace(series, observed=observed, ranges=ranges)
 
 
 def _step_warnings(spec: ModelSpec, data: DataSection, clock: Clock, line: Timeline) -> list[Caution]:
@@ -302,6 +331,7 @@ def _without_table(
         raise InputError(f"data.start, data.end and data.step give {count:,} rows, not 1 to {limits.SERIES_ROWS:,}.")
     rows, covers = start + step * np.arange(count + 1), periods.stated_covers(spec, data, calendar, False, warnings)
     series, _ = _series(spec, Run(rows, Spacing(calendar, step), data), clock, rows, columns, {}, covers, warnings)
+    check_multinomials(spec, series, "The job")
     dated = calendar.origin is not None and all(round(time * calendar.days, 6).is_integer() for time in (start, step))
     time = data.time or ("date" if dated else "time")
     return Reading(series, ~series.is_start, "no data", time, dated, warnings, hidden, cautions=warnings)

@@ -14,6 +14,7 @@ from epifit.data import cells
 from epifit.data.asking import ask
 from epifit.data.calendars import dates, zones
 from epifit.data.calendars.words import folded
+from epifit.data.cells import Range
 from epifit.data.filtering import rows_where
 from epifit.data.form import TableFormat as TableFormat
 from epifit.data.furniture import Row, without_foot
@@ -47,6 +48,8 @@ class Table:
     ) -> None:
         """`expect` names some columns, to help find a header that stands below a title."""
         self.form = form = form or TableFormat()
+        self.origins: dict[tuple[int, str], int] = {}
+        """By a row's number and a header, the row of the file that holds the cell, where that is another."""
         self.label = label or ("The data frame" if isinstance(source, pd.DataFrame) else source.name)
         wanted = {plain(form.columns.get(name, name)) for name in (*expect, *form.where)}
         grid = read_grid(source, self.label, form, lambda row: len(wanted & set(map(plain, row))) > 1)
@@ -100,14 +103,15 @@ class Table:
 
     def error(self, index: int, cause: str, column: str | None = None) -> InputError:
         where = f", column {self.header_of(column)!r}" if column else ""
-        return InputError(f"{self.label}, row {self.row_number(index)}{where}: {cause}.")
+        return InputError(f"{self.label}, row {self.row_number(index, column)}{where}: {cause}.")
 
     def note(self, caution: Caution) -> None:
         if caution not in self.notes:
             self.notes.append(caution)
 
-    def row_number(self, index: int) -> int:
-        return self._rows[index][0]
+    def row_number(self, index: int, column: str | None = None) -> int:
+        number = self._rows[index][0]
+        return self.origins.get((number, self.header_of(column)), number) if column else number
 
     @property
     def rows(self) -> Sequence[Row]:
@@ -179,7 +183,7 @@ class Table:
 
         return np.array(self._convert(name, self._or_none(self._stored(name)), read, required), float)
 
-    def ranges(self, name: str) -> dict[int, cells.Range]:
+    def ranges(self, name: str) -> dict[int, Range]:
         """The cells such as <5, by their rows."""
         column = self._or_none(self._stored(name))
         known = {text: cells.to_range(text, self.number) for text in {c for c in column if isinstance(c, str)}}

@@ -14,6 +14,7 @@ import pandas as pd
 from epifit.catalogue import MODELS, STUDIES
 from epifit.cautions import Caution, warning_keys
 from epifit.data.shapes.filing import as_filed
+from epifit.data.shapes.stratified_columns import strata_in, with_each_stratum
 from epifit.driver.checking import check_job
 from epifit.driver.progress import Monitor
 from epifit.errors import InputError
@@ -157,4 +158,7 @@ def simulated_table(
         frame[labels[name]] = paths[kept[0]][problem.reading.in_table]
     reading = problem.reading
     unit = reading.unit_column if problem.series.units else None
-    return as_filed(frame, job.data, reading.headers, reading.time_column, unit, list(columns)).convert_dtypes()
+    data = with_each_stratum(job.data, strata_in(problem.spec))
+    return as_filed(
+        frame, data, reading.headers, reading.time_column, unit, list(columns), reading.long
+    ).convert_dtypes()

@@ -107,8 +107,8 @@ def surprise_warnings(series: Series, table: pd.DataFrame) -> list[Caution]:
     worst = surprising.iloc[int(surprising["tail"].argmin())]
     text = (
         f"The model finds {len(surprising):,} of the {len(table):,} observed values very surprising, most of all that "
-        f"of {series.label(row)}: {worst.variable!r} is {series.shown(worst.variable, row)}, where the earlier rows predict "
-        f"{worst.q025:g} to {worst.q975:g} (95%). Check the data there, and whether the model misses something; see "
-        "the table 'worst_rows'."
+        f"of {series.label(row)}: {worst.variable!r} is {series.shown(worst.variable, row)}, where the earlier rows "
+        f"predict {worst.q025:g} to {worst.q975:g} (95%). Check the data there, and whether the model misses "
+        "something; see the table 'worst_rows'."
     )
     return [Caution("surprising_observations", text)]

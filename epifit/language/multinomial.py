@@ -59,9 +59,7 @@ class Multinomial:
         cells = in_each_stratum(lambda *both: both, apart, weights).declare(name, lambda *both: both)
         axes = places(apart.dimensions, cells.dimensions) if isinstance(apart, Stratified) else []
         if len(axes) == len(cells.dimensions):
-            raise ModelError(
-                f"The Multinomial of {name!r} needs weights by a dimension that its trials and other lack."
-            )
+            raise ModelError(f"The Multinomial of {name!r} needs weights by a dimension that its trials lack.")
         groups: dict[Key, list[tuple[Stratum, Any]]] = {}
         for key, (stratum, (shared, weight)) in cells.cells.items():
             groups.setdefault(tuple(key[axis] for axis in axes), []).append((stratum, (*shared, weight)))

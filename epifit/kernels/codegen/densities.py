@@ -21,9 +21,7 @@ class DensitySource(FunctionSource):
         self.sums: dict[str, int] = {}
 
     def __str__(self) -> str:
-        parts = [
-            f"{source}\n\nsummed_{number} = summed(density)\n" for source, number in self.sums.items()
-        ]
+        parts = [f"{source}\n\nsummed_{number} = summed(density)\n" for source, number in self.sums.items()]
         return "\n\n".join([*parts, super().__str__()])
 
     def density(self, law: Law, value: sympy.Expr) -> str:
