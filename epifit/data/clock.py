@@ -24,6 +24,8 @@ class Run:
     rows: np.ndarray
     spacing: Spacing
     data: DataSection
+    last_value: float | None = None
+    """The time of the last observed value in the whole table, which `data.end` does not move."""
 
     @property
     def step(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.data.clock import Run
 from epifit.data.covariates import Column, Read, read_column
+from epifit.data.landmarks import landmark
 from epifit.errors import InputError, suggest
 from epifit.language.evaluate import names_in
 from epifit.language.series import Timing
@@ -42,6 +43,8 @@ def _edges(read: Read, run: Run) -> np.ndarray:
 
 
 def _pinned(name: str, time: float, read: Mapping[str, Read], run: Run) -> np.ndarray:
+    if (found := landmark(name, time, run)) is not None:
+        return np.full(len(run.rows), float(found))
     label, (start, end) = run.calendar.label, run.rows[[0, -1]]
     if not start <= time <= end:
         raise InputError(f"R0 needs {name!r} on {label(time)}, but the model runs from {label(start)} to {label(end)}.")

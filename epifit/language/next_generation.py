@@ -4,6 +4,7 @@ Near the disease-free state the infected compartments change as (F - V) x, where
 infections and V everything else. A new infection is an event that adds to the number infected.
 """
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 
 import sympy
@@ -11,8 +12,10 @@ import sympy
 from epifit.errors import ModelError
 from epifit.language.as_written import exponential
 from epifit.language.evaluate import names_in
-from epifit.language.functions import Comparison, Less, Maximum, SpectralRadius, Where
+from epifit.language.functions import Comparison, Grouped, Less, Maximum, SpectralRadius, Where
 from epifit.language.spec import Event, Stepper
+from epifit.language.stages import ending, stays_in
+from epifit.language.stays import Stay
 
 _LARGEST_SYMBOLIC = 12
 TRACE = 1e-12
@@ -22,6 +25,7 @@ def next_generation(
     events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr], stepper: Stepper
 ) -> sympy.Expr:
     first_case = TRACE if stepper.kind == "ode" else 1  # the size at which a guard such as I > 0 is judged
+    events, exact = _without_stays(events, infected, state, stepper)
     index = {name: position for position, name in enumerate(infected)}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in index else value for name, value in state.items()}
     new, moves = (sympy.SparseMatrix(len(index), len(index), {}) for _ in range(2))
@@ -29,7 +33,7 @@ def next_generation(
         steps = {index[name]: step for name, step in event.change.items() if name in index}
         for name in sorted(names_in(event.rate) & index.keys()) if steps else ():
             slope = _slope(event, sympy.Symbol(name), disease_free, first_case)
-            if stepper.discrete and (source := event.source) is not None:
+            if stepper.discrete and (source := event.source) is not None and source not in exact:
                 slope *= _share_in_a_step(_hazard(events, source, index, disease_free) * stepper.dt)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
@@ -48,6 +52,42 @@ def next_generation(
         part for which, m in enumerate((new, moves)) for at, value in m.todok().items() for part in (which, *at, value)
     ]
     return SpectralRadius(len(index), *entries)
+
+
+def _without_stays(
+    events: Sequence[Event], infected: Collection[str], state: Mapping[str, sympy.Expr], stepper: Stepper
+) -> tuple[Sequence[Event], set[str]]:
+    """R0 depends only on how long a stay lasts on average and where it leads, which one exponential stage can match.
+
+    Also returns the stays whose rates then allow for discrete time already.
+    """
+    stays = {name: stay for name, stay in stays_in(events).items() if name in infected}
+    disease_free = {sympy.Symbol(name): sympy.S.Zero if name in infected else value for name, value in state.items()}
+    step = sympy.Float(stepper.dt if stepper.discrete and stepper.dt else 0)
+    early = [event for event in events if event.source in stays and not ending(event)]
+    rates = {
+        name: _matching_rates(stay, _hazard(early, name, infected, disease_free), step) for name, stay in stays.items()
+    }
+
+    def matched(event: Event) -> Event:
+        if stay := ending(event):
+            each = rates[stay.compartment][0] if stay.compartment in rates else 1 / stay.mean
+            return dataclasses.replace(event, rate=event.rate.xreplace({stay: each * stay.args[0]}))
+        return dataclasses.replace(event, rate=event.rate * rates[event.source][1]) if event.source in rates else event
+
+    return list(map(matched, events)), set(stays)
+
+
+def _matching_rates(stay: Stay, early: sympy.Expr, step: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """The rate at which a member finishes, and a factor for the rate `early` at which others take members away."""
+    if early == 0:
+        return 1 / stay.mean, sympy.S.One
+    spent = exposed = sympy.S.Zero  # from a stage on: the time there, and the chance of leaving early over `early`
+    for stage in reversed(stay.stages(step)):
+        leaving, onward = stage.hazard + early, stage.hazard * (1 - stage.ends)
+        slowed = sympy.S.One if step.is_zero else _share_in_a_step(leaving * step)
+        spent, exposed = Grouped((1 / slowed + onward * spent) / leaving), Grouped((1 + onward * exposed) / leaving)
+    return Grouped(1 - early * exposed) / spent, exposed / spent
 
 
 def _hazard(

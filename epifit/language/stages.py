@@ -1,7 +1,7 @@
 """Writes a model's stays out as their stages, and says what its stepper demands of them."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import sympy
@@ -16,7 +16,7 @@ from epifit.language.stays import Stage, Stay
 Chain = dict[str, Stage]
 
 
-def stays_in(events: Any) -> dict[str, Stay]:
+def stays_in(events: Iterable[Event]) -> dict[str, Stay]:
     """By compartment."""
     return {stay.compartment: stay for event in events if (stay := ending(event))}
 
@@ -49,6 +49,8 @@ def in_stages(spec: ModelSpec, step_length: sympy.Expr | None = None) -> ModelSp
     """
     if not (stays := stays_in(spec.events)):
         return spec
+    for name in sorted(stays.keys() & {each.state for each in spec.assignments}):
+        raise ModelError(f"The stay {name!r} cannot be assigned a value, since its members are at different stages.")
     longest = (spec.stepper.dt or 0) if spec.stepper.takes_steps else 0
     step = step_length if longest and step_length is not None and not spec.stepper.discrete else sympy.Float(longest)
     taken = {*spec.state_names, *spec.defaults, *(each.name for each in spec.covariates)}

@@ -14,6 +14,7 @@ from functools import cached_property
 import sympy
 
 from epifit.fingerprint import Fingerprint, fingerprint
+from epifit.kernels.clock.delaying import Delay, bins, closes, closing_time, delays_of, with_delay_states
 from epifit.kernels.protocol import FIELDS, STEP_LENGTH
 from epifit.language.analysis import fits_single
 from epifit.language.interpolation import with_lines
@@ -59,15 +60,32 @@ class Lowered:
         return fingerprint(self.declared.fingerprint, self.carries)
 
     @cached_property
+    def delays(self) -> list[Delay]:
+        return delays_of(self.declared)
+
+    @property
+    def bin_widths(self) -> list[float]:
+        return list(dict.fromkeys(delay.reports.lags.every for delay in self.delays))
+
+    @cached_property
     def carries(self) -> list[Carry]:
-        observations = (each for each in self.declared.observations if each.name in self.columns)
-        counters = self.declared.period_counters
-        return [Carry(name, each.name) for each in observations for name in counters(each.law.arguments.values())]
+        spec = self._written_out
+        periods = [
+            (each.name, [*each.law.arguments.values()]) for each in spec.observations if each.name in self.columns
+        ]
+        periods += [(bins(delay.reports.lags.every), [delay.counted]) for delay in self.delays]
+        carries = (Carry(name, column) for column, formulas in periods for name in spec.period_counters(formulas))
+        return list(dict.fromkeys(carries))
+
+    @cached_property
+    def _written_out(self) -> ModelSpec:
+        return with_delay_states(in_stages(self.declared, sympy.Symbol(FIELDS[STEP_LENGTH])), self.delays)
 
     @cached_property
     def spec(self) -> ModelSpec:
-        spec = with_lines(in_stages(self.declared, sympy.Symbol(FIELDS[STEP_LENGTH])))
+        spec = with_lines(self._written_out)
         flags = [*map(fires, range(len(spec.draws))), *dict.fromkeys(begins(carry.column) for carry in self.carries)]
+        flags += [column(every) for every in self.bin_widths for column in (closes, closing_time)]
         return dataclasses.replace(
             spec,
             states=(*spec.states, *(State(carry.name, sympy.S.Zero, is_counter=True) for carry in self.carries)),

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from epifit.kernels import protocol
+from epifit.kernels.clock.delaying import bins, closes, closing_time
 from epifit.kernels.clock.lowering import Lowered, begins, fires
 from epifit.kernels.clock.pieces import SAME_TIME, Pieces, cut, merged, nearest
+from epifit.kernels.clock.ticks import bin_ends, check_as_of, check_weekdays
 from epifit.kernels.protocol import FIELDS
 from epifit.language.functions import INTERVAL_END, INTERVAL_START
 from epifit.language.interpolation import at_piece_end
@@ -37,9 +39,11 @@ class Timetable:
 
 
 def lay_out(spec: ModelSpec, series: Series) -> Timetable:
+    check_weekdays(spec, series)
+    check_as_of(spec, series)
     model = Lowered(spec, tuple(series.periods))
     names = protocol.row_names(model.spec)
-    units = [_piece_columns(spec, series, unit, rows) for unit, rows in enumerate(series.unit_rows)]
+    units = [_piece_columns(model, series, unit, rows) for unit, rows in enumerate(series.unit_rows)]
     counts = np.bincount(np.concatenate([row for row, _ in units]), minlength=len(series))
     first_pieces = len(series) + np.cumsum(counts) - counts
     rows = series.scope() | {
@@ -60,9 +64,9 @@ def _records(names: list[str], size: int, columns: dict[str, Any]) -> np.ndarray
     return records
 
 
-def _piece_columns(spec: ModelSpec, series: Series, unit: int, rows: slice) -> tuple[np.ndarray, dict[str, Any]]:
+def _piece_columns(model: Lowered, series: Series, unit: int, rows: slice) -> tuple[np.ndarray, dict[str, Any]]:
     """For one unit: the row that each piece belongs to, and the pieces' columns."""
-    times, own_steps = series.times[rows], series.timings[unit].steps
+    spec, times, own_steps = model.declared, series.times[rows], series.timings[unit].steps
     steps = times if own_steps is None else own_steps
     tracks = {covariate.name: series.track(covariate, unit, rows) for covariate in spec.covariates}
     flags = {FIELDS[protocol.OPENS_ROW]: times[:-1]}
@@ -70,11 +74,17 @@ def _piece_columns(spec: ModelSpec, series: Series, unit: int, rows: slice) -> t
         counts = spec.counts_behind(draw)
         flags[fires(index)] = (tracks[counts[0].name].edges if counts else steps)[:-1]
     flags |= {begins(name): starts[rows][~np.isnan(starts[rows])] for name, starts in series.periods.items()}
+    ends = {every: bin_ends(spec, series, rows, every) for every in model.bin_widths}
+    flags |= {begins(bins(every)): own for every, own in ends.items()}
 
     moments = merged(times, np.concatenate(list(flags.values())))
     pieces = cut(spec, moments, np.concatenate([times, *(track.edges for track in tracks.values())]))
     columns = {name: pieces.opens & np.isin(pieces.after, nearest(moments, when)) for name, when in flags.items()}
     columns |= _time_fields(pieces, moments[nearest(moments, steps[:-1])], steps)
+    is_last = np.diff(pieces.after, append=-1) != 0  # before the next moment
+    for every, own in ends.items():
+        columns[closes(every)] = is_last & np.isin(pieces.after + 1, nearest(moments, own))
+        columns[closing_time(every)] = moments[pieces.after + 1]
     for name, track in tracks.items():
         columns[name] = track.after(pieces.starts + pieces.lag)
         if track.is_linear:

@@ -1,19 +1,24 @@
-"""Source for what happens to the counters at the start of a piece, and to the totals at its end."""
+"""Source for what happens to the counters at the start of a piece, and to stays and delays at its end."""
 
 from epifit.kernels.clock.lowering import Lowered, begins
+from epifit.kernels.codegen.lags import close_bins
 from epifit.kernels.codegen.source import FunctionSource
 
 
 def reset_counters(code: FunctionSource, model: Lowered, names: list[str]) -> None:
     slots = {name: slot for slot, name in enumerate(code.spec.state_names)}
-    for carry in model.carries:
-        held, counter = slots[carry.name], f"load(x, {slots[carry.counter]})"
-        with code.block(f"if row[{names.index(begins(carry.column))}]:"):
-            code.add(f"store(x, {held}, -{counter})")
-        with code.block("if row[OPENS_ROW]:"):
-            code.add(f"store(x, {held}, load(x, {held}) + {counter})")
+    columns = {name: column for column, name in enumerate(names)}
+    with code.looped():
+        for carry in model.carries:
+            held, counter = slots[carry.name], f"load(x, {slots[carry.counter]})"
+            with code.block(f"if row[{columns[begins(carry.column)]}]:"):
+                code.add(f"store(x, {held}, -{counter})")
+            with code.block("if row[OPENS_ROW]:"):
+                code.add(f"store(x, {held}, load(x, {held}) + {counter})")
     with code.block("if row[OPENS_ROW]:"):
-        code.add(*[f"store(x, {slots[state.name]}, 0.0)" for state in code.spec.states if state.resets] or ["pass"])
+        code.add("pass")
+        with code.looped():
+            code.add(*(f"store(x, {slots[state.name]}, 0.0)" for state in code.spec.states if state.resets))
 
 
 def close_piece(code: FunctionSource, model: Lowered, names: list[str]) -> None:
@@ -23,4 +28,6 @@ def close_piece(code: FunctionSource, model: Lowered, names: list[str]) -> None:
         if state.part_of:
             stages.setdefault(state.part_of, []).append(f"load(x, {slot})")
     slots = {name: slot for slot, name in enumerate(code.spec.state_names)}
-    code.add(*(f"store(x, {slots[stay]}, {' + '.join(own)})" for stay, own in stages.items()))
+    with code.looped():
+        code.add(*(f"store(x, {slots[stay]}, {' + '.join(own)})" for stay, own in stages.items()))
+    close_bins(code, model.delays, slots, names)

@@ -1,0 +1,196 @@
+"""Stays of a stated mean and SD, against the exact moments of their chains and closed forms of R0."""
+
+import numpy as np
+import pytest
+import sympy
+from scipy import linalg, stats
+
+import epifit as ef
+from epifit.errors import InputError, ModelError
+from epifit.language.builder import choose_stepper
+from epifit.language.evaluate import evaluate
+from epifit.language.next_generation import next_generation
+from epifit.language.stages import in_stages
+from epifit.report.equations import equations
+from tests.support import assert_mean, paths, rng, series
+
+
+def cohort(mean, sd, size=1, stepper="exact", dt=None, **options):
+    model = ef.Model("cohort", stepper=stepper, dt=dt)
+    mean, sd = (model.parameter(n, v[0]) if isinstance(v, list) else v for n, v in (("mean", mean), ("sd", sd)))
+    model.stay("I", mean=mean, sd=sd, to=model.compartment("R"), initial=size, **options)
+    return model
+
+
+def generator(model, step=None, **values):
+    """The rates among one member's stages, read from the events as the compiled code has them."""
+    spec = in_stages(model.freeze(), sympy.Symbol("h"))
+    stages = [state.name for state in spec.states if state.part_of]
+    rates = np.zeros((len(stages), len(stages)))
+    for event in spec.events:
+        scope = spec.defaults | values | {name: float(name == event.source) for name in stages} | {"h": step}
+        assert (rate := evaluate(event.rate, scope)) >= 0
+        for name in event.change.keys() & stages:
+            rates[stages.index(event.source), stages.index(name)] += event.change[name] * rate
+    return rates
+
+
+def moments(rates, step=None):
+    if step is None:
+        waits = np.linalg.inv(-rates)
+        mean = waits[0].sum()
+        return mean, np.sqrt(2 * (waits @ waits)[0].sum() - mean**2)
+    hazards = -np.diag(rates)
+    moves = np.eye(len(rates)) + rates * ((1 - np.exp(-hazards * step)) / hazards)[:, None]
+    visits = np.linalg.inv(np.eye(len(rates)) - moves)
+    mean = visits[0].sum()
+    return step * mean, step * np.sqrt(2 * (visits @ visits)[0].sum() - mean - mean**2)
+
+
+@pytest.mark.parametrize("sd", [0.7, 2, 5 / 3**0.5, 2.5, 4.2, 5, 5.01, 12])
+def test_the_mean_and_the_sd_are_exact_with_every_stepper(sd):
+    assert moments(generator(cohort(5, sd))) == pytest.approx((5, sd), rel=1e-6)
+    assert moments(generator(cohort(5, sd, stepper="discrete", dt=1)), 1) == pytest.approx((5, sd), rel=1e-6)
+    for step in (1, 0.3, 0.01):  # Euler steps may shrink
+        assert moments(generator(cohort(5, sd, stepper="euler", dt=1), step), step) == pytest.approx((5, sd), rel=1e-6)
+
+
+def test_they_are_exact_wherever_parameters_may_go():
+    random = rng()
+    for stepper, step in (("ode", None), ("euler", 0.5)):
+        model, tried = cohort([5], [2], stepper=stepper, dt=step), 0
+        spec = model.freeze()
+        for mean, share in np.exp(random.uniform([-1, -1.5], [3, 1], (25, 2))):
+            if spec.allows(values := {"mean": mean, "sd": share * mean}):
+                tried += 1
+                assert moments(generator(model, step, **values), step) == pytest.approx((mean, share * mean), rel=1e-6)
+        assert tried > 12
+
+
+def test_an_sd_that_is_a_share_of_the_mean_takes_no_more_stages_than_it_needs():
+    model = ef.Model("erlang")
+    a, b = model.rates(a=2, b=0.3)
+    model.stay("I", mean=a + 1 / b, sd=(a + 1 / b) / 2, to=None)
+    assert not model.freeze().requirements
+    assert np.diag(generator(model)) == pytest.approx([-4 / (2 + 1 / 0.3)] * 4)
+    assert len(in_stages(model.freeze()).events) == 4
+
+
+def test_what_cannot_be_exact_is_refused():
+    with pytest.raises(ModelError, match="takes 2,500 stages"):
+        cohort(5, 0.1)
+    with pytest.raises(ModelError, match="sd of the stay in 'I' must be above 0"):
+        cohort(5, 0)
+    with pytest.raises(InputError, match=r"at least 0\.5 of its mean, unless it gets more stages="):
+        cohort([5], 3, stages=4).freeze().values({"mean": 7})
+    with pytest.raises(ModelError, match=r"in steps of 3, the stay in 'I' needs .* Shorten model\.dt"):
+        cohort(5, 1).freeze(choose_stepper("euler", 3))
+    with pytest.raises(InputError, match="in steps of 1, the stay"):
+        cohort([5], [2], stepper="euler", dt=1).freeze().values({"mean": 0.9, "sd": 0.6})
+    model = cohort(5, 2)
+    with pytest.raises(ModelError, match="depends on 'time'"):
+        model.stay("H", mean=5 + model.time, sd=2, to=None)
+    model.branch(model["I"], None, 0.7)
+    with pytest.raises(ModelError, match="add up to at most 1"):
+        model.branch(model["I"], None, 0.4)
+    with pytest.raises(ModelError, match=r"not declared by model\.stay"):
+        model.branch(model["R"], None, 0.4)
+
+
+def seir(stepper="exact", dt=None, death=0.1):
+    model = ef.Model("seir", stepper=stepper, dt=dt)
+    S, R = model.compartments(S=1000, R=0)
+    beta = model.parameter("beta", 0.5)
+    I = model.stay("I", mean=6, sd=3, to=R)
+    E = model.stay("E", mean=3, sd=3**0.5, to=I)
+    model.branch(E, R, 0.2)
+    model.flow(S, E, beta * S * I / 1000)
+    for each in (E, I) if death else ():
+        model.flow(each, None, death * each)
+    model.derive("R0", model.reproduction_number([E, I]))
+    return model
+
+
+def reproduction_number(model):
+    spec = model.freeze()
+    return spec.quantity_values(spec.defaults, 0)["R0"]
+
+
+def test_r0_has_its_closed_form():
+    for stepper, dt in (("exact", None), ("euler", 1), ("discrete", 1)):
+        assert reproduction_number(seir(stepper, dt, death=0)) == pytest.approx(0.8 * 0.5 * 6)
+    assert reproduction_number(seir()) == pytest.approx(0.8 * 1.1**-3 * 0.5 * (1 - 1.15**-4) / 0.1)
+
+
+def test_r0_in_discrete_time_is_that_of_the_stages_written_out():
+    model = seir("discrete", 1)
+    spec = in_stages(model.freeze())
+    stages = [state.name for state in spec.states if state.part_of]
+    formula = next_generation(spec.events, stages, {state.name: state.initial for state in spec.states}, spec.stepper)
+    assert reproduction_number(model) == pytest.approx(evaluate(formula, spec.defaults))
+
+
+def test_a_model_shows_one_compartment():
+    spec = seir().freeze()
+    assert spec.state_names == ["S", "R", "I", "E"]
+    assert "stage" not in str(equations(spec)) and "stay(" in str(equations(spec))
+
+
+def ward(stepper, dt=None):
+    """Two strata, with deaths, a branch, a second stay, settled members and a draw."""
+    model = ef.Model("ward", stepper=stepper, dt=dt)
+    ages = ["young", "old"]
+    home, dead = model.compartments(home=0, dead=0)
+    after = model.stay("after", mean=4, sd=6, to=home)
+    mean = model.parameter("mean", 6)
+    means, sizes = ef.by_stratum(ages, [mean, 2 * mean]), ef.by_stratum(ages, [400, 0])
+    H = model.stay("H", mean=means, sd=means / 2, to=after, initial=sizes, count=model.counter("left"))
+    model.branch(H, dead, 0.25)
+    model.flow(H, dead, 0.05 * H)
+    model.arrive("admitted", 100, to=H["old"], at=0)
+    model.stay("long", mean=10, sd=5, to=None, initial=400, settled=True)
+    return model
+
+
+def test_compiled_stays_follow_their_distribution():
+    times = np.arange(13.0)
+    found = paths(ward("exact"), series(times), 400)
+    assert set(found) == {"home", "dead", "after", "H[young]", "H[old]", "long", "left"}
+    assert (sum(found[name] for name in ("home", "dead", "after", "H[young]", "H[old]"))[:, 1:] == 500).all()
+    for time in (2, 6, 12):
+        assert_mean(found["H[young]"][:, time], 400 * stats.gamma(4, scale=1.5).sf(time) * np.exp(-0.05 * time))
+        assert_mean(found["H[old]"][:, time], 100 * stats.gamma(4, scale=3).sf(time) * np.exp(-0.05 * time))
+        assert_mean(found["long"][:, time], 40 * stats.gamma(4, scale=2.5).expect(lambda t, s=time: t - s, lb=time))
+    finished = sum(
+        size * (1 + 0.05 * x) ** -4 * stats.gamma(4, scale=1 / (1 / x + 0.05)).cdf(12)
+        for size, x in ((400, 1.5), (100, 3))
+    )
+    assert_mean(found["left"].sum(axis=1), 0.75 * finished)
+
+
+def test_compiled_euler_steps_keep_the_mean_and_the_sd():
+    """The rows shrink the steps from 0.8 to 0.5."""
+    model, times = cohort([5], [2.2], 100_000, "euler", 0.8, stages=6), np.arange(0, 250, 0.5)
+    for mean, sd in ((5, 2.2), (3, 4)):
+        left = -np.diff(paths(model, series(times), 16, mean=mean, sd=sd)["I"]).sum(axis=0)
+        stays = np.repeat(times[1:], left.astype(int))
+        assert len(stays) == 1_600_000
+        assert_mean(stays, mean)
+        assert_mean((stays - mean) ** 2, sd**2)
+
+
+@pytest.mark.validation
+def test_the_ode_solves_the_chain():
+    model, times = cohort([5], [2.2], 1000, "ode"), np.arange(15.0)
+    expected = [1000 * linalg.expm(generator(model) * time)[0].sum() for time in times]
+    assert paths(model, series(times), 1)["I"][0] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("stepper", ["exact", "euler", "ode"])
+def test_a_draw_takes_from_every_stage_alike(stepper):
+    model = cohort(6, 3, 1000, stepper, 0.02 if stepper == "euler" else None)
+    model.draw("moved", 200, [ef.Choice(model["I"], None)], at=4.5)
+    left = stats.gamma(4, scale=1.5).sf
+    expected = (1000 * left(4) - 200) * left(8) / left(4)
+    assert paths(model, series(np.arange(9.0)), 2000)["I"][:, 8].mean() == pytest.approx(expected, rel=0.008)
