@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from functools import cmp_to_key
 from typing import Any
 
 import numpy as np
@@ -57,13 +58,26 @@ def _positions(side: Sequence[Any], dimension: Dimension, finding: str) -> list[
 
 def weighted(weight: Any, value: Any, *, keeps_sums: bool) -> Any:
     """If a sum is kept whole, mixing along one dimension and then another shares the first sums."""
-    if keeps_sums and hasattr(value, "formula") and value.formula.is_Add and not _is_one(weight):
-        value = type(value)(Grouped(value.formula))
-    return weight * value
+    if not hasattr(value, "formula"):
+        return weight * value
+    formula = Grouped(value.formula) if keeps_sums and value.formula.is_Add and not _is_one(weight) else value.formula
+    if formula.is_Add or not isinstance(weight, numbers.Real):
+        return weight * type(value)(formula)
+    number = float(weight)
+    return type(value)(scaled(sympy.Integer(number) if number.is_integer() else sympy.Float(number), formula))
 
 
 def _is_one(weight: Any) -> bool:
     return isinstance(weight, numbers.Real) and weight == 1
+
+
+def scaled(number: sympy.Expr, formula: sympy.Expr) -> sympy.Expr:
+    """The formula that sympy's product gives, without the facts that it deduces about every new number."""
+    coefficient, rest = formula.as_coeff_Mul()
+    coefficient *= number
+    if rest.is_Number or rest.is_Add or coefficient is sympy.S.One or not 0 < abs(float(coefficient)) < np.inf:
+        return number * formula
+    return sympy.Mul(coefficient, *sympy.Mul.make_args(rest), evaluate=False)
 
 
 def added(terms: Sequence[Any]) -> Any:
@@ -72,5 +86,11 @@ def added(terms: Sequence[Any]) -> Any:
     constant = sum(term for term in terms if not hasattr(term, "formula"))
     if not formulas:
         return constant
-    total = type(formulas[0])(sympy.Add(*(term.formula for term in formulas)))
+    parts = [part for term in formulas for part in sympy.Add.make_args(term.formula)]
+    kinds = {part.as_coeff_Mul()[1] for part in parts}
+    if len(kinds) == len(parts) and not any(kind.is_Number or kind.is_Add for kind in kinds):
+        # Nothing merges, so sympy's sum would only put the terms in order.
+        total = type(formulas[0])(sympy.Add(*sorted(parts, key=cmp_to_key(sympy.Basic.compare)), evaluate=False))
+    else:
+        total = type(formulas[0])(sympy.Add(*parts))
     return total + constant if constant else total
