@@ -14,18 +14,23 @@ from epifit.language.as_written import exponential
 from epifit.language.evaluate import names_in
 from epifit.language.functions import Comparison, Grouped, Less, Maximum, SpectralRadius, Where
 from epifit.language.spec import Event, Stepper
-from epifit.language.stages import ending, stays_in
+from epifit.language.stages import chain_of, ending, other_stratum, staged_events, stays_in
 from epifit.language.stays import Stay
 
 _LARGEST_SYMBOLIC = 12
 TRACE = 1e-12
+
+Scope = Mapping[str, sympy.Expr]
 
 
 def next_generation(
     events: Sequence[Event], infected: Sequence[str], state: Mapping[str, sympy.Expr], stepper: Stepper
 ) -> sympy.Expr:
     first_case = TRACE if stepper.kind == "ode" else 1  # the size at which a guard such as I > 0 is judged
-    events, exact = _without_stays(events, infected, state, stepper)
+    stays = {name: stay for name, stay in stays_in(events).items() if name in infected}
+    if any(other_stratum(event, stays) for event in events):
+        return _by_stages(events, infected, state, stepper, stays)
+    events = _without_stays(events, infected, state, stepper, stays)
     index = {name: position for position, name in enumerate(infected)}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in index else value for name, value in state.items()}
     new, moves = (sympy.SparseMatrix(len(index), len(index), {}) for _ in range(2))
@@ -33,7 +38,7 @@ def next_generation(
         steps = {index[name]: step for name, step in event.change.items() if name in index}
         for name in sorted(names_in(event.rate) & index.keys()) if steps else ():
             slope = _slope(event, sympy.Symbol(name), disease_free, first_case)
-            if stepper.discrete and (source := event.source) is not None and source not in exact:
+            if stepper.discrete and (source := event.source) is not None and source not in stays:
                 slope *= _share_in_a_step(_hazard(events, source, index, disease_free) * stepper.dt)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
@@ -54,16 +59,35 @@ def next_generation(
     return SpectralRadius(len(index), *entries)
 
 
+def _by_stages(
+    events: Sequence[Event], infected: Sequence[str], state: Scope, stepper: Stepper, stays: Mapping[str, Stay]
+) -> sympy.Expr:
+    """For members who change stratum in the middle of a stay."""
+    chains = {name: chain_of(name, stay.stages(_whole_step(stepper)), state) for name, stay in stays.items()}
+    others = {stay: stay.args[0] / stay.mean for name, stay in stays_in(events).items() if name not in stays}
+    totals = {sympy.Symbol(name): sympy.Add(*map(sympy.Symbol, chain)) for name, chain in chains.items()}
+    staged = _replaced(staged_events(_replaced(events, others), chains), totals)
+    stages = [stage for name in infected for stage in chains.get(name, [name])]
+    return next_generation(staged, stages, {**state, **dict.fromkeys(stages, sympy.S.Zero)}, stepper)
+
+
+def _replaced(events: Sequence[Event], parts: Mapping[sympy.Expr, sympy.Expr]) -> list[Event]:
+    return [dataclasses.replace(event, rate=event.rate.xreplace(parts)) for event in events]
+
+
+def _whole_step(stepper: Stepper) -> sympy.Expr:
+    return sympy.Float(stepper.dt if stepper.discrete and stepper.dt else 0)
+
+
 def _without_stays(
-    events: Sequence[Event], infected: Collection[str], state: Mapping[str, sympy.Expr], stepper: Stepper
-) -> tuple[Sequence[Event], set[str]]:
+    events: Sequence[Event], infected: Collection[str], state: Scope, stepper: Stepper, stays: Mapping[str, Stay]
+) -> Sequence[Event]:
     """R0 depends only on how long a stay lasts on average and where it leads, which one exponential stage can match.
 
-    Also returns the stays whose rates then allow for discrete time already.
+    The rates out of the infected `stays` then allow for discrete time already.
     """
-    stays = {name: stay for name, stay in stays_in(events).items() if name in infected}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in infected else value for name, value in state.items()}
-    step = sympy.Float(stepper.dt if stepper.discrete and stepper.dt else 0)
+    step = _whole_step(stepper)
     early = [event for event in events if event.source in stays and not ending(event)]
     rates = {
         name: _matching_rates(stay, _hazard(early, name, infected, disease_free), step) for name, stay in stays.items()
@@ -75,7 +99,7 @@ def _without_stays(
             return dataclasses.replace(event, rate=event.rate.xreplace({stay: each * stay.args[0]}))
         return dataclasses.replace(event, rate=event.rate * rates[event.source][1]) if event.source in rates else event
 
-    return list(map(matched, events)), set(stays)
+    return list(map(matched, events))
 
 
 def _matching_rates(stay: Stay, early: sympy.Expr, step: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

@@ -1,7 +1,7 @@
 """Writes a model's stays out as their stages, and says what its stepper demands of them."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -58,19 +58,44 @@ def in_stages(spec: ModelSpec, step_length: sympy.Expr | None = None) -> ModelSp
     chains: dict[str, Chain] = {}
     states = list(spec.states)
     for name, stay in stays.items():
-        stages = [_guarded(stage, stay, step, spec) for stage in stay.stages(step, longest)]
-        chains[name] = {free_name(f"{name}, stage {n}", taken): stage for n, stage in enumerate(stages, 1)}
+        chains[name] = chain_of(name, (_guarded(each, stay, step, spec) for each in stay.stages(step, longest)), taken)
         sizes = _first_members(stay, initial[name], longest, is_whole=not spec.is_deterministic)
         states += [State(own, sizes.get(n, sympy.S.Zero), part_of=name) for n, own in enumerate(chains[name])]
 
-    events = [each for event in spec.events for each in _events(event, chains)]
-    events += [each for chain in chains.values() for each in _passages(chain)]
+    events = staged_events(spec.events, chains)
     draws = [
         dataclasses.replace(draw, options=tuple(each for option in draw.options for each in _options(option, chains)))
         for draw in spec.draws
     ]
     staged = dataclasses.replace(spec, states=tuple(states), events=tuple(events), draws=tuple(draws))
     return staged.substituted({name: sympy.Add(*map(sympy.Symbol, chain)) for name, chain in chains.items()})
+
+
+def chain_of(name: str, stages: Iterable[Stage], taken: Container[str]) -> Chain:
+    return {free_name(f"{name}, stage {number}", taken): stage for number, stage in enumerate(stages, 1)}
+
+
+def staged_events(events: Sequence[Event], chains: Mapping[str, Chain]) -> list[Event]:
+    """Their rates still read each stay's total."""
+    stays = stays_in(events)
+    for event in events:
+        if (other := other_stratum(event, stays)) and stays[other].most_stages != stays[str(event.source)].most_stages:
+            raise ModelError(
+                f"{event.name!r} moves members between strata of a stay, who keep their stage. That needs as many "
+                "stages in both: give the strata the same sd / mean."
+            )
+    passages = (each for chain in chains.values() for each in _passages(chain))
+    return [*(each for event in events for each in _events(event, chains)), *passages]
+
+
+def other_stratum(event: Event, stays: Container[str]) -> str | None:
+    """Where it leads, if that is from one stratum of a stay to another, as travel and ageing do."""
+    if (source := event.source) is None or source not in stays or "[" not in source or ending(event):
+        return None
+    family = source.partition("[")[0] + "["
+    return next(
+        (name for name, step in event.change.items() if step > 0 and name in stays and name.startswith(family)), None
+    )
 
 
 def _guarded(stage: Stage, stay: Stay, step: sympy.Expr, spec: ModelSpec) -> Stage:
@@ -103,9 +128,12 @@ def _events(event: Event, chains: Mapping[str, Chain]) -> Iterator[Event]:
     elif name := next((name for name, step in event.change.items() if step < 0 and name in chains), ""):
         if event.change[name] < -1:
             raise ModelError(f"Event {event.name!r} takes several from the stay {name!r} at once; it may take one.")
-        for own in chains[name]:
-            part = Event(f"{event.name} (from {own})", _part(event.rate, name, own), _from(event.change, name, own))
-            yield from _events(part, chains)
+        other = other_stratum(event, chains)
+        for index, own in enumerate(chains[name]):
+            change = _from(event.change, name, own)
+            if other:  # as far on as before
+                change = _from(change, other, list(chains[other])[: index + 1][-1])
+            yield from _events(Event(f"{event.name} (from {own})", _part(event.rate, name, own), change), chains)
     else:
         yield dataclasses.replace(event, change=_entering(event.change, chains))
 

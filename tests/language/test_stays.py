@@ -29,8 +29,9 @@ def generator(model, step=None, **values):
     rates = np.zeros((len(stages), len(stages)))
     for event in spec.events:
         scope = spec.defaults | values | {name: float(name == event.source) for name in stages} | {"h": step}
-        assert (rate := evaluate(event.rate, scope)) >= 0
-        for name in event.change.keys() & stages:
+        rate = evaluate(event.rate, scope)
+        assert rate >= 0
+        for name in event.change.keys() & stages if event.source in stages else ():
             rates[stages.index(event.source), stages.index(name)] += event.change[name] * rate
     return rates
 
@@ -128,6 +129,18 @@ def test_r0_in_discrete_time_is_that_of_the_stages_written_out():
     stages = [state.name for state in spec.states if state.part_of]
     formula = next_generation(spec.events, stages, {state.name: state.initial for state in spec.states}, spec.stepper)
     assert reproduction_number(model) == pytest.approx(evaluate(formula, spec.defaults))
+
+
+def test_travel_neither_restarts_a_stay_nor_changes_r0():
+    model, places = ef.Model("travel"), ["north", "south"]
+    S = model.compartment("S", ef.by_stratum(places, 1000))
+    I = model.stay("I", mean=6, sd=2.5, to=None, initial=ef.by_stratum(places, [1, 0]))
+    model.flow(S, I, 0.5 * S * I / 1000)
+    for here, there in (places, places[::-1]):
+        model.flow(I[here], I[there], 0.4 * I[here])
+    model.derive("R0", model.reproduction_number([I]))
+    assert reproduction_number(model) == pytest.approx(3)
+    assert moments(generator(model, **{"S[north]": 0, "S[south]": 0})) == pytest.approx((6, 2.5))
 
 
 def test_a_model_shows_one_compartment():

@@ -50,14 +50,15 @@ def is_carry(state: State) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """`columns` are those with periods of their own."""
+    """`columns` are those with periods of their own. `ends` name the ends of the data's ranges, such as <5."""
 
     declared: ModelSpec
     columns: Collection[str] = ()
+    ends: tuple[str, ...] = ()
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        return fingerprint(self.declared.fingerprint, self.carries)
+        return fingerprint(self.declared.fingerprint, self.carries, *self.ends)
 
     @cached_property
     def delays(self) -> list[Delay]:
@@ -89,7 +90,7 @@ class Lowered:
         return dataclasses.replace(
             spec,
             states=(*spec.states, *(State(carry.name, sympy.S.Zero, is_counter=True) for carry in self.carries)),
-            covariates=(*spec.covariates, *map(Covariate, flags)),
+            covariates=(*spec.covariates, *map(Covariate, [*flags, *self.ends])),
             observations=tuple(map(self._observation, spec.observations)),
         )
 

@@ -31,7 +31,7 @@ def bin_ends(spec: ModelSpec, series: Series, rows: slice, every: float) -> np.n
         first, second = map(series.calendar.label, anchors[odd : odd + 2])
         raise InputError(
             f"Model {spec.name!r} counts a delay in lags of {every:g}, but its data have periods that begin or end on "
-            f"{first} and on {second}, which is {gaps[odd]:.4g} lags later. Give the delay an `every` that divides them."
+            f"{first} and on {second}, {gaps[odd]:.4g} lags later. Give the delay an `every` that divides them."
         )
     numbers = np.r_[0, np.cumsum(np.rint(gaps))]
     before, after = (np.arange(1, gap / every + 1) * every for gap in (anchors[0] - times[0], times[-1] - anchors[-1]))
@@ -93,5 +93,5 @@ def _lengths(series: Series, column: str) -> np.ndarray:
 
 def _fitted(series: Series, column: str) -> np.ndarray:
     """The rows with values or, in a column that has none, those that could have one."""
-    valued = series.has_period(column) & ~np.isnan(series.observed.get(column, np.nan))
+    valued = series.has_period(column) & series.is_given(column)
     return valued if valued.any() else series.has_period(column)

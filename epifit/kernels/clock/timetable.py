@@ -41,7 +41,7 @@ class Timetable:
 def lay_out(spec: ModelSpec, series: Series) -> Timetable:
     check_weekdays(spec, series)
     check_as_of(spec, series)
-    model = Lowered(spec, tuple(series.periods))
+    model = Lowered(spec, tuple(series.periods), tuple(series.range_columns))
     names = protocol.row_names(model.spec)
     units = [_piece_columns(model, series, unit, rows) for unit, rows in enumerate(series.unit_rows)]
     counts = np.bincount(np.concatenate([row for row, _ in units]), minlength=len(series))
@@ -53,6 +53,7 @@ def lay_out(spec: ModelSpec, series: Series) -> Timetable:
         FIELDS[protocol.FIRST_PIECE]: (first_pieces - np.arange(len(series))) * len(names),
     }
     rows |= {each.symbol.name: series.observed.get(each.name, np.nan) for each in spec.observations}
+    rows |= series.range_columns
     parts = [_records(names, len(series), rows), *(_records(names, len(row), columns) for row, columns in units)]
     return Timetable(model, series, np.concatenate(parts))
 
