@@ -98,7 +98,7 @@ def test_other_containers():
     [
         (text().replace(",7,", ",-7,"), "row 5, column 'new_cases': a count must be a whole number from 0, not -7"),
         (text().replace(",7,", ",7.5,"), "row 5, column 'new_cases': a count must be a whole"),
-        (text().replace(",7,", ",<5,"), "row 5, column 'new_cases': '<5' is not a number"),
+        (text().replace(",7,", ",~5,"), "row 5, column 'new_cases': '~5' is not a number"),
         (text().replace(",1.25", ","), "row 3, column 'level': the value is missing, and a blank is not taken as 0"),
         (text(order=[0, 1, 2, 1]), "row 5, column 'date': 2020-03-11 is repeated from row 3"),
         (text(order=[0, 1, 3, 4]), r"row 4: rows are 1 apart, but 2020-03-13 \(day 4\) follows 2020-03-11"),
