@@ -14,6 +14,7 @@ from epifit.data import periods
 from epifit.data.asking import ask
 from epifit.data.clock import Run, model_steps, near_miss_warnings, with_unobserved_rows, without_idle_blanks
 from epifit.data.covariates import Column, OtherTables, columns_elsewhere, require_unit
+from epifit.data.landmarks import last_value
 from epifit.data.ordering import open_timed, usual_spacing
 from epifit.data.ranges import Bounded, read_bounded, zero_warnings
 from epifit.data.section import SPAN, ZERO, DataSection
@@ -152,7 +153,8 @@ def read_series(
 
     anchors = np.union1d(line.times, start)
     rows = anchors if data.gaps == SPAN else with_unobserved_rows(anchors, line.spacing)
-    run, in_table = Run(rows, line.spacing, data), np.isin(rows, line.times)
+    run = Run(rows, line.spacing, data, last_value(line, [each.name for each in spec.observations]))
+    in_table = np.isin(rows, line.times)
     bounded = {each.name: read_bounded(each, line.table, data, line.times > start) for each in spec.observations}
     observed = {name: _observed(name, each, line, rows, in_table, covers, warnings) for name, each in bounded.items()}
     warnings += zero_warnings(table.label, bounded)

@@ -12,6 +12,10 @@ import sympy
 from scipy import special
 from sympy.printing.precedence import precedence
 
+from epifit.language.spectral import sparse_radius
+
+_LARGEST_DENSE = 100
+
 TIME = sympy.Symbol("time")
 FINAL_TIME = sympy.Symbol("final_time")
 INTERVAL_START = sympy.Symbol("interval_start")
@@ -163,6 +167,8 @@ class Bump(Function):
 
 def _spectral_radius(size: Any, *entries: Any) -> Any:
     def one(*values: float) -> float:
+        if size > _LARGEST_DENSE and (found := sparse_radius(int(size), np.reshape(values, (-1, 4)))) is not None:
+            return found
         matrices = np.zeros((2, int(size), int(size)))
         for which, row, column, value in np.reshape(values, (-1, 4)):
             matrices[int(which), int(row), int(column)] = value

@@ -53,7 +53,13 @@ def test_measurements_keep_their_ends():
 
 @pytest.mark.parametrize(
     ("cells", "setting", "least"),
-    [(["<5", 0, 7], None, 1), (["<5", 6, 7], None, 0), (["<5", 0, 3], None, 0), (["<5", 0], True, 0), (["<5"], False, 1)],
+    [
+        (["<5", 0, 7], None, 1),
+        (["<5", 6, 7], None, 0),
+        (["<5", 0, 3], None, 0),
+        (["<5", 0], True, 0),
+        (["<5"], False, 1),
+    ],
 )
 def test_whether_a_range_includes_zero(cells, setting, least):
     reading = read([*cells, 9], ranges_include_zero=setting)

@@ -63,7 +63,7 @@ def log_masses(mean, spread, size):
         "negative": stats.nbinom(size, size / (size + mean)).logpmf(ALL),
         "twice": stats.nbinom(size, size / (size + 2 * mean)).logpmf(ALL),
         "beta": stats.betabinom(40, chance * size, (1 - chance) * size).logpmf(ALL),
-        "rounded": np.where(ALL == 0, normal.logcdf(0.5), np.where(ALL < mean, below, above)),
+        "rounded": np.where(ALL == 0, normal.logcdf(0.5), np.where(mean > ALL, below, above)),
         "custom": np.logaddexp(extra, math.log(0.75) + stats.geom(1 / (1 + mean), loc=-1).logpmf(ALL)),
     }
 
