@@ -112,6 +112,8 @@ class Walk:
     def _formula(self, formula: sympy.Expr) -> str:
         if not formula.is_Atom:
             return self._joined(formula.func.__name__, formula.args)
+        if (formula.is_Float and formula._prec == 53) or (formula.is_Integer and abs(formula.p) < 2**53):
+            return f"number {complex(float(formula))!r}"  # as below, without sympy's slow evaluation
         return f"number {complex(formula)!r}" if formula.is_number else f"symbol {formula.name!r}"
 
     def _code(self, part: Any) -> str | None:

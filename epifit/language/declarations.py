@@ -26,6 +26,7 @@ from epifit.language.functions import (
     Round,
     Where,
 )
+from epifit.language.multinomial import Multinomial
 from epifit.language.next_generation import next_generation
 from epifit.language.observations import Law
 from epifit.language.outbreak import Outbreak
@@ -335,9 +336,14 @@ class Declarations:
         option = Option(sympy.S.One, 0, {self._state(to, f"Arrival {name!r}", "compartment"): sympy.S.One})
         self._draws.append(Draw(_checked_name(name), _due(name, count, at), (option,), "error"))
 
-    def observe(self, column: str, law: Law | Stratified) -> None:
+    def observe(self, column: str | Sequence[str], law: Law | Stratified | Multinomial) -> None:
         """The data's `column` follows `law`, given the state at each row's time. A stratified law has a column each."""
-        if isinstance(law, Stratified):
+        if isinstance(law, Multinomial):
+            for name, share, stratum in law.columns(column):
+                self._observe(name, share, stratum)
+        elif not isinstance(column, str):
+            raise ModelError(f"Only a Multinomial observes several columns at once, not {law!r:.80}.")
+        elif isinstance(law, Stratified):
             law.declare(
                 _checked_name(column), lambda each, own: self._observe(each.name, _for_stratum(own, each), each)
             )

@@ -144,7 +144,18 @@ class Gathering:
         return self._column(name, rows, name, is_added=is_added)
 
     def _column(self, name: str, rows: np.ndarray, known_as: str, *, is_added: bool) -> np.ndarray:
-        given = self.table.keep(rows).numbers(name, required=False)
+        """A range such as <5 is passed on as text where it stands alone; in a sum it is an error."""
+        ranges, times = self.table.keep(rows).ranges(name), self.time[rows]
+        if not ranges or (np.bincount(times)[times[list(ranges)]] > 1).any():
+            return self._numbers(name, rows, known_as, is_added=is_added)
+        column = self._numbers(name, rows, known_as, is_added=is_added, ranges=True).astype(object)
+        column[times[list(ranges)]] = [each.text for each in ranges.values()]
+        return column
+
+    def _numbers(
+        self, name: str, rows: np.ndarray, known_as: str, *, is_added: bool, ranges: bool = False
+    ) -> np.ndarray:
+        given = self.table.keep(rows).numbers(name, required=False, ranges=ranges)
         if not is_added:
             return self._agreed(name, rows, given, self.time[rows])[: len(self.first)]
         if not self.count:
