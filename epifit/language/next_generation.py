@@ -6,6 +6,7 @@ infections and V everything else. A new infection is an event that adds to the n
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 
 import sympy
 
@@ -13,11 +14,13 @@ from epifit.errors import ModelError
 from epifit.language.as_written import exponential
 from epifit.language.evaluate import names_in
 from epifit.language.functions import Comparison, Grouped, Less, Maximum, SpectralRadius, Where
+from epifit.language.slopes import slopes_at
 from epifit.language.spec import Event, Stepper
 from epifit.language.stages import chain_of, ending, other_stratum, staged_events, stays_in
 from epifit.language.stays import Stay
 
 _LARGEST_SYMBOLIC = 12
+_LARGEST_DIFFERENTIATED = 64
 TRACE = 1e-12
 
 Scope = Mapping[str, sympy.Expr]
@@ -34,12 +37,17 @@ def next_generation(
     index = {name: position for position, name in enumerate(infected)}
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in index else value for name, value in state.items()}
     new, moves = (sympy.SparseMatrix(len(index), len(index), {}) for _ in range(2))
+    leaving: dict[str | None, list[Event]] = {}
+    for event in events:
+        leaving.setdefault(event.source, []).append(event)
+    share_of = cache(lambda name: _share_in_a_step(_hazard(leaving[name], name, index, disease_free) * stepper.dt))
     for event in events:
         steps = {index[name]: step for name, step in event.change.items() if name in index}
-        for name in sorted(names_in(event.rate) & index.keys()) if steps else ():
-            slope = _slope(event, sympy.Symbol(name), disease_free, first_case)
+        known = slopes_at(event.rate, index, disease_free) if steps and len(index) > _LARGEST_DIFFERENTIATED else None
+        for name in sorted(filter(index.__contains__, names_in(event.rate))) if steps else ():
+            slope = known.get(name, 0) if known else _slope(event, sympy.Symbol(name), disease_free, first_case)
             if stepper.discrete and (source := event.source) is not None and source not in stays:
-                slope *= _share_in_a_step(_hazard(events, source, index, disease_free) * stepper.dt)
+                slope *= share_of(source)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
                     new[row, index[name]] += step * slope
@@ -51,8 +59,8 @@ def next_generation(
         if moves[position, position] == 0:
             raise ModelError(f"R0: nobody ever leaves {name!r}, so it cannot be one of the infected compartments.")
     if len(entered) == 1 and len(index) <= _LARGEST_SYMBOLIC:
-        stays = sympy.Matrix(moves).LUsolve(sympy.eye(len(index))[:, entered[0]])
-        return (new[entered[0], :] * stays)[0]
+        times = sympy.Matrix(moves).LUsolve(sympy.eye(len(index))[:, entered[0]])
+        return (new[entered[0], :] * times)[0]
     entries = [
         part for which, m in enumerate((new, moves)) for at, value in m.todok().items() for part in (which, *at, value)
     ]
@@ -88,9 +96,13 @@ def _without_stays(
     """
     disease_free = {sympy.Symbol(name): sympy.S.Zero if name in infected else value for name, value in state.items()}
     step = _whole_step(stepper)
-    early = [event for event in events if event.source in stays and not ending(event)]
+    early: dict[str, list[Event]] = {name: [] for name in stays}
+    for event in events:
+        if event.source in stays and not ending(event):
+            early[event.source].append(event)
     rates = {
-        name: _matching_rates(stay, _hazard(early, name, infected, disease_free), step) for name, stay in stays.items()
+        name: _matching_rates(stay, _hazard(early[name], name, infected, disease_free), step)
+        for name, stay in stays.items()
     }
 
     def matched(event: Event) -> Event:
