@@ -17,7 +17,7 @@ from epifit.errors import EpifitError
 from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.fitting.summits import widths_at
 from epifit.fitting.walks import cooling_between, first_and_last_walks
-from epifit.inference.filter import bootstrap_filter, log_mean_exp
+from epifit.inference.filter import bootstrap_filter, panel_log_mean_exp
 from epifit.inference.if2 import Schedule, iterated_filter
 from epifit.inference.space import Space
 from epifit.inference.trajectory import match_trajectory
@@ -113,7 +113,7 @@ def climb(
         bootstrap_filter(target.spec, target.series, values | estimates, schedule.particles, rng)
         for _ in range(_CHECKS)
     ]
-    loglik, se = log_mean_exp([check.loglik for check in checks])
+    loglik, se = panel_log_mean_exp(np.array([check.by_unit for check in checks]))
     return {
         "estimates": estimates,
         "loglik": loglik,

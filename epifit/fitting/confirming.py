@@ -4,7 +4,7 @@ An ascent climbs to the top of its hill. If that is a ridge, the ridge is walked
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,12 +49,18 @@ class Confirming:
     evaluation: Evaluation
 
     def summit(
-        self, start: Mapping[str, float], key: str, terrain: Terrain | None = None, share: float = 1
+        self,
+        start: Mapping[str, float],
+        key: str,
+        terrain: Terrain | None = None,
+        share: float = 1,
+        others: Sequence[Mapping[str, float]] = (),
     ) -> Plan[Peak]:
-        """`share` is of the budget, and less gives a rougher peak."""
+        """`share` is of the budget, and less gives a rougher peak. `others` are further starts to choose from."""
         budget, noise = share * _BUDGET * self.evaluation.work, _NOISE / share**0.25
         effort = Effort(self.rounds, budget, self.evaluation.particles, noise, _TOLERANCE / share)
-        summit = yield from find_summit(self.context, self.problem, [start], terrain, effort, key, always_polish=True)
+        starts = [start, *others]
+        summit = yield from find_summit(self.context, self.problem, starts, terrain, effort, key, always_polish=True)
         fit = Fit(self.problem.space.named(summit.point), summit.height, 0.0)
         if not self.problem.spec.has_exact_likelihood and summit.height > -math.inf:
             evaluation = sized_evaluation(summit.terrain.roughness, 0.04, self.most)

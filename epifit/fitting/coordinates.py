@@ -18,6 +18,7 @@ from epifit.inference.space import Axis, Space
 from epifit.job.problem import Problem, Target
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.functions import FINAL_TIME, AtMost, Function, Maximum, Minimum, opened
+from epifit.language.parameters import Parameter
 from epifit.language.spec import Requirement
 
 _ROUNDING, _SHORT = 1e-13, 1e-3
@@ -96,20 +97,26 @@ def coordinate(problem: Problem, name: str) -> Coordinate:
     replaced, formula = solution
     bounded = Minimum(Maximum(replaced.low, formula), replaced.high)  # in this order, a NaN becomes the bound
     axis = derived_axis(problem.space, name, formulas[name])
+    # The parameters that stand in for the replaced one now act wherever it did, and so in all of its units.
+    axis = dataclasses.replace(axis, parameter=dataclasses.replace(axis.parameter, unit=replaced.parameter.unit))
+    standing_in = names_in(formula)
+
+    def widened(parameter: Parameter) -> Parameter:
+        if parameter.name not in standing_in:
+            return parameter
+        unit = None if replaced.parameter.unit is None else parameter.unit
+        return dataclasses.replace(parameter, since=None, until=None, unit=unit)
+
     spec = problem.spec.substituted({replaced.name: bounded})
     if spec.stepper.function:
         spec = dataclasses.replace(spec, stepper=dataclasses.replace(spec.stepper, solved=(replaced.name, bounded)))
-    parameters = (*(each for each in spec.parameters if each.name != replaced.name), axis.parameter)
+    parameters = (*(widened(each) for each in spec.parameters if each.name != replaced.name), axis.parameter)
     slack = _ROUNDING * (abs(replaced.low) + abs(replaced.high))
     in_range = AtMost(replaced.low - slack * (replaced.low != 0), formula) * AtMost(formula, replaced.high + slack)
     requirements = (*spec.requirements, Requirement(in_range, f"{replaced.name} must stay within its range"))
     spec = dataclasses.replace(spec, parameters=parameters, derived={}, requirements=requirements)
-    # The parameters that stand in for the replaced one now act wherever it did.
     axes = [
-        dataclasses.replace(each, parameter=dataclasses.replace(each.parameter, since=None, until=None))
-        if each.name in names_in(formula)
-        else each
-        for each in problem.space.without(replaced.name)
+        dataclasses.replace(each, parameter=widened(each.parameter)) for each in problem.space.without(replaced.name)
     ]
     target, values = Target(spec, problem.series), problem.values | {name: axis.low}
     rewritten = dataclasses.replace(problem, target=target, values=values, space=Space((*axes, axis)))
@@ -133,4 +140,10 @@ def can_profile(problem: Problem, name: str) -> bool:
 
 
 def _solve(problem: Problem, name: str) -> tuple[Axis, sympy.Expr] | None:
-    return solve(problem.space, name, quantity_formulas(problem)[name], problem.spec.stepper.function is not None)
+    formula, has_step_function = quantity_formulas(problem)[name], problem.spec.stepper.function is not None
+    # A unit's own parameter comes first, since to solve for a shared one would tie the units together.
+    used = names_in(formula)
+    axes = sorted((axis for axis in problem.space if axis.name in used), key=lambda axis: axis.parameter.unit is None)
+    if has_step_function and axes[0].parameter.unit is not None:
+        return None  # the function knows that parameter by the same name in every unit
+    return solve(Space(tuple(axes)), name, formula, has_step_function)

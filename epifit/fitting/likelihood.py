@@ -1,6 +1,7 @@
-"""Unperturbed likelihoods, a task for each replicate."""
+"""Unperturbed likelihoods, a task for each replicate or, in a panel, for a part of its units."""
 
 import dataclasses
+import itertools
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from epifit.cautions import Caution
-from epifit.inference.filter import bootstrap_filter, log_mean_exp
+from epifit.inference.filter import bootstrap_filter, panel_log_mean_exp
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
 from epifit.kernels.particles.swarm import whole_blocks
@@ -23,6 +24,9 @@ _PILOT_SHRINKS = 16
 _MARGIN = 2.5
 # Below this, a pilot's variance falls in proportion to the work.
 _TRUSTED_SE = 0.2
+# A panel is split until a round has so many tasks. The workers have no say in it, since it decides the random numbers.
+_ENOUGH_TASKS = 256
+_LEAST_WORK = 200_000  # rows times particles
 
 
 class Evaluation(Settings):
@@ -45,44 +49,67 @@ class Evaluation(Settings):
 
 @dataclass(frozen=True)
 class Likelihood:
-    replicates: list[float]
+    """`by_unit` has a row for each replicate."""
+
+    by_unit: np.ndarray
     particles: int
     seconds: float
     collapse: str | None
 
+    @property
+    def replicates(self) -> list[float]:
+        return [*map(float, self.by_unit.sum(axis=1))]
+
     def fit(self, estimates: Mapping[str, float]) -> Fit:
-        return Fit(dict(estimates), *log_mean_exp(self.replicates))
+        return Fit(dict(estimates), *panel_log_mean_exp(self.by_unit))
 
 
-def filter_once(target: Target, rng: np.random.Generator, values: dict[str, float], particles: int) -> dict[str, Any]:
+def filter_once(
+    target: Target, rng: np.random.Generator, values: dict[str, float], particles: int, units: list[int] | None = None
+) -> dict[str, Any]:
     target.prepare()
     began = time.perf_counter()
-    filtered = bootstrap_filter(target.spec, target.series, values, particles, rng)
+    filtered = bootstrap_filter(target.spec, target.series, values, particles, rng, units=units)
     seconds = time.perf_counter() - began
-    return {"loglik": filtered.loglik, "particles": particles, "collapse": filtered.collapse, "seconds": seconds}
+    found = {"loglik": filtered.loglik, "particles": particles, "collapse": filtered.collapse, "seconds": seconds}
+    return found | ({"by_unit": filtered.by_unit} if target.spec.units else {})
+
+
+def _parts(problem: Problem, filters: int, particles: int) -> list[tuple[str, dict[str, Any], float]]:
+    """For each task of one filter: the end of its key, its arguments, and its share of the rows."""
+    rows = np.bincount(problem.series.unit_of_row)
+    work = rows.sum() * (1 if problem.spec.has_exact_likelihood else particles)
+    if (count := min(len(rows), _ENOUGH_TASKS // max(filters, 1), work // _LEAST_WORK)) < 2:
+        return [("", {}, 1)]
+    parts = np.array_split(np.arange(len(rows)), count)
+    return [(f"/units{part[0]}", {"units": part.tolist()}, rows[part].sum() / rows.sum()) for part in parts]
 
 
 def filter_at(
     problem: Problem, points: Sequence[Mapping[str, float]], evaluation: Evaluation, key: str
 ) -> Plan[list[Likelihood]]:
     """A point at which any replicate fails has no likelihood. If that is every point, the failure is raised."""
-    tasks = []
+    tasks, parts = [], _parts(problem, len(points) * evaluation.replicates, evaluation.particles)
     for index, point in enumerate(points):
         arguments = {"values": problem.values | dict(point), "particles": evaluation.particles}
-        tasks += [
-            Task(f"{key}/{index}/{replicate}", filter_once, problem.target, arguments, evaluation.particles)
-            for replicate in range(evaluation.replicates)
-        ]
+        for replicate, (suffix, units, share) in itertools.product(range(evaluation.replicates), parts):
+            name, cost = f"{key}/{index}/{replicate}{suffix}", share * evaluation.particles
+            tasks.append(Task(name, filter_once, problem.target, arguments | units, cost))
     results = iter((yield tasks))
     likelihoods, failures = [], []
     for _ in points:
-        own: list[Any] = [next(results) for _ in range(evaluation.replicates)]
+        own: list[Any] = [next(results) for _ in range(evaluation.replicates * len(parts))]
         if failure := next((result for result in own if isinstance(result, Failure)), None):
             failures.append(failure)
-            own = [{"loglik": -math.inf, "seconds": 0, "collapse": failure.cause}]
+            nothing = np.full((1, len(problem.series.unit_rows)), -math.inf)
+            likelihoods.append(Likelihood(nothing, evaluation.particles, 0, failure.cause))
+            continue
         collapse = next((result["collapse"] for result in own if result["collapse"]), None)
         seconds = sum(result["seconds"] for result in own)
-        likelihoods.append(Likelihood([result["loglik"] for result in own], evaluation.particles, seconds, collapse))
+        logliks = np.concatenate([result.get("by_unit", [result["loglik"]]) for result in own])
+        likelihoods.append(
+            Likelihood(logliks.reshape(evaluation.replicates, -1), evaluation.particles, seconds, collapse)
+        )
     if failures and len(failures) == len(points):
         raise failures[0].error()
     return likelihoods

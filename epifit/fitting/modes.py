@@ -15,6 +15,7 @@ from epifit.fitting.climbing import Climber
 from epifit.fitting.confirming import LEVEL, WORTH_A_RESTART, Confirming, Peak
 from epifit.fitting.refits import sized_evaluation
 from epifit.fitting.summits import look
+from epifit.inference.ascent.blocks import is_climbed_apart
 from epifit.inference.ascent.quadratic import coefficients
 from epifit.inference.ascent.terrain import Chart, Terrain
 from epifit.job.estimates import Fit
@@ -46,7 +47,11 @@ def find_peaks(
     confirming: Confirming, finalists: Sequence[Climber], climbers: Sequence[Climber], key: str
 ) -> Plan[tuple[list[Peak], bool]]:
     """The highest first, and whether nothing suggests that there are more."""
-    first = yield from confirming.summit(finalists[0].fit.estimates, f"{key}/0")
+    # Hardly any start ends on the best peak of every unit of a large panel, so each unit has its pick of them.
+    others = [
+        each.fit.estimates for each in _ranked(climbers)[:_MOST_OTHERS] if is_climbed_apart(confirming.problem.space)
+    ]
+    first = yield from confirming.summit(finalists[0].fit.estimates, f"{key}/0", others=others)
     waiting = _places(confirming.problem, finalists, climbers, first.fit.loglik)
     peaks, waiting = [first], (yield from _not_on(confirming, first, waiting, f"{key}/0/valleys"))
     rng, hops = confirming.context.rng(f"{key}/hops"), _affordable_hops(confirming, first)
@@ -134,7 +139,9 @@ def _behind_valleys(
     problem, chart = confirming.problem, terrain.chart
     end, *starts = chart.forward(np.array([problem.space.row(fit.estimates) for fit in (top, *fits)]))
     lines = np.concatenate([chart.back(start + _ALONG[:, None] * (end - start)) for start in starts])
-    particles = sized_evaluation(terrain.roughness, 0.15, confirming.most).particles
+    # A valley that runs through a large panel's units is the deeper for their number.
+    units = len(problem.spec.units) if is_climbed_apart(problem.space) else 1
+    particles = sized_evaluation(terrain.roughness / units, 0.15, confirming.most).particles
     logliks = (yield from look(problem, lines, particles, key)).reshape(len(fits), -1)
     logliks = np.nan_to_num(logliks, nan=-1e300, neginf=-1e300)
     highest = np.maximum.accumulate(logliks, axis=1)
@@ -172,12 +179,14 @@ def _are_joined(confirming: Confirming, higher: Peak, lower: Peak, best: float, 
     return not (yield from _behind_valleys(confirming, highest, terrain, [lower.fit], f"{key}/arrived"))[0]
 
 
+def _ranked(climbers: Sequence[Climber]) -> list[Climber]:
+    return sorted((each for each in climbers if each.fit.loglik > -math.inf), key=lambda each: each.rank, reverse=True)
+
+
 def _places(problem: Problem, finalists: Sequence[Climber], climbers: Sequence[Climber], top: float) -> list[_Place]:
     """The finalists, and the best of each other place at which starts ended."""
     chart, space = Chart.usual(problem.space), problem.space
-    ranked = sorted(
-        (each for each in climbers if each.fit.loglik > -math.inf), key=lambda each: each.rank, reverse=True
-    )
+    ranked = _ranked(climbers)
     places = [_Place(each.fit, each.number) for each in finalists[:_MOST_FINALISTS] if each.fit.loglik > -math.inf]
 
     def position(fit: Fit) -> np.ndarray:

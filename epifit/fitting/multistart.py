@@ -1,5 +1,6 @@
 """A search: IF2 from a Sobol design of starts, a check of the winner, and its likelihood with fresh seeds."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ from epifit.fitting.confirming import Confirming, Peak
 from epifit.fitting.designs import allowed_starts
 from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely
 from epifit.fitting.modes import LOWEST_MODE, find_peaks
+from epifit.fitting.summits import look
+from epifit.inference.ascent.blocks import Blocks, is_climbed_apart
+from epifit.inference.ascent.terrain import Chart
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
@@ -102,12 +106,16 @@ def _design(
 
 def _try_neighbours(problem: Problem, best: Fit, evaluation: Evaluation, key: str) -> Plan[dict[str, float]]:
     """The likelihood need not be smooth in a rounded parameter, so the next values are tried."""
+    if is_apart := is_climbed_apart(problem.space):
+        best = dataclasses.replace(
+            best, estimates=(yield from _own_neighbours(problem, best.estimates, evaluation, key))
+        )
     tried = [best.estimates]
     for number in range(_NEIGHBOUR_ROUNDS):
         points = [
             point
             for axis in problem.space
-            if axis.parameter.domain.whole
+            if axis.parameter.domain.whole and not (is_apart and axis.parameter.unit is not None)
             for value in (best.estimates[axis.name] - 1, best.estimates[axis.name] + 1)
             if axis.low <= value <= axis.high and (point := best.estimates | {axis.name: value}) not in tried
             if problem.spec.allows(problem.values | point)
@@ -122,6 +130,25 @@ def _try_neighbours(problem: Problem, best: Fit, evaluation: Evaluation, key: st
         if best.estimates == points[-1]:
             break
     return best.estimates
+
+
+def _own_neighbours(
+    problem: Problem, estimates: dict[str, float], evaluation: Evaluation, key: str
+) -> Plan[dict[str, float]]:
+    """The same for a large panel's own parameters, in all of its units at once."""
+    space, blocks = problem.space, Blocks.of(problem.spec, problem.space)
+    chart, point = Chart.usual(space), space.row(estimates)
+    rounded = [own[chart.whole[own]] for own in blocks.own]
+    for number in range(_NEIGHBOUR_ROUNDS if (most := max(map(len, rounded))) else 0):
+        points = np.tile(point, (1 + 2 * most, 1))
+        for place, index in (each for own in rounded for each in enumerate(own)):
+            points[1 + 2 * place : 3 + 2 * place, index] += (-1, 1)
+        points = np.clip(points, *chart.limits)
+        logliks = yield from look(problem, points, evaluation.particles, f"{key}/own{number}", by_unit=True)
+        before, point = point, blocks.mixed(points, np.nan_to_num(logliks, nan=-np.inf).argmax(axis=0), point)
+        if (point == before).all():
+            break
+    return space.named(point) if most else estimates
 
 
 QUICK_SEARCH = Search(

@@ -8,10 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from epifit.fitting.walks import search_widths
+from epifit.inference.ascent.apart import ascend_apart
 from epifit.inference.ascent.ascend import Summit, ascend
-from epifit.inference.ascent.gauge import Asking, Effort, Gauge
+from epifit.inference.ascent.blocks import Blocks, UnitGauge, is_climbed_apart
+from epifit.inference.ascent.gauge import Asking, Effort, Gauge, answered
 from epifit.inference.ascent.probe import probe
 from epifit.inference.ascent.terrain import Chart, Terrain
+from epifit.inference.ascent.unit_probe import probe_apart
 from epifit.inference.space import Space
 from epifit.inference.surface import Allowed, Surface
 from epifit.inference.trajectory import polish
@@ -34,36 +37,35 @@ def filter_points(
     return {"logliks": Surface(Allowed(target.spec, values, space), target.series, particles, rng)(points)}
 
 
-def look(problem: Problem, points: np.ndarray, particles: int, key: str) -> Plan[np.ndarray]:
+def filter_units(
+    target: Target, rng: np.random.Generator, values: dict[str, float], space: Space, points: np.ndarray, particles: int
+) -> dict[str, Any]:
+    return {"logliks": Surface(Allowed(target.spec, values, space), target.series, particles, rng).by_unit(points)}
+
+
+def look(problem: Problem, points: np.ndarray, particles: int, key: str, by_unit: bool = False) -> Plan[np.ndarray]:
     """One filter at each point, as `Surface` gives it."""
     size = _EXACT_POINTS_PER_TASK if problem.spec.has_exact_likelihood else max(_PARTICLES_PER_TASK // particles, 1)
+    size, function = max(size // len(problem.series.unit_rows), 1), filter_units if by_unit else filter_points
     shared = {"values": problem.values, "space": problem.space, "particles": particles}
     parts = [points[first : first + size] for first in range(0, len(points), size)]
     results = yield from all_of(
         [
-            Task(f"{key}/{number}", filter_points, problem.target, shared | {"points": part}, len(part) * particles)
+            Task(f"{key}/{number}", function, problem.target, shared | {"points": part}, len(part) * particles)
             for number, part in enumerate(parts)
         ]
     )
-    return np.concatenate([np.empty(0), *(result["logliks"] for result in results)])
+    return np.concatenate([result["logliks"] for result in results]) if results else np.empty(0)
 
 
 def _answered_by_tasks(problem: Problem, asking: Asking[T], key: str) -> Plan[T]:
     try:
         request, number = next(asking), 0
         while True:
-            logliks = yield from look(problem, *request, f"{key}/{(number := number + 1)}")
+            logliks = yield from look(
+                problem, *request, f"{key}/{(number := number + 1)}", is_climbed_apart(problem.space)
+            )
             request = asking.send(logliks)
-    except StopIteration as stop:
-        answer: T = stop.value
-        return answer
-
-
-def _answered_at_once(surface: Surface, asking: Asking[T]) -> T:
-    try:
-        points, _ = next(asking)
-        while True:
-            points, _ = asking.send(surface(points))
     except StopIteration as stop:
         answer: T = stop.value
         return answer
@@ -82,9 +84,12 @@ def ascend_exactly(
     """Quadratics and Nelder and Mead's method take turns, until the second finds nothing that the first missed."""
     allowed, known = Allowed(target.spec, values, space), terrain and Terrain.restored(space, terrain)
     surface = Surface(allowed, target.series, 1, rng)
+    if is_climbed_apart(space):
+        summit = answered(ascend_apart(allowed, effort, starts, known or None, rng), surface.by_unit)
+        return {**vars(summit), "terrain": summit.terrain.stored()}
     for _ in range(_POLISHINGS):
         gauge = Gauge(effort, allowed, True, 0.0)
-        summit = _answered_at_once(surface, ascend(gauge, Chart.usual(space), starts, known or None, rng))
+        summit = answered(ascend(gauge, Chart.usual(space), starts, known or None, rng), surface)
         is_smooth = summit.is_settled and summit.terrain.reach > _SMOOTH_REACH
         if summit.height == -math.inf or not space or (is_smooth and not always_polish):
             break
@@ -112,6 +117,9 @@ def find_summit(
     space = problem.space
     rows = np.array([*{tuple(space.row(start)): None for start in starts}], float)
     if not problem.spec.has_exact_likelihood:
+        if is_climbed_apart(space):
+            asking = ascend_apart(problem.allowed, effort, rows, terrain, context.rng(key))
+            return (yield from _answered_by_tasks(problem, asking, key))
         gauge = Gauge(effort, problem.allowed, False, terrain.roughness if terrain else math.nan)
         asking = ascend(gauge, Chart.usual(space), rows, terrain, context.rng(key))
         return (yield from _answered_by_tasks(problem, asking, key))
@@ -126,7 +134,11 @@ def find_summit(
 def widths_at(problem: Problem, point: Mapping[str, float], particles: int, key: str) -> Plan[np.ndarray | None]:
     """Each parameter's own, on the search scale. None if the point cannot explain the data."""
     chart, effort = Chart.usual(problem.space), Effort(1, math.inf, particles, 0.5, 0)
-    gauge, everything = Gauge(effort, problem.allowed, False, math.nan), np.full(len(problem.space), True)
-    asking = probe(gauge, Terrain(chart, np.diag(chart.widest)), problem.space.row(point), everything)
+    centre, gauge = problem.space.row(point), Gauge(effort, problem.allowed, False, math.nan)
+    if is_climbed_apart(problem.space):
+        gauge = UnitGauge(effort, problem.allowed, math.nan)
+        asking = probe_apart(gauge, Blocks.of(problem.spec, problem.space), chart, centre)
+    else:
+        asking = probe(gauge, Terrain(chart, np.diag(chart.widest)), centre, np.full(len(centre), True))
     terrain, _ = yield from _answered_by_tasks(problem, asking, key)
     return None if math.isnan(gauge.roughness) else search_widths(problem, point, terrain)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epifit.inference.ascent.terrain import Terrain
-from epifit.inference.if2 import walk_steps
+from epifit.inference.if2 import walking_rows
 from epifit.job.problem import Problem
 
 # In natural steps. The last costs about a tenth of a unit for each parameter.
@@ -30,7 +30,7 @@ def first_and_last_walks(
     problem: Problem, point: Mapping[str, float], widths: np.ndarray, walks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The walks to go on with, as near to `walks` as the widths allow, and those to end on."""
-    rows = np.count_nonzero(walk_steps(problem.space, problem.series, problem.values | dict(point)), axis=0)
+    rows = [len(each) for each in walking_rows(problem.space, problem.series, problem.values | dict(point))]
     defaults = np.array([axis.walk for axis in problem.space])
     natural = np.minimum(widths / np.sqrt(np.maximum(rows, 1)), _MOST_DEFAULTS * defaults)
     return np.clip(walks, _COLDEST_START * natural, _HOTTEST_START * natural), _LAST * natural

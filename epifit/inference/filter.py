@@ -2,7 +2,8 @@
 
 Particles are simulated to each observation, weighed by it and resampled. The product of the mean
 weights is an unbiased estimate of the likelihood, so replicates are averaged as likelihoods and
-not as their logarithms.
+not as their logarithms. A panel's units are independent, so each is averaged on its own, which is
+far less noisy than the average of their products (Bretó, Ionides and King 2020).
 """
 
 import math
@@ -20,7 +21,7 @@ from epifit.language.spec import ModelSpec
 
 @dataclass(frozen=True)
 class Filtered:
-    """Arrays are by data row. `collapse` says why the likelihood is 0, if it is; later rows are then NaN."""
+    """Arrays are by data row. `collapse` says why the likelihood is 0, if it is; the unit's later rows are then NaN."""
 
     loglik: float
     conditional: np.ndarray
@@ -29,6 +30,8 @@ class Filtered:
     expected: dict[str, np.ndarray]
     """Each column's mean at the mean state."""
     collapse: str | None
+    by_unit: np.ndarray
+    """The log-likelihood of each unit that was filtered."""
 
 
 def bootstrap_filter(
@@ -39,16 +42,20 @@ def bootstrap_filter(
     rng: np.random.Generator,
     *,
     means: bool = False,
+    units: Sequence[int] | None = None,
 ) -> Filtered:
+    """Of these units of a panel, or of all."""
     swarm = Swarm(spec, series, 1 if spec.has_exact_likelihood else particles, rng, means=means)
-    swarm.restart(values)
-    collapse = None if swarm.run() else _describe_collapse(swarm, values)
-    conditional, ess = swarm.buffers.logliks, swarm.buffers.ess
-    loglik = float(conditional.sum())
-    conditional[swarm.row :] = ess[swarm.row :] = np.nan
+    conditional, ess, unit_rows = swarm.buffers.logliks, swarm.buffers.ess, series.unit_rows
+    by_unit, collapse = [], None
+    for unit in range(len(unit_rows)) if units is None else units:
+        by_unit.append(swarm.run_unit(values, unit))
+        if by_unit[-1] == -math.inf:
+            collapse = collapse or _describe_collapse(swarm, values)
+            conditional[swarm.row : unit_rows[unit].stop] = ess[swarm.row : unit_rows[unit].stop] = np.nan
     found = swarm.buffers.means
     expected = _expected(swarm, values, found) if means else {}
-    return Filtered(loglik, conditional, ess, found[:, : len(spec.states)], expected, collapse)
+    return Filtered(sum(by_unit), conditional, ess, found[:, : len(spec.states)], expected, collapse, np.array(by_unit))
 
 
 def _expected(swarm: Swarm, values: Mapping[str, float], means: np.ndarray) -> dict[str, np.ndarray]:
@@ -90,3 +97,9 @@ def log_mean_exp(logliks: Sequence[float] | np.ndarray) -> tuple[float, float]:
     if np.isinf(without_each).any():
         return estimate, math.inf
     return estimate, float(np.sqrt(size - 1) * without_each.std())
+
+
+def panel_log_mean_exp(logliks: np.ndarray) -> tuple[float, float]:
+    """From replicates by units: the sum of the units' own, and its standard error."""
+    estimates, errors = zip(*map(log_mean_exp, np.transpose(logliks)), strict=True)
+    return sum(estimates), math.nan if any(map(math.isnan, errors)) else math.hypot(*errors)

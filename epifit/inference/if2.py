@@ -4,10 +4,13 @@ Each particle carries its own parameters, which take a random walk and are resam
 swarm that ends one pass over the data starts the next, with smaller steps, and so settles where
 the likelihood is greatest. A pass's likelihood is that of the perturbed model and is only a trace.
 A particle whose step would break one of the model's requirements stays where it was.
+
+In a panel, a unit's own parameters walk and are resampled in that unit alone. That is the marginalised
+panel iterated filter (Wheeler, Abkemeier and Ionides 2025), whose cost is in proportion to the units.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,9 +57,8 @@ def iterated_filter(
 ) -> Climb:
     """`start` is one vector or an earlier swarm of any size; `values` gives the other parameters."""
     walkers = [Walker(axis.name, axis.parameter.domain.scale, *axis.bounds) for axis in space]
-    cooling, region = np.asarray(schedule.cooling), Allowed(spec, values, space)
-    cooled = cooling ** np.linspace(0, 1, len(series), endpoint=False)[:, None]
-    cooled *= _damping(series.informative(spec))[:, None]
+    cooling, region = np.broadcast_to(schedule.cooling, len(space)), Allowed(spec, values, space)
+    progress, damping = np.linspace(0, 1, len(series), endpoint=False), _damping(series.informative(spec))
     swarm = Swarm(spec, series, schedule.particles, rng, walkers=walkers)
     members = np.atleast_2d(start).astype(float)
     members = members[np.arange(swarm.size) * len(members) // swarm.size]
@@ -68,8 +70,12 @@ def iterated_filter(
         members = np.where(region(space.to_values(scattered))[:, None], scattered, members)
     centres, logliks = [members.mean(axis=0)], []
     for number in range(schedule.passes):
-        steps = walk_steps(space, series, {**values, **space.to_point(centres[-1])})
-        swarm.buffers.walker_steps[:] = steps * cooled * cooling**number
+        steps, shrunk = swarm.buffers.walker_steps, cooling**number
+        steps[:] = 0
+        acting = walking_rows(space, series, {**values, **space.to_point(centres[-1])})
+        for column, (axis, rows) in enumerate(zip(space, acting, strict=True)):
+            cooled = cooling[column] ** progress[rows] * damping[rows]
+            steps[rows, swarm.roster.slots[column]] = axis.walk * cooled * shrunk[column]
         swarm.restart(values, members)
         while not swarm.run():
             pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
@@ -79,7 +85,11 @@ def iterated_filter(
     # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
     estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
     if not region(space.to_values(estimate[None]))[0]:  # the mean of allowed points need not be allowed
-        estimate = members[np.argmin(np.sum(((members - estimate) / [axis.walk for axis in space]) ** 2, axis=1))]
+        distances = np.sum(((members - estimate) / [axis.walk for axis in space]) ** 2, axis=1)
+        # In a panel, nor need a particle be, whose units last ran at other shared values.
+        is_allowed = region(space.to_values(members))
+        nearest = members[np.argmin(np.where(is_allowed, distances, np.inf))]
+        estimate = nearest if is_allowed.any() else space.to_vector(values)
     return Climb(estimate, members, np.array(centres[1:]), np.array(logliks))
 
 
@@ -89,19 +99,15 @@ def _damping(informative: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.minimum(_FREE_ROWS / np.bincount(stretch)[stretch], 1)))
 
 
-def walk_steps(space: Space, series: Series, values: Mapping[str, float]) -> np.ndarray:
-    """The walk's SD by row and parameter: 0 wherever the parameter has no direct effect."""
+def walking_rows(space: Space, series: Series, values: Mapping[str, float]) -> Iterator[np.ndarray]:
+    """For each parameter, the rows at which it takes a step: those on which it has a direct effect."""
 
     def time(end: str | float | None, otherwise: float) -> float:
         return otherwise if end is None else values[end] if isinstance(end, str) else end
 
-    steps = np.zeros((len(series), len(space)))
-    for column, axis in enumerate(space):
-        parameter = axis.parameter
-        own = np.full(len(series), True) if parameter.unit is None else series.unit_of_row == parameter.unit
-        if parameter.initial:
-            steps[own.argmax(), column] = axis.walk
-        else:
-            acts = (series.times > time(parameter.since, -np.inf)) & (series.starts < time(parameter.until, np.inf))
-            steps[own & acts, column] = axis.walk
-    return steps
+    numbers, unit_rows, is_start = np.arange(len(series)), series.unit_rows, series.is_start
+    for parameter in (axis.parameter for axis in space):
+        own = slice(None) if parameter.unit is None else unit_rows[parameter.unit]
+        since, until = time(parameter.since, -np.inf), time(parameter.until, np.inf)
+        acts = is_start[own] if parameter.initial else (series.times[own] > since) & (series.starts[own] < until)
+        yield numbers[own][acts]

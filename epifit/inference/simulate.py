@@ -108,7 +108,8 @@ def simulate(
     states = dict(zip(swarm.spec.state_names, paths, strict=True))
     scope = {**series.scope(), **values, **{name: value[:, None] for name, value in varying.items()}, **states}
     shape = runs, len(series)
-    curves = {name: np.broadcast_to(evaluate(at_row(formula), scope), shape) for name, formula in spec.curves.items()}
+    lowered = swarm.spec.derived
+    curves = {name: np.broadcast_to(evaluate(at_row(lowered[name]), scope), shape) for name in spec.curves}
     observed: dict[str, np.ndarray] = {}
     for observation in swarm.spec.observations:
         observed |= _observe(observation, scope, np.broadcast_to(series.has_period(observation.name), shape), rng)

@@ -11,6 +11,7 @@ from epifit.inference.space import Space
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
+from epifit.language.units import units_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Allowed:
         columns = dict(zip(self.space.names, points.T, strict=True))
         return np.broadcast_to(self.spec.allows({**self.values, **columns}), len(points))
 
+    def by_unit(self, points: np.ndarray) -> np.ndarray:
+        """By point and unit of a panel."""
+        columns = dict(zip(self.space.names, points.T, strict=True))
+        return units_of(self.spec).allow({**self.values, **columns}, len(points))
+
 
 class Surface:
     """A filter at each point. The likelihood is 0 where that is not allowed, and NaN where the model fails."""
@@ -32,17 +38,36 @@ class Surface:
     def __init__(self, allowed: Allowed, series: Series, particles: int, rng: np.random.Generator) -> None:
         self._allowed, self._series, self._rng = allowed, series, rng
         self._particles = 1 if allowed.spec.has_exact_likelihood else particles
+        self._units = len(series.unit_rows)
         self._swarm: Swarm | None = None
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         allowed = self._allowed(points)
         return np.array([self._filter(point) if ok else -math.inf for point, ok in zip(points, allowed, strict=True)])
 
+    def by_unit(self, points: np.ndarray) -> np.ndarray:
+        """By point and unit of a panel. What goes wrong in one unit leaves the others their likelihoods."""
+        allowed = self._allowed.by_unit(points)
+        logliks = np.full(allowed.shape, -math.inf)
+        for point, units, found in zip(points, allowed, logliks, strict=True):
+            values = self._values(point)
+            found[units] = [self._filter_unit(values, int(unit)) for unit in np.flatnonzero(units)]
+        return logliks
+
+    def _values(self, point: np.ndarray) -> dict[str, float]:
+        return {**self._allowed.values, **self._allowed.space.named(point)}
+
     def _filter(self, point: np.ndarray) -> float:
+        values, total = self._values(point), 0.0
+        for unit in range(self._units):
+            if not math.isfinite(total := total + self._filter_unit(values, unit)):
+                break
+        return total
+
+    def _filter_unit(self, values: Mapping[str, float], unit: int) -> float:
         swarm = self._swarm = self._swarm or Swarm(self._allowed.spec, self._series, self._particles, self._rng)
-        swarm.restart({**self._allowed.values, **self._allowed.space.named(point)})
         try:
-            return float(swarm.buffers.logliks.sum()) if swarm.run() else -math.inf
+            return swarm.run_unit(values, unit)
         except ModelError:
             self._swarm = None
             return math.nan

@@ -1,19 +1,24 @@
 """Trajectory matching: a deterministic model has an exact likelihood, which Nelder and Mead's method can climb."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from epifit.inference.ascent.apart import ascend_apart
+from epifit.inference.ascent.blocks import is_climbed_apart
+from epifit.inference.ascent.gauge import Effort, answered
 from epifit.inference.ascent.terrain import Terrain
 from epifit.inference.if2 import Climb, Schedule
 from epifit.inference.space import Space
-from epifit.inference.surface import Surface
+from epifit.inference.surface import Allowed, Surface
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 
 _ITERATIONS_PER_PASS = 4
 _IMPOSSIBLE = 1e12
+_ONE_ROUND = Effort(rounds=1, budget=math.inf, most_particles=1, noise=0, tolerance=0.01)
 
 
 def match_trajectory(
@@ -28,6 +33,8 @@ def match_trajectory(
     """Takes and returns what `iterated_filter` does; a pass is four iterations for each parameter."""
     from scipy import optimize  # slow to import, and most workers never need it
 
+    if is_climbed_apart(space):
+        return _match_apart(Allowed(spec, values, space), series, start, schedule.passes, rng)
     swarm = Swarm(spec, series, 1, rng)
 
     def misfit(vector: np.ndarray) -> float:
@@ -52,6 +59,20 @@ def match_trajectory(
     )
     trace = np.array([*path, np.r_[best.x, -best.fun]])[np.linspace(0, len(path), schedule.passes).astype(int)]
     return Climb(best.x, best.x[None], trace[:, :-1], np.where(trace[:, -1] > -_IMPOSSIBLE, trace[:, -1], -np.inf))
+
+
+def _match_apart(allowed: Allowed, series: Series, start: np.ndarray, passes: int, rng: np.random.Generator) -> Climb:
+    """A simplex is lost among a large panel's parameters. There a pass is a round of the ascent by units."""
+    space, surface = allowed.space, Surface(allowed, series, 1, rng)
+    point, terrain = space.row(space.to_point(np.atleast_2d(start).mean(axis=0))), None
+    centres, logliks = np.empty((passes, len(space))), np.empty(passes)
+    for number in range(passes):
+        summit = answered(ascend_apart(allowed, _ONE_ROUND, point[None], terrain, rng), surface.by_unit)
+        point, terrain = summit.point, summit.terrain
+        centres[number:], logliks[number:] = space.to_vector(space.named(point)), summit.height
+        if summit.is_settled or summit.height == -math.inf:
+            break
+    return Climb(centres[-1], centres[-1:], centres, logliks)
 
 
 def polish(surface: Surface, terrain: Terrain, point: np.ndarray) -> tuple[np.ndarray, float]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from epifit.cautions import Caution
 from epifit.data.reading import Reading, open_table
 from epifit.errors import InputError, ModelError, suggest
@@ -86,7 +88,8 @@ class Problem:
 
     @property
     def fixed(self) -> dict[str, float]:
-        return {name: value for name, value in self.values.items() if name not in self.space.names}
+        estimated = set(self.space.names)
+        return {name: value for name, value in self.values.items() if name not in estimated}
 
     @property
     def allowed(self) -> Allowed:
@@ -166,10 +169,9 @@ def build_problem(model: Model, job: JobCore) -> Problem:
         estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
-    axes = tuple(
-        make_axis(spec, name, estimated, calendar, len(reading.series)) for name, estimated in estimate.items()
-    )
-    fixed = {name: value for name, value in values.items() if name not in (*estimate, *job.priors)}
+    rows = {None: len(reading.series), **dict(enumerate(np.bincount(reading.series.unit_of_row)))}
+    axes = tuple(make_axis(spec, n, each, calendar, rows[spec.parameter(n).unit]) for n, each in estimate.items())
+    fixed = {name: value for name, value in values.items() if name not in estimate and name not in job.priors}
     cautions = rounding_warnings(spec, reading.series, fixed)
     reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)
     given_walks = tuple(name for name, estimated in estimate.items() if estimated.walk)

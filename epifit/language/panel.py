@@ -1,9 +1,8 @@
 """Panels: several periods or wards fitted together, as one model on one series.
 
 The units' rows are laid end to end, each unit beginning with a row that sets the initial state
-afresh. A separate parameter becomes one for each unit, chosen by a covariate. So the filter's
-likelihood is the sum over units, IF2 is panel iterated filtering (Bretó et al. 2020), and no study
-needs to know of panels.
+afresh. A separate parameter becomes one for each unit, chosen by a covariate. So a study sees one
+model with more parameters, and need not know of panels. `units` turns it back into one unit's model.
 """
 
 import dataclasses
@@ -14,7 +13,8 @@ import sympy
 
 from epifit.language.evaluate import names_in
 from epifit.language.expression import as_sympy
-from epifit.language.functions import FINAL_TIME, UNIT, Equal, Where
+from epifit.language.functions import FINAL_TIME, UNIT
+from epifit.language.of_unit import OfUnit
 from epifit.language.parameters import Parameter
 from epifit.language.series import Series
 from epifit.language.spec import Covariate, ModelSpec, Requirement
@@ -31,17 +31,14 @@ def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str],
         return formula.xreplace({sympy.Symbol(name): sympy.Symbol(unit_name(name, unit)) for name in separate})
 
     def chosen(name: str) -> sympy.Expr:
-        formula = sympy.Symbol(unit_name(name, units[0]))
-        for index, unit in enumerate(units[1:], 1):
-            formula = Where(Equal(UNIT, index), sympy.Symbol(unit_name(name, unit)), formula)
-        return formula
+        return OfUnit(UNIT, *(sympy.Symbol(unit_name(name, unit)) for unit in units))
 
     def copies(parameter: Parameter) -> list[Parameter]:
         own = [(index, unit) for index, unit in enumerate(units)] if parameter.name in separate else [(None, None)]
         return [
             dataclasses.replace(
                 parameter,
-                name=unit_name(parameter.name, unit) if unit else parameter.name,
+                name=unit_name(parameter.name, unit) if unit is not None else parameter.name,
                 unit=index,
                 since=span_end(parameter.since, unit),
                 until=span_end(parameter.until, unit),
@@ -60,11 +57,12 @@ def panel_spec(spec: ModelSpec, units: Sequence[str], separate: Collection[str],
                 derived[unit_name(name, unit)] = in_unit(formula, unit).xreplace({FINAL_TIME: as_sympy(end)})
         else:
             derived[name] = formula
+    requirements = (Requirement(in_unit(r.holds, unit), r.message) for r in spec.requirements for unit in units)
     return dataclasses.replace(
         merged,
         parameters=tuple(copy for parameter in spec.parameters for copy in copies(parameter)),
         covariates=(*spec.covariates, Covariate(UNIT.name, counts=True)),
-        requirements=tuple(Requirement(in_unit(r.holds, unit), r.message) for r in spec.requirements for unit in units),
+        requirements=tuple(dict.fromkeys(requirements)),
         derived=derived,
         units=tuple(units),
     )

@@ -9,6 +9,7 @@ import sympy
 
 from epifit.language.evaluate import evaluate, evaluator
 from epifit.language.functions import AtMost, Equal, Grouped, Less, Maximum, Minimum, Round, Where
+from epifit.language.of_unit import OfUnit
 
 
 class Span(NamedTuple):
@@ -60,6 +61,8 @@ class Spans:
             condition = self(formula.args[0])
             if condition.is_zero or condition.excludes_zero:
                 return self(formula.args[1 + condition.is_zero])
+        if isinstance(formula, OfUnit) and (unit := self(formula.args[0])).is_constant:
+            return self(formula.args[1 + int(unit.low)])
         parts = [self(argument) for argument in formula.args]
         if formula.is_Mul and any(part.is_zero for part in parts):
             return Span(0, 0)
@@ -85,6 +88,8 @@ def _extremes(formula: sympy.Expr, parts: list[Span]) -> Any:
         return sum(part.low for part in parts), sum(part.high for part in parts)
     if isinstance(formula, Grouped):
         return first[:2]
+    if isinstance(formula, OfUnit):
+        return [end for part in parts[1:] for end in part[:2]]
     if isinstance(formula, Where):
         return *parts[1][:2], *last[:2]
     if isinstance(formula, Less | AtMost):

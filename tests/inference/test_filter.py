@@ -10,7 +10,7 @@ from support import JOBS, SIS_CASES, assert_mean, cli_json, filtered, paths, rng
 import epifit as ef
 from epifit.families.hospital import model as hospital
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
-from epifit.inference.if2 import Schedule, iterated_filter, walk_steps
+from epifit.inference.if2 import Schedule, iterated_filter, walking_rows
 from epifit.inference.space import Axis, Space
 
 
@@ -103,8 +103,8 @@ def test_if2_reaches_the_exact_maximum_and_respects_bounds():
 def test_parameters_walk_only_where_they_act():
     spec = hospital.two_phase().freeze()
     space = Space(tuple(Axis(spec.parameter(name), 1, 2, 1.0) for name in ("beta1", "beta2", "t_init")))
-    steps = walk_steps(space, series(range(5)), {"t_inflect": 2.5})
-    assert steps.T.tolist() == [[1, 1, 1, 1, 0], [0, 0, 0, 1, 1], [1, 0, 0, 0, 0]]
+    rows = walking_rows(space, series(range(5)), {"t_inflect": 2.5})
+    assert [each.tolist() for each in rows] == [[0, 1, 2, 3], [3, 4], [0]]
 
 
 def test_boarding_school_references(shared):

@@ -80,6 +80,17 @@ class Gauge:
         return here, logliks[count:]
 
 
+def answered(asking: Asking[T], surface: Callable[[np.ndarray], np.ndarray]) -> T:
+    """The answer of an ascent whose likelihoods all come from this function of the points."""
+    try:
+        points, _ = next(asking)
+        while True:
+            points, _ = asking.send(surface(points))
+    except StopIteration as stop:
+        answer: T = stop.value
+        return answer
+
+
 def height_of(replicates: np.ndarray) -> float:
     """The mean on the log scale, like the quadratic's, of the filters that did not collapse."""
     finite = replicates[np.isfinite(replicates)]

@@ -26,10 +26,10 @@ def may_be_on_shelf(terrain: Terrain) -> np.ndarray:
 def probe(gauge: Gauge, terrain: Terrain, centre: np.ndarray, which: np.ndarray) -> Asking[tuple[Terrain, np.ndarray]]:
     """The terrain with these parameters measured anew, and the centre or a clearly higher point that was met."""
     chart, indexes = terrain.chart, [*map(int, np.flatnonzero(which))]
-    rungs = {index: _ladder(chart, centre, index, _RUNGS) for index in indexes}
+    rungs = {index: ladder(chart, centre, index, _RUNGS) for index in indexes}
     height, logliks = yield from _look(gauge, centre, rungs)
     clear = max(1.5, 4 * gauge.noise)
-    widths = {k: _width(chart, centre, k, rungs[k], height - logliks[k], clear) for k in indexes}
+    widths = {k: width(chart, centre, k, rungs[k], height - logliks[k], clear) for k in indexes}
     met = [(rungs[k], logliks[k]) for k in indexes]
 
     shelves = {}
@@ -38,10 +38,10 @@ def probe(gauge: Gauge, terrain: Terrain, centre: np.ndarray, which: np.ndarray)
         if chart.scales[index].startswith("log") and (is_level_below or is_level_above) and widths[index] > 0.3:
             is_upwards = not is_level_below and chart.scales[index] == "log"
             chart = chart.with_scale(index, "inverse" if is_upwards else "linear")
-            shelves[index] = _ladder(chart, centre, index, _SHELF_RUNGS)
+            shelves[index] = ladder(chart, centre, index, _SHELF_RUNGS)
     if shelves and gauge.affords(2 * _SHELF_RUNGS * len(shelves)):
         _, logliks = yield from _look(gauge, centre, shelves)
-        widths |= {k: _width(chart, centre, k, shelves[k], height - logliks[k], clear) for k in shelves}
+        widths |= {k: width(chart, centre, k, shelves[k], height - logliks[k], clear) for k in shelves}
         met += [(shelves[k], logliks[k]) for k in shelves]
     else:
         chart = terrain.chart
@@ -54,7 +54,7 @@ def probe(gauge: Gauge, terrain: Terrain, centre: np.ndarray, which: np.ndarray)
     return dataclasses.replace(terrain, chart=chart, root=root), best
 
 
-def _ladder(chart: Chart, centre: np.ndarray, index: int, rungs: int) -> np.ndarray:
+def ladder(chart: Chart, centre: np.ndarray, index: int, rungs: int) -> np.ndarray:
     """Points by side and rung. The last rung is the end of the range."""
     scaled = chart.forward(centre)
     span = min(chart.box[1, index] - chart.box[0, index], 3 * chart.widest[index])
@@ -75,7 +75,7 @@ def _look(
     return height_of(here), dict(zip(rungs, logliks[places].reshape(len(rungs), 2, -1), strict=True))
 
 
-def _width(chart: Chart, centre: np.ndarray, index: int, rungs: np.ndarray, drops: np.ndarray, clear: float) -> float:
+def width(chart: Chart, centre: np.ndarray, index: int, rungs: np.ndarray, drops: np.ndarray, clear: float) -> float:
     """From the first rung at which the likelihood clearly bends or, where only one side has any, changes."""
     steps, before = np.abs(chart.forward(rungs) - chart.forward(centre))[..., index], 0.0
     for step, drop in zip(steps.T, drops.T, strict=True):
@@ -84,7 +84,7 @@ def _width(chart: Chart, centre: np.ndarray, index: int, rungs: np.ndarray, drop
         usable = np.isfinite(drop) & (step > 0.99 * longest)
         bend = abs(drop.sum()) if usable.all() else 2 * np.abs(drop[usable]).sum() if usable.any() else math.inf
         if bend > 2 * clear:
-            width = max(longest / math.sqrt(min(bend, 1e12)), before / math.sqrt(2 * clear))
-            return float(min(width, chart.widest[index]))
+            found = max(longest / math.sqrt(min(bend, 1e12)), before / math.sqrt(2 * clear))
+            return float(min(found, chart.widest[index]))
         before = longest
     return float(chart.widest[index])

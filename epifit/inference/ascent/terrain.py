@@ -84,7 +84,9 @@ class Chart:
         return Chart(self.space, (*self.scales[:index], scale, *self.scales[index + 1 :]))
 
     def part(self, kept: np.ndarray) -> "Chart":
-        indexes = np.flatnonzero(kept)
+        return self.of(np.flatnonzero(kept))
+
+    def of(self, indexes: Sequence[int] | np.ndarray) -> "Chart":
         return Chart(Space(tuple(self.space.axes[k] for k in indexes)), tuple(self.scales[k] for k in indexes))
 
     def _apply(self, which: int, points: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,27 +12,20 @@ from epifit.kernels import protocol
 from epifit.kernels.clock.timetable import Timetable
 from epifit.kernels.codegen.module import is_sparse
 from epifit.kernels.particles.faults import Fault, explain
-from epifit.kernels.particles.loop import BLOCK, CURSOR_SIZE, RESAMPLED, ROW, SCALES, SIDE, Buffers
+from epifit.kernels.particles.loop import BLOCK, CURSOR_SIZE, RESAMPLED, ROW, SIDE, Buffers
 from epifit.kernels.particles.program import particle_loop, program, timetable
+from epifit.kernels.particles.roster import Roster, Walker
 from epifit.kernels.protocol import Precision
 from epifit.kernels.samplers.streams import seed_generators
 from epifit.kernels.vectors.lanes import LANES
-from epifit.language.parameters import Scale
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
+from epifit.language.units import units_of
+
+__all__ = ["Swarm", "Walker", "first_precision", "prepare", "whole_blocks"]
 
 # A piece has up to 2^16 events in single precision, which must not carry a count from 2^23 past 2^24.
 _SINGLE_CHANGE = 64
-
-
-@dataclass(frozen=True)
-class Walker:
-    """A parameter that differs between particles. Its bounds are on its scale."""
-
-    name: str
-    scale: Scale = "linear"
-    low: float = -math.inf
-    high: float = math.inf
 
 
 def whole_blocks(particles: int) -> int:
@@ -54,7 +47,7 @@ def first_precision(table: Timetable) -> Precision:
 
 def prepare(spec: ModelSpec, series: Series) -> None:
     """Compiles ahead what a swarm will need."""
-    table = timetable(spec, series)
+    table = timetable(units_of(spec).spec, series)
     precision = first_precision(table)
     program(table.model, precision)
     particle_loop(precision)
@@ -69,7 +62,10 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 
 class Swarm:
-    """It starts in single precision where it can, and goes on in double from the moment that it needs to."""
+    """It starts in single precision where it can, and goes on in double from the moment that it needs to.
+
+    A panel's units are run one after another by the same compiled model, each from its own start.
+    """
 
     def __init__(
         self,
@@ -82,9 +78,9 @@ class Swarm:
         weigh: bool = True,
         means: bool = False,
     ) -> None:
-        self.timetable, self.series, self.size = timetable(spec, series), series, whole_blocks(particles)
-        self.spec = spec = self.timetable.model.spec
-        """As it runs: its laws read the states that carry counts through their periods."""
+        self._declared, self._units, self._unit_rows = spec, units_of(spec), series.unit_rows
+        self.timetable, self.series, self.size = timetable(self._units.spec, series), series, whole_blocks(particles)
+        spec = self.timetable.model.spec
         self.rng, precision = np.random.default_rng(rng.integers(2**63, size=2)), first_precision(self.timetable)
         dtype, blocks, rows = protocol.DTYPES[precision], self.size // LANES, len(series)
         needed = 2 * self.size * (len(spec.states) * np.dtype(dtype).itemsize + 8 * len(walkers) + 6)
@@ -94,6 +90,10 @@ class Swarm:
                 f"{limits.PARTICLES:,} particles in {limits.SWARM_BYTES >> 30} GiB. Use more replicates instead."
             )
         self._program, self._loop = program(self.timetable.model, precision), particle_loop(precision)
+        self.roster = Roster(self._units, walkers, self.size)
+        self._values: Mapping[str, float] = {}
+        self._unit, slots = 0, len(self.roster.names)
+        self._rechecks = bool(weigh and walkers and self._units.homes and spec.requirements)
         self.buffers = Buffers(
             functions=self._program.addresses,
             rows=self.timetable.records,
@@ -101,12 +101,12 @@ class Swarm:
             states=_aligned((2, blocks, len(spec.states), LANES), dtype),
             carried=self.timetable.model.inherited,
             theta=_aligned((len(spec.parameters), LANES), float),
-            walkers=_aligned((2, blocks, len(walkers), LANES), float),
-            walker_slots=np.array([list(spec.defaults).index(walker.name) for walker in walkers], np.int64),
-            walker_scales=np.array([SCALES[walker.scale] for walker in walkers], np.int64),
-            walker_bounds=np.array([(walker.low, walker.high) for walker in walkers], float).reshape(-1, 2),
-            walker_steps=np.zeros((rows, len(walkers))),
-            walkers_before=_aligned((len(walkers), LANES), float),
+            walkers=_aligned((2, blocks, slots, LANES), float),
+            walker_slots=np.array([list(spec.defaults).index(name) for name in self.roster.names], np.int64),
+            walker_scales=np.zeros(slots, np.int64),
+            walker_bounds=np.zeros((slots, 2)),
+            walker_steps=np.zeros((rows, slots)),
+            walkers_before=_aligned((slots, LANES), float),
             weights=_aligned((self.size,), float),
             parents=np.zeros(self.size + 1, np.uint32),
             seeds=seed_generators(self.rng),
@@ -117,6 +117,11 @@ class Swarm:
             means=np.full((rows if means else 0, len(spec.states)), np.nan),
         )
         self.buffers.out[:] = self._program.out
+
+    @cached_property
+    def spec(self) -> ModelSpec:
+        """As it runs, in the job's parameters: its laws read the states that carry counts through their periods."""
+        return timetable(self._declared, self.series).model.spec
 
     @property
     def row(self) -> int:
@@ -131,21 +136,30 @@ class Swarm:
     @property
     def walkers(self) -> np.ndarray:
         """By particle and walker, after resampling."""
-        values = self._by_particle(self.buffers.walkers)
-        return values[self.buffers.parents[:-1]] if self.buffers.cursor[RESAMPLED] else values
+        self._leave_unit()
+        return self.roster.members.copy(order="C")
 
-    def restart(self, values: Mapping[str, float], walkers: np.ndarray | None = None) -> None:
-        """Returns to the first row, with these parameters and, by particle and walker, these walkers."""
-        self.buffers.cursor[:] = 0
-        self.buffers.theta[:] = np.array([values[name] for name in self.spec.defaults], float).reshape(-1, 1)
+    def restart(self, values: Mapping[str, float], walkers: np.ndarray | None = None, unit: int = 0) -> None:
+        """Goes to the unit's first row, with these parameters and, by particle and walker, these walkers."""
+        self._values = values
         if walkers is not None:
-            self.buffers.walkers[0] = walkers.reshape(self.size // LANES, LANES, -1).transpose(0, 2, 1)
+            self.roster.members[:] = walkers
+        self._enter_unit(unit)
+
+    def run_unit(self, values: Mapping[str, float], unit: int) -> float:
+        """The log-likelihood of one unit's rows."""
+        self.restart(values, unit=unit)
+        rows = self._unit_rows[unit]
+        return float(self.buffers.logliks[rows].sum()) if self.run(rows.stop) else -math.inf
 
     def run(self, stop: int | None = None) -> bool:
         """Filters up to row `stop`. Returns False just after a row that no particle can explain."""
         stop = len(self.series) if stop is None else stop
         while self.row < stop:
-            status = self._loop(self.buffers, stop)
+            if self.row == self._unit_rows[self._unit].stop:
+                self._leave_unit()
+                self._enter_unit(self._unit + 1)
+            status = self._loop(self.buffers, min(stop, int(self._unit_rows[self._unit].stop)))
             if status == protocol.COLLAPSED:
                 return False
             if status == protocol.NEEDS_DOUBLE:
@@ -153,6 +167,24 @@ class Swarm:
             elif status not in (protocol.OK, protocol.PAUSED):
                 raise explain(self.timetable, self._fault(status))
         return True
+
+    def _enter_unit(self, unit: int) -> None:
+        buffers, values, self._unit = self.buffers, self._units.values(self._values, unit), unit
+        buffers.cursor[:] = 0
+        buffers.cursor[ROW] = self._unit_rows[unit].start
+        buffers.theta[:] = np.array([values[name] for name in self.timetable.model.spec.defaults], float).reshape(-1, 1)
+        if self._rechecks:
+            self.roster.replace_forbidden(unit, values)
+        if self.roster.names:
+            held = self.roster.hand_over(unit, values, buffers)
+            buffers.walkers[0] = held.reshape(self.size // LANES, LANES, -1).transpose(0, 2, 1)
+
+    def _leave_unit(self) -> None:
+        if self.roster.names:
+            held = self._by_particle(self.buffers.walkers)
+            self.roster.take_back(
+                self._unit, held[self.buffers.parents[:-1]] if self.buffers.cursor[RESAMPLED] else held
+            )
 
     def _go_on_in_double(self) -> None:
         self._program, self._loop = program(self.timetable.model, "double"), particle_loop("double")
@@ -165,10 +197,10 @@ class Swarm:
         return np.asarray(buffer[self.buffers.cursor[SIDE]].transpose(0, 2, 1).reshape(self.size, -1), float)
 
     def _fault(self, status: int) -> Fault:
-        cursor, out = self.buffers.cursor, self.buffers.out
+        spec, cursor, out = self.timetable.model.spec, self.buffers.cursor, self.buffers.out
         lane = int(out[protocol.FAULT_LANE])
         states = self.buffers.states[cursor[SIDE], cursor[BLOCK], :, lane].astype(float)
-        values = dict(zip(self.spec.state_names, states, strict=True))
-        values |= dict(zip(self.spec.defaults, self.buffers.theta[:, lane], strict=True))
+        values = dict(zip(spec.state_names, states, strict=True))
+        values |= dict(zip(spec.defaults, self.buffers.theta[:, lane], strict=True))
         piece, index = int(out[protocol.PIECE]), int(out[protocol.FAULT_INDEX])
         return Fault(status, self.row, piece, out[protocol.FAULT_TIME], index, values)
