@@ -42,6 +42,13 @@ def _data_keys(data: Data) -> dict[str, Any]:
     return {} if data is None else {"file": Path(data).expanduser().absolute()}
 
 
+def _panel_keys(panel: Mapping[str, Any] | None) -> dict[str, Any]:
+    keys = {f"panel.{key}": value for key, value in (panel or {}).items()}
+    if isinstance(table := keys.get("panel.parameters"), str | Path):
+        keys["panel.parameters"] = Path(table).expanduser().absolute()
+    return keys
+
+
 def _job(model: Any, data: Data, parameters: Mapping[str, Any] | None, keys: Mapping[str, Any]) -> JobCore:
     """`keys` are dotted job keys; one that is None is left as it is."""
     changes = {f"data.{key}": value for key, value in _data_keys(data).items()}
@@ -140,8 +147,11 @@ def loglik(
     seed: int | None = None,
     workers: int | None = None,
     address: str | None = None,
+    panel: Mapping[str, Any] | None = None,
 ) -> Loglik:
+    """`panel` has the keys of that section in a job file."""
     keys = {"loglik.particles": particles, "loglik.replicates": replicates, "loglik.se": se, "seed": seed}
+    keys |= _panel_keys(panel)
     return quick.loglik(_job(model, data, parameters, keys | {"run.workers": workers, "run.address": address}))
 
 
@@ -154,9 +164,10 @@ def simulate(
     states: bool = False,
     at_least: dict[str, float] | None = None,
     seed: int | None = None,
+    panel: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Simulated data with the rows and covariates of `data` or, without data, up to the time `end`."""
-    job = _job(model, data, parameters, {"seed": seed, "data.end": end})
+    job = _job(model, data, parameters, {"seed": seed, "data.end": end} | _panel_keys(panel))
     return quick.simulated_table(
         job, lambda warning: warnings.warn(warning.with_code, stacklevel=4), states=states, at_least=at_least
     )

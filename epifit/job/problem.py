@@ -20,6 +20,7 @@ from epifit.job.estimates import Fit, Maximum
 from epifit.job.idle import Idle, find_idle, tied_warnings
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore, PriorSection
+from epifit.job.strata import for_each_stratum
 from epifit.job.times import default_time_warnings, default_times, early_draw_warnings, refuse_unsuited_times
 from epifit.kernels.particles.swarm import prepare
 from epifit.language.builder import Model, choose_stepper
@@ -162,21 +163,24 @@ def build_problem(model: Model, job: JobCore) -> Problem:
     parameters, estimate = job.parameters, job.estimate
     if job.panel is None:
         reading = read_checked(model, spec, job.data, open_table(spec, job.data))
+        parameters, estimate = for_each_stratum(spec, parameters), for_each_stratum(spec, estimate)
     else:
-        spec, reading = read_panel(model, spec, job.data, job.panel)
+        spec, reading, tabled = read_panel(model, spec, job.data, job.panel)
         given = {unit_name(k, name): v for name, unit in job.panel.units.items() for k, v in unit.parameters.items()}
-        parameters, estimate = for_each_unit(spec, parameters, given), for_each_unit(spec, estimate, {})
+        given = for_each_stratum(spec, given)
+        parameters, estimate = tabled | for_each_unit(spec, parameters, given), for_each_unit(spec, estimate, {})
         estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
     rows = {None: len(reading.series), **dict(enumerate(np.bincount(reading.series.unit_of_row)))}
     axes = tuple(make_axis(spec, n, each, calendar, rows[spec.parameter(n).unit]) for n, each in estimate.items())
-    fixed = {name: value for name, value in values.items() if name not in estimate and name not in job.priors}
+    priors = for_each_unit(spec, job.priors, {})
+    fixed = {name: value for name, value in values.items() if name not in estimate and name not in priors}
     cautions = rounding_warnings(spec, reading.series, fixed)
     reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)
     given_walks = tuple(name for name, estimated in estimate.items() if estimated.walk)
     problem = Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables, given_walks)
-    ranges = _ranges(problem, for_each_unit(spec, job.priors, {}) if spec.units else job.priors)
+    ranges = _ranges(problem, priors)
     return _without_idle(_with_times_checked(problem, model, ranges, parameters), ranges)
 
 

@@ -11,10 +11,12 @@ from epifit.data.covariates import OtherTables, open_other_tables
 from epifit.data.furniture import is_total
 from epifit.data.labels import near_misses
 from epifit.data.reading import Clock, Reading, open_table, read_series
-from epifit.data.section import DataSection
+from epifit.data.section import CovariateTable, DataSection
 from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
 from epifit.job.sections import PanelSection, Unit
+from epifit.job.strata import each_stratum, for_each_stratum
+from epifit.job.unit_values import Value, read_unit_values
 from epifit.language.builder import Model
 from epifit.language.functions import UNIT
 from epifit.language.panel import panel_series, panel_spec, unit_name
@@ -42,19 +44,26 @@ def read_checked(
     return reading
 
 
-def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSection) -> tuple[ModelSpec, Reading]:
+def read_panel(
+    model: Model, spec: ModelSpec, data: DataSection, panel: PanelSection
+) -> tuple[ModelSpec, Reading, dict[str, Value]]:
+    """The panel's model, its data, and the values in its table of parameters."""
     separate = [*panel.separate, *(name for unit in panel.units.values() for name in unit.parameters)]
+    separate = each_stratum(spec, separate)
     for name in separate:
         spec.parameter(name)
+    for name in (name for name in each_stratum(spec, panel.shared) if name in separate):
+        raise InputError(f"panel.shared names {name!r}, which panel.separate or a unit's parameters make separate.")
     tables = _unit_tables(spec, data, panel)
+    tabled = read_unit_values(spec, panel, list(tables))
+    covariates = _Covariates(spec, panel.by)
     readings: list[Reading] = []
     for name, table in tables.items():
         own = data.overlaid(panel.units.get(name, Unit()).data)
         if readings:  # one calendar for all, so that a date means the same in each
             own = own.model_copy(update={"origin": readings[0].series.calendar.origin})
         try:
-            others = [(section, _of_unit(each, panel.by, name)) for section, each in open_other_tables(spec, own)]
-            readings.append(read_checked(model, spec, own, table, others))
+            readings.append(read_checked(model, spec, own, table, covariates.of_unit(own, name)))
         except InputError as error:
             raise InputError(f"Unit {name!r}: {error}") from None
     (first, *_), calendar = tables, readings[0].series.calendar
@@ -74,7 +83,7 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         series=panel_series([each.series for each in readings], list(tables)),
         in_table=np.concatenate([each.in_table for each in readings]),
         label=", ".join(dict.fromkeys(each.label for each in readings)),
-        warnings=list(dict.fromkeys(warning for each in readings for warning in each.warnings)),
+        warnings=list(dict.fromkeys(warning for each in readings for warning in each.warnings)) + tabled.warnings,
         cautions=list(dict.fromkeys(caution for each in readings for caution in each.cautions)),
         blank={
             name: np.concatenate([each.blank.get(name, np.zeros(len(each.series), bool)) for each in readings])
@@ -83,7 +92,13 @@ def read_panel(model: Model, spec: ModelSpec, data: DataSection, panel: PanelSec
         hidden=(*readings[0].hidden, UNIT.name),
         unit_column=panel.by or "unit",
     )
-    return panel_spec(spec, list(tables), set(separate), [each.series.final_time for each in readings]), joined
+    values = {
+        unit_name(name, unit): value
+        for name, column in tabled.values.items()
+        for unit, value in zip(tables, column, strict=True)
+    }
+    ends = [each.series.final_time for each in readings]
+    return panel_spec(spec, list(tables), {*separate, *tabled.values}, ends), joined, values
 
 
 def _unit_warnings(units: list[str], by: str, data: DataSection, readings: list[Reading]) -> Iterator[Caution]:
@@ -105,14 +120,31 @@ def _unit_warnings(units: list[str], by: str, data: DataSection, readings: list[
             yield Caution("end_assumed", text)
 
 
-def _of_unit(table: Table, by: str | None, unit: str) -> Table:
-    """A table of covariates that has no column of units serves them all."""
-    if by is None or by not in table:
-        return table
-    labels = table.text(by)
-    if unit not in labels:
-        raise InputError(f"{table.label} has no rows of unit {unit!r}. {suggest(unit, labels)}")
-    return table.keep(index for index, label in enumerate(labels) if label == unit)
+class _Covariates:
+    """The units' tables of covariates. One that several units name is read and split once."""
+
+    def __init__(self, spec: ModelSpec, by: str | None) -> None:
+        self._spec, self._by = spec, by
+        self._opened: dict[int, list[tuple[CovariateTable, Table, dict[str, list[int]] | None]]] = {}
+
+    def of_unit(self, data: DataSection, unit: str) -> OtherTables:
+        """A table that has no column of units serves them all."""
+        if (key := id(data.covariates)) not in self._opened:
+            self._opened[key] = [
+                (section, table, _rows_by_unit(table, self._by) if self._by and self._by in table else None)
+                for section, table in open_other_tables(self._spec, data)
+            ]
+        for _, table, rows in self._opened[key]:
+            if rows is not None and unit not in rows:
+                raise InputError(f"{table.label} has no rows of unit {unit!r}. {suggest(unit, rows)}")
+        return [(section, table.keep(rows[unit]) if rows else table) for section, table, rows in self._opened[key]]
+
+
+def _rows_by_unit(table: Table, by: str) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for index, label in enumerate(table.text(by)):
+        rows.setdefault(label, []).append(index)
+    return rows
 
 
 def _unit_tables(spec: ModelSpec, data: DataSection, panel: PanelSection) -> dict[str, Table | None]:
@@ -121,21 +153,20 @@ def _unit_tables(spec: ModelSpec, data: DataSection, panel: PanelSection) -> dic
         if not panel.units:
             raise InputError("panel needs `by`, the column that names each row's unit, or [panel.units].")
         return {name: open_table(spec, data.overlaid(unit.data)) for name, unit in panel.units.items()}
-    labels = np.array(whole.text(panel.by))
-    names = list(dict.fromkeys([*panel.units, *sorted(set(labels.tolist()))]))
+    rows = _rows_by_unit(whole, panel.by)
     for name in panel.units:
-        if name not in labels:
-            raise InputError(f"{whole.label} has no rows of unit {name!r}. {suggest(name, labels.tolist())}")
-    return {name: whole.keep(np.flatnonzero(labels == name)) for name in names}
+        if name not in rows:
+            raise InputError(f"{whole.label} has no rows of unit {name!r}. {suggest(name, rows)}")
+    return {name: whole.keep(rows[name]) for name in [*panel.units, *sorted(rows)]}
 
 
 def for_each_unit(spec: ModelSpec, given: Mapping[str, T], by_unit: Mapping[str, T]) -> dict[str, T]:
-    """What is said of a separate parameter holds in each unit, unless that unit's own is named."""
+    """What is said of a separate parameter holds in each unit, unless that unit's own is named. So too in strata."""
     general: dict[str, T] = {}
     named: dict[str, T] = {}
     for name, value in given.items():
-        if unit_name(name, spec.units[0]) in spec.defaults:
+        if spec.units and unit_name(name, spec.units[0]) in spec.defaults:
             general |= {unit_name(name, unit): value for unit in spec.units}
         else:
             general[name] = named[name] = value
-    return general | dict(by_unit) | named
+    return for_each_stratum(spec, general | dict(by_unit) | named)

@@ -3,12 +3,13 @@
 import datetime
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
-from epifit.data.section import DataSection
+from epifit.data.form import TableFormat
+from epifit.data.section import DataSection, TimedTable
 from epifit.language.builder import Model
 from epifit.settings import InputFile, Names, Number, Positive, Setting, Settings, SummaryFile, number_or_date
 from epifit.simulator import CodedModel
@@ -40,12 +41,29 @@ class Unit(Settings):
     parameters: dict[str, Setting] = {}
 
 
+class UnitTable(TimedTable):
+    """A row for each unit, and a column for each parameter."""
+
+    section: ClassVar[str] = "panel.parameters"
+
+    @pydantic.model_validator(mode="after")
+    def _has_no_times(self) -> "UnitTable":
+        for key in sorted(self.model_fields_set - {"file", "frame", *TableFormat.model_fields}):
+            raise ValueError(f"has a row for each unit, and so no key {key!r}")
+        return self
+
+
 class PanelSection(Settings):
-    """The units are the values of the column `by`, or else the keys of `units`."""
+    """The units are the values of the column `by`, or else the keys of `units`.
+
+    A parameter that has a column in the table `parameters` is separate, unless it is named in `shared`.
+    """
 
     by: str | None = None
     separate: Names = ()
     units: dict[str, Unit] = {}
+    parameters: UnitTable | None = None
+    shared: Names = ()
 
 
 class Estimated(Settings):

@@ -11,6 +11,7 @@ from epifit.errors import InputError
 from epifit.job.context import Context
 from epifit.job.problem import Problem, build_problem
 from epifit.job.sections import Estimates, ModelSection
+from epifit.job.strata import each_stratum
 from epifit.settings import Setting, Settings
 
 
@@ -35,7 +36,7 @@ def variant_problem(context: Context, variant: Variant) -> Problem:
 def _varied(context: Context, variant: Variant) -> Problem:
     job = context.job
     model = context.varied(model=variant.model).model if variant.model else context.model
-    known = set(model.parameter_names)
+    known = {*model.parameter_names, *(name.partition("[")[0] for name in model.parameter_names)}
 
     def applies(name: str) -> bool:
         return variant.model is None or name in known or name.partition("[")[0] in known
@@ -58,7 +59,11 @@ def _varied(context: Context, variant: Variant) -> Problem:
         }
         changes["panel"] = job.panel.model_copy(update={"units": units})
     problem = build_problem(model, job.model_copy(update=changes))
-    own = [name for name in variant.parameters if name in problem.space.names and variant.estimate is None]
+    own = [
+        name
+        for name in each_stratum(problem.spec, variant.parameters)
+        if name in problem.space.names and variant.estimate is None
+    ]
     return dataclasses.replace(problem, space=problem.space.without(*own))
 
 
