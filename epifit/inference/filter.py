@@ -72,11 +72,10 @@ def _describe_collapse(swarm: Swarm, values: Mapping[str, float]) -> str:
     scope = {**series.scope(row), **values, **dict(zip(spec.state_names, swarm.states.T, strict=True))}
     streams = []
     for observation in spec.observations:
-        observed = series.observed[observation.name][row] if observation.name in series.observed else np.nan
-        if not np.isnan(observed):
+        if observed := series.shown(observation.name, row):
             expected = evaluate(observation.law.mean(), scope)
             streams.append(
-                f"{observation.name!r} is {observed:g}, while the particles expected "
+                f"{observation.name!r} is {observed}, while the particles expected "
                 f"{np.min(expected):.4g} to {np.max(expected):.4g}"
             )
     return f"None of {swarm.size:,} particles can explain the data of {series.label(row)}: {'; '.join(streams)}."

@@ -36,12 +36,12 @@ class OneStep:
 
 
 def can_predict(law: Law) -> bool:
-    return not isinstance(law, Custom) or law.sampler is not None
+    return not isinstance(base := law.base, Custom) or base.sampler is not None
 
 
 def telling_rows(observation: Observation, series: Series) -> np.ndarray:
     """The rows at which the column's value counts in the likelihood."""
-    values = series.observed.get(observation.name, np.full(len(series), np.nan))
+    values, _ = series.bounds(observation.name)
     can_vary = evaluate(at_row(observation.law.informative()), series.scope()) != 0
     return np.asarray(~np.isnan(values) & (can_vary | (values != 0)) & ~series.is_start)
 
@@ -52,6 +52,7 @@ def predict_one_step(
     swarm = Swarm(spec, series, 1 if spec.is_deterministic else particles, rng)
     swarm.restart(values)
     wanted = {each.name: telling_rows(each, series) for each in spec.observations if can_predict(each.law)}
+    bounds = {name: np.column_stack(series.bounds(name)) for name in wanted}
     columns = {name: np.full((len(series), len(FIELDS)), np.nan) for name in wanted}
     laws, by_row = {each.name: each.law for each in swarm.spec.observations}, series.scope()
     for row in range(len(series)):
@@ -61,14 +62,15 @@ def predict_one_step(
             states = swarm.states[0] if spec.is_deterministic else swarm.states.T
             scope |= dict(zip(swarm.spec.state_names, states, strict=True))
             for name in names:
-                columns[name][row] = _predict(laws[name], scope, series.observed[name][row], particles, rng)
+                columns[name][row] = _predict(laws[name], scope, bounds[name][row], particles, rng)
         if not goes_on:
             break
     ess = np.where(np.arange(len(series)) < swarm.row, swarm.buffers.ess, np.nan)
     return OneStep(float(swarm.buffers.logliks.sum()), ess, columns)
 
 
-def _predict(law: Law, scope: Mapping[str, Any], value: float, size: int, rng: np.random.Generator) -> list[float]:
+def _predict(law: Law, scope: Mapping[str, Any], ends: np.ndarray, size: int, rng: np.random.Generator) -> list[float]:
+    """`ends` are the least and the most that was observed, which differ only in a range."""
     arguments = {name: evaluate(formula, scope) for name, formula in law.arguments.items()}
     stride = max(size // _DRAWS_FOR_QUANTILES, 1) if has_exact_tails(law) else 1
     for_each = {
@@ -80,12 +82,14 @@ def _predict(law: Law, scope: Mapping[str, Any], value: float, size: int, rng: n
     drawn = np.sort(np.asarray(drawn, float))
     if np.isnan(drawn[-1]):
         return [np.nan] * len(FIELDS)
+    least, most = ends
+    value = float(np.clip(drawn[len(drawn) // 2], least, most))
     if has_exact_tails(law):
-        at_most, at_least = mixture_tails(law, arguments, value)
+        at_most, at_least = mixture_tails(law, arguments, least, most)
         means = evaluate(law.mean(), scope)
         unreached = unreached_tail(np.sort(means), value) if np.size(means) >= size else 0.0
     else:
-        at_most, at_least = float(np.mean(drawn <= value)), float(np.mean(drawn >= value))
+        at_most, at_least = float(np.mean(drawn <= most)), float(np.mean(drawn >= least))
         unreached = unreached_tail(drawn, value)
     quantiles = [drawn[int(level * len(drawn))] for level in LEVELS.values()]
     return [*quantiles, min(1 - at_least, at_most), at_most, min(1, 2 * max(min(at_most, at_least), unreached))]

@@ -8,12 +8,13 @@ import numpy as np
 
 from epifit import limits
 from epifit.errors import InputError, ModelError, suggest
+from epifit.inference.observing import draw_observations
 from epifit.kernels.particles.swarm import Swarm, Walker
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.names import free_name
 from epifit.language.observations import Cumulative, Custom
 from epifit.language.series import Series
-from epifit.language.spec import ModelSpec, Observation
+from epifit.language.spec import ModelSpec
 from epifit.language.switches import at_row
 
 
@@ -40,7 +41,7 @@ class Simulated:
         """Which runs reach the amounts: what counts a period by its sum, and a level or running total by its peak."""
         kept, paths, levels = np.ones(runs, bool), self.everything, _levels(self.spec)
         for name, amount in at_least.items():
-            is_there = ~np.isnan(self.series.observed.get(name, np.nan))
+            is_there = self.series.is_given(name)
             own = np.where(is_there, paths[name], np.nan) if is_there.any() else paths[name]
             combine = np.fmax.reduce if name in levels else np.nansum
             kept &= np.nansum([combine(own[:, rows], axis=1) for rows in self.series.unit_rows], axis=0) >= amount
@@ -86,7 +87,7 @@ def check_at_least(spec: ModelSpec, at_least: Mapping[str, float], key: str) -> 
 def require_samplers(spec: ModelSpec) -> None:
     """For work that cannot do without simulated observations. Elsewhere those of a law without a sampler are NaN."""
     for observation in spec.observations:
-        if isinstance(observation.law, Custom) and observation.law.sampler is None:
+        if isinstance(law := observation.law.base, Custom) and law.sampler is None:
             raise ModelError(f"Observation {observation.name!r} cannot be simulated: give its Custom law a `sample`.")
 
 
@@ -110,26 +111,5 @@ def simulate(
     shape = runs, len(series)
     lowered = swarm.spec.derived
     curves = {name: np.broadcast_to(evaluate(at_row(lowered[name]), scope), shape) for name in spec.curves}
-    observed: dict[str, np.ndarray] = {}
-    for observation in swarm.spec.observations:
-        observed |= _observe(observation, scope, np.broadcast_to(series.has_period(observation.name), shape), rng)
+    observed = draw_observations(swarm.spec.observations, series, scope, shape, rng)
     return Simulated(spec, series, {name: states[name] for name in spec.state_names}, curves, observed)
-
-
-def _observe(
-    observation: Observation, scope: Mapping[str, Any], wanted: np.ndarray, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    law = observation.law
-
-    def at_rows(formula: Any) -> np.ndarray:
-        return np.asarray(np.broadcast_to(evaluate(formula, scope), wanted.shape)[wanted])
-
-    arguments = {name: at_rows(formula) for name, formula in law.arguments.items()}
-    for bad in np.flatnonzero(at_rows(law.valid()) == 0)[:1]:
-        found = " and ".join(f"{name} {values[bad]:g}" for name, values in arguments.items())
-        raise ModelError(f"Observation {observation.name!r} needs {law.demands}, but has {found}.")
-    drawn = np.full(wanted.shape, np.nan)
-    drawn[wanted] = law.sample(arguments, rng)
-    with_drawn = {**scope, observation.symbol.name: drawn}
-    others = {name: evaluate(formula, with_drawn) for name, formula in law.companions(observation.symbol).items()}
-    return {observation.name: drawn, **others}

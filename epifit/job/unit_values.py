@@ -51,8 +51,8 @@ def read_unit_values(spec: ModelSpec, panel: PanelSection, units: Sequence[str])
     warnings = [
         Caution(
             "unit_column_unused",
-            f"{table.label}: column {header!r} is not used, and the parameter {lacking[like]!r} has no column. If they are the "
-            f'same, set panel.parameters.columns."{lacking[like]}" = "{header}".',
+            f"{table.label}: column {header!r} is not used, and the parameter {lacking[like]!r} has no column. "
+            f'If they are the same, set panel.parameters.columns."{lacking[like]}" = "{header}".',
         )
         for header in table.other_headers([by, *(each.name for each in columns)])
         for like in difflib.get_close_matches(header.lower(), lacking, 1, _NEARLY_THE_SAME)

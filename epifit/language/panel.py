@@ -77,4 +77,9 @@ def panel_series(parts: Sequence[Series], units: Sequence[str]) -> Series:
     columns = dict.fromkeys(name for part in parts for name in part.periods)
     periods = {name: np.concatenate([part.periods.get(name, part.starts) for part in parts]) for name in columns}
     timings = tuple(timing for part in parts for timing in part.timings)
-    return Series(starts, times, covariates, observed, first.calendar, tuple(units), periods, timings)
+    ranges = {
+        name: np.concatenate([part.ranges.get(name, np.full((len(part), 2), np.nan)) for part in parts])
+        for name in observed
+        if any(name in part.ranges for part in parts)
+    }
+    return Series(starts, times, covariates, observed, first.calendar, tuple(units), periods, timings, ranges=ranges)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from epifit.cautions import Caution
@@ -35,7 +34,7 @@ def check(context: Context, settings: Evaluation) -> float:
 def _is_certain(problem: Problem) -> bool:
     """Whether there are values, but none that could have been otherwise: no positives among no tests."""
     series = problem.series
-    has_values = any(np.isfinite(values[~series.is_start]).any() for values in series.observed.values())
+    has_values = any(series.is_given(name)[~series.is_start].any() for name in series.observed)
     return has_values and not series.informative(problem.spec).any()
 
 
