@@ -105,8 +105,8 @@ class Delays(Reporting):
         most = needed if spread.is_number else stages or min(max(2 * needed, _USUAL_STAGES), _MOST_STAGES)
         stay = Stay(members, *lengths, most, int(settled))
         if not spread.is_number:
-            limit = f"the sd of {about} must be at least {most**-0.5:.3g} of its mean, unless it gets more stages="
-            self._demand(stay.fits_stages(), f"{limit} than {most}")
+            limit = f"the sd of {about} must be at least {most**-0.5:.3g} of its mean"
+            self._demand(stay.fits_stages(), f"{limit}. Give it more `stages` than {most}")
         return stay
 
 

@@ -18,6 +18,7 @@ from epifit.language.functions import TIME, AtMost, Floor, Less, Where
 from epifit.language.lags import Delayed, GammaLags, Lags, ReportedSoFar, Reports, TableLags, gamma_reach
 from epifit.language.landmarks import WEEKDAYS, WeekdayEffect
 from epifit.language.spec import Covariate, Requirement
+from epifit.language.stays import WithinReach
 from epifit.language.stratified import Stratified, elementwise
 
 Each = Value | Stratified
@@ -141,9 +142,9 @@ class Reporting(Declarations):
             raise ModelError(f"The delay would take {size:,} lags; the limit is {_MOST_LAGS}. Give a longer `every`.")
         followed = (size - 2) * every
         self._demand(
-            AtMost(reach, followed * (1 + 1e-9)),
-            f"a delay is followed for a time of {followed:g}, which must be at least mean + 5 sd + 3 sd² / mean, "
-            "unless it gets a higher longest=",
+            WithinReach(AtMost(reach, followed * (1 + 1e-9))),
+            f"a delay is followed for a time of {followed:g}, which must be at least mean + 5 sd + 3 sd² / mean. "
+            "Give it a higher `longest`",
         )
         return GammaLags(*lengths, size, as_sympy(every))
 

@@ -27,6 +27,10 @@ class Stage(NamedTuple):
     length: sympy.Expr
 
 
+class WithinReach(Grouped):
+    """Marks a requirement that is a limit of how a stay or a delay is computed, and no claim about the world."""
+
+
 class Stay(Function):
     """The rate at which a compartment's members finish their stay.
 
@@ -68,12 +72,13 @@ class Stay(Function):
 
     def fits_stages(self) -> sympy.Expr:
         """1 if its stages are enough for so small an SD."""
-        return Less(0, self.mean) * Less(0, self.sd) * AtMost(1 - ROUNDING, self.spread * self.most_stages)
+        is_wide_enough = AtMost(1 - ROUNDING, self.spread * self.most_stages)
+        return WithinReach(Less(0, self.mean) * Less(0, self.sd) * is_wide_enough)
 
     def fits_steps(self, step: sympy.Expr) -> sympy.Expr:
         """1 if no stage is shorter than a step of this length, or than any shorter one."""
         is_long = Maximum(AtMost(2 * step, self.mean), AtMost(self.spread + step / self.mean, 1 + ROUNDING))
-        return AtMost(step / 2, self.sd) * is_long
+        return WithinReach(AtMost(step / 2, self.sd) * is_long)
 
     def stages(self, step: sympy.Expr = sympy.S.Zero, longest_step: float = 0) -> list[Stage]:
         """For continuous time, or for steps. A step that is a symbol is at most `longest_step`."""

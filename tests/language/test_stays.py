@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import epifit as ef
 from epifit.errors import InputError, ModelError
+from epifit.job.reach import reach_warnings
 from epifit.language.builder import choose_stepper
 from epifit.language.evaluate import evaluate
 from epifit.language.next_generation import next_generation
@@ -82,7 +83,7 @@ def test_what_cannot_be_exact_is_refused():
         cohort(5, 0.1)
     with pytest.raises(ModelError, match="sd of the stay in 'I' must be above 0"):
         cohort(5, 0)
-    with pytest.raises(InputError, match=r"at least 0\.5 of its mean, unless it gets more stages="):
+    with pytest.raises(InputError, match=r"at least 0\.5 of its mean\. Give it more `stages`"):
         cohort([5], 3, stages=4).freeze().values({"mean": 7})
     with pytest.raises(ModelError, match=r"in steps of 3, the stay in 'I' needs .* Shorten model\.dt"):
         cohort(5, 1).freeze(choose_stepper("euler", 3))
@@ -96,6 +97,13 @@ def test_what_cannot_be_exact_is_refused():
         model.branch(model["I"], None, 0.4)
     with pytest.raises(ModelError, match=r"not declared by model\.stay"):
         model.branch(model["R"], None, 0.4)
+
+
+def test_ranges_that_the_stages_cannot_reach_get_a_warning():
+    spec = cohort([5], 3, stages=4).freeze()
+    assert not reach_warnings(spec, spec.defaults, {"mean": (1, 6)})
+    (warning,) = reach_warnings(spec, spec.defaults, {"mean": (1, 7)})
+    assert warning.code == "delay_limited" and "mean = 7" in warning
 
 
 def seir(stepper="exact", dt=None, death=0.1):
