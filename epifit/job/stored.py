@@ -19,7 +19,7 @@ from epifit.language.names import free_name
 from epifit.settings import is_number
 from epifit.storage.folder import POSTERIOR_TABLES, TABLES, read_json
 
-SIMULATION_METHOD = 2
+SIMULATION_METHOD = 3
 """As `Study.method`, for the steppers and the filter, on which all results of a declared model rest."""
 
 # A job with a parameter that cannot matter has methods of its own, so that no stored estimate of one is taken over.

@@ -115,7 +115,7 @@ def draft_hospital(draft: Draft, line: Timeline, flags: Flags) -> None:
 
 def _refuse_unused(flags: Flags) -> None:
     general = ("population", "latent", "infectious", "immune", "reported", "counts", "stepper")
-    if given := [f"--{name}" for name in general if getattr(flags, name) is not None]:
+    if given := [f"--{name}" for name in general if getattr(flags, name) is not None] + ["--drift"] * flags.drift:
         raise InputError(
             f"This table holds a hospital's daily tests, and the hospital model has no use for {', '.join(given)}. "
             "Leave that out, or name a column with --column to fit the general model to it."
