@@ -65,8 +65,8 @@ def generate(model: Lowered, precision: Precision) -> Generated:
         parts.append(_stepper_source(spec, precision, tables_for(moves, UNROLLED_MOVES)))
     parts += [
         _initialise(spec, precision, tables_for(len(spec.states), UNROLLED_STATES)),
-        _advance(model, precision, has_transitions=bool(moves)),
-        weigh_source(spec),
+        _advance(model, precision, tables_for(len(spec.states), UNROLLED_STATES), has_transitions=bool(moves)),
+        weigh_source(spec, tables_for(len(spec.observations), UNROLLED_OBSERVATIONS)),
     ]
     if spec.requirements:
         parts.append(_admit(spec))
@@ -123,11 +123,11 @@ def _initialise(spec: ModelSpec, precision: Precision, tables: Tables | None) ->
     return code
 
 
-def _advance(model: Lowered, precision: Precision, *, has_transitions: bool) -> FunctionSource:
+def _advance(model: Lowered, precision: Precision, tables: Tables | None, *, has_transitions: bool) -> FunctionSource:
     """Each piece has stages: the counters, each draw, the transitions. Double precision can resume at any."""
     spec = model.spec
     names, last = row_names(spec), len(spec.draws) + 1
-    code = FunctionSource(spec, "advance", "entry", arguments=ARGUMENTS.replace("row", "record"))
+    code = FunctionSource(spec, "advance", "entry", arguments=ARGUMENTS.replace("row", "record"), tables=tables)
     resumes = precision == "double" and spec.stepper.kind == "exact"
 
     def stage(number: int, function: str, *conditions: str) -> None:
