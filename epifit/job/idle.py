@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
 import sympy
 
 from epifit.cautions import Caution
@@ -122,7 +121,7 @@ def _used(spec: ModelSpec) -> set[str]:
 
 
 def _has_values(series: Series, column: str) -> bool:
-    return column in series.observed and not np.isnan(series.observed[column][~series.is_start]).all()
+    return bool(series.is_given(column)[~series.is_start].any())
 
 
 def _listed(names: Collection[str]) -> str:

@@ -28,7 +28,9 @@ def _operator(combine: Callable[[sympy.Expr, sympy.Expr], sympy.Expr]) -> Callab
     def method(self: Expression, other: Value) -> Expression:
         if isinstance(other, Stratified):
             return NotImplemented
-        return Expression(combine(self.formula, as_sympy(other, f"What is combined with {self}")))
+        # Printing a long formula is slow, so it is done only for the error.
+        is_sound = isinstance(other, Expression) or (isinstance(other, numbers.Real) and math.isfinite(other))
+        return Expression(combine(self.formula, as_sympy(other, "" if is_sound else f"What is combined with {self}")))
 
     return method
 

@@ -94,7 +94,7 @@ def equations(spec: ModelSpec) -> Equations:
             (d.name, f"picked among {len(d.options)} groups" if len(d.options) > 1 else "", mathml(d.count))
             for d in spec.draws[:_MOST_ROWS]
         ],
-        [(o.name, type(o.law).__name__, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
+        [(o.name, o.law.title, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
         [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()] + _derived(spec),
         len(spec.events) - len(events),
         _updates(spec)[:_MOST_ROWS],

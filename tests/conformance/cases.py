@@ -10,6 +10,7 @@ import numpy as np
 
 DAYS = 8
 POPULATION = 4
+LAWS = ("Poisson", "NegativeBinomial", "BetaBinomial", "RoundedNormal", "LogNormal", "ZeroInflated")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ class Structure:
     slow_counter: int | None
     has_weekday_effect: bool
     ode_dt: float | None
+    seen_law: str = "Poisson"
+    suppresses: bool = False
+    """Whether `seen` shows its counts up to 2 as a range."""
 
     @property
     def covariates(self):
@@ -111,6 +115,8 @@ class Case:
             "draw at the start": own.draw == "timed" and self.values["at"] == 0,
             "weekday effect": own.has_weekday_effect,
             "slow column": own.slow_counter is not None,
+            own.seen_law: own.seen_law != "Poisson",
+            "ranges": own.suppresses,
             "span": self.is_span,
             "gaps": len(self.rows) < DAYS,
             "other table": self.is_elsewhere,
@@ -174,6 +180,8 @@ def structure(seed):
         slow_counter,
         rng.random() < 0.2,
         [None, 0.3][rng.integers(2)],
+        law := str(rng.choice(LAWS)),
+        law != "LogNormal" and rng.random() < 0.3,
     )
 
 

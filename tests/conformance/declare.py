@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from conformance.cases import DAYS
-from conformance.exact import WEIGHTS
+from conformance.exact import SUPPRESSED, WEIGHTS
 
 import epifit as ef
 
@@ -15,6 +15,14 @@ FUNCTIONS = {name: getattr(ef, name) for name in ("floor", "exp", "sin", "cos", 
 ORIGIN = datetime.date(2024, 2, 25)
 # Above this many events, exact simulation runs from tables.
 LANE_EVENTS = 96
+LAWS = {
+    "Poisson": ef.Poisson,
+    "NegativeBinomial": lambda mean: ef.NegativeBinomial(mean, 3),
+    "BetaBinomial": lambda mean: ef.BetaBinomial(50, mean / 50, 10),
+    "RoundedNormal": lambda mean: ef.RoundedNormal(mean, 1.5),
+    "LogNormal": lambda mean: ef.LogNormal(mean, 0.9),
+    "ZeroInflated": lambda mean: ef.ZeroInflated(ef.Poisson(mean), 0.2),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Way:
     stepper: str = "exact"
     is_discrete: bool = False
     from_tables: bool = False
+    in_loops: bool = False
     blank_rows: bool = False
     origin: float = 0
     days_a_unit: float = 1
@@ -37,7 +46,8 @@ class Way:
 def model(case, way):
     own, order = case.structure, slice(None, None, -1 if way.is_reordered else 1)
     dt = own.ode_dt if way.stepper == "ode" else None if way.stepper == "exact" else case.dt
-    stepper = "exact" if way.stepper == "function" else "discrete" if way.is_discrete else way.stepper
+    stepper = {"function": "exact", "drifts": "euler"}.get(way.stepper, way.stepper)
+    stepper = "discrete" if way.is_discrete and stepper == "euler" else stepper
     unit = {"time_unit": "week"} if way.is_dated else {}
     made = ef.Model("generated", stepper=stepper, dt=dt and dt / way.days_a_unit, step=1 / way.days_a_unit, **unit)
     for name in [*case.values, "origin", "days"][order]:
@@ -45,25 +55,38 @@ def model(case, way):
     for name in own.covariates[order]:
         made.covariate(name, counts=name == "due", interpolate=name == "line")
     X, counters = _compartments(made, own, order), [made.counter(f"C{k}") for k in range(2)[order]][order]
+    if way.stepper == "drifts":  # only a compartment takes arrivals, so each state is the sum of two
+        real = [made.real(f"moved{k}") for k in range(len(X))]
+        arrived, X = X, [whole + part for whole, part in zip(X, real, strict=True)]
     scope = FUNCTIONS | {name: made[name] for name in (*case.values, *own.covariates)}
     scope |= {"t": (made.time - made["origin"]) * made["days"]} | {f"X{k}": each for k, each in enumerate(X)}
 
     if way.stepper == "function":
         made.step_with(_step_function(own), made.stepper.dt, **{"discrete": True} if way.is_discrete else {})
-    for index, flow in [] if way.stepper == "function" else list(enumerate(own.flows))[order]:
+    for index, flow in enumerate(own.flows) if way.stepper == "drifts" else ():
+        moved = (1 - ef.exp(-eval(flow.text(index), scope) * made["days"] * made.dt)) / 2 * X[flow.source] / made.dt
+        made.drift(real[flow.source], -moved)
+        for state in [real[flow.to], *([] if flow.counter is None else [counters[flow.counter]])]:
+            made.drift(state, moved)
+    for index, flow in [] if way.stepper in ("function", "drifts") else list(enumerate(own.flows))[order]:
         rate, count = eval(flow.text(index), scope) * made["days"] * X[flow.source], flow.counter
         for share in (0.25, 0.75) if way.is_split and index == 0 else (1,):
             made.flow(X[flow.source], X[flow.to], share * rate, count=() if count is None else counters[count])
     for _ in range(LANE_EVENTS * way.from_tables):
         made.flow(X[0], X[1], 1e-15 * X[0])
+    if way.in_loops:
+        idle = made.compartment("idle", ef.by_stratum(range(40), 3))
+        made.flow(idle, None, idle * made["days"] * (0.1 + X[0]))
+        for k in range(3):
+            made.observe(f"unseen{k}", ef.Poisson(idle[str(k)]))
     if way.outgrows_single:
         made.flow(None, made.compartment("ballast", 2**23 - 12), made["days"] * X[0])
-    _draw(made, case, way, X)
+    _draw(made, case, way, arrived if way.stepper == "drifts" else X)
 
     laws = {"seen": eval(own.seen_text, scope), "new": 0.2 + counters[0]}
     laws |= {} if own.slow_counter is None else {"slow": 0.2 + counters[own.slow_counter]}
     for column in list(laws)[order]:
-        made.observe(column, ef.Poisson(laws[column]))
+        made.observe(column, LAWS[own.seen_law if column == "seen" else "Poisson"](laws[column]))
     return made
 
 
@@ -86,7 +109,7 @@ def _draw(made, case, way, X):
         return
     count = made["due"] if own.draw == "counted" else 1
     at = made["origin"] + made["at"] / made["days"] if own.draw == "timed" else None
-    if way.stepper == "function":
+    if way.stepper in ("function", "drifts"):
         made.arrive("arrivals", count, X[own.draw_to], at=at)
     else:
         choices = [ef.Choice(X[k], X[own.draw_to], weight) for k, weight in zip(own.draw_from, WEIGHTS, strict=True)]
@@ -122,6 +145,9 @@ def data(case, way):
     frame = pd.DataFrame({"time": times(days)})
     for column, values in case.observed.items():
         frame[column] = [values.get(day, np.nan) for day in days]
+    if case.structure.suppresses:
+        frame["seen"] = [f"0-{SUPPRESSED}" if value <= SUPPRESSED else value for value in frame["seen"]]
+    frame = frame.assign(**{f"unseen{k}": np.nan for k in range(3 * way.in_loops)})
     keys = {"file": frame, "start": way.origin, "gaps": "span" if case.is_span else "missing"}
     keys |= {"origin": ORIGIN} if way.is_dated else {}
     if "slow" in case.observed and not case.is_span:

@@ -10,6 +10,17 @@ from scipy import integrate, special, stats
 FUNCTIONS = {name: getattr(np, name) for name in ("floor", "exp", "sin", "cos", "maximum")}
 MOST_COUNTED = 22
 WEIGHTS = (1, 3)
+SUPPRESSED = 2
+DENSITIES = {
+    "Poisson": stats.poisson.pmf,
+    "NegativeBinomial": lambda y, mean: stats.nbinom.pmf(y, 3, 3 / (3 + mean)),
+    "BetaBinomial": lambda y, mean: stats.betabinom.pmf(y, 50, mean / 5, 10 - mean / 5),
+    "RoundedNormal": lambda y, mean: (
+        stats.norm.sf(y - 0.5 if y else -np.inf, mean, 1.5) - stats.norm.sf(y + 0.5, mean, 1.5)
+    ),
+    "LogNormal": lambda y, mean: stats.lognorm.pdf(y, 0.9, scale=mean),
+    "ZeroInflated": lambda y, mean: 0.2 * (y == 0) + 0.8 * stats.poisson.pmf(y, mean),
+}
 
 
 def step_times(case, is_discrete):
@@ -56,9 +67,15 @@ class Process:
             for column in (column for column, values in observed.items() if day in values):
                 mean = self.mean(column, day)
                 if rng is not None:
-                    observed[column][day] = self.make_up(mean, rng)
-                total += self.weigh(stats.poisson.pmf(observed[column][day], mean))
+                    observed[column][day] = self.make_up(mean, rng) + (self.law(column) == "LogNormal")
+                value = observed[column][day]
+                is_range = column == "seen" and self.own.suppresses and value <= SUPPRESSED
+                values = range(SUPPRESSED + 1) if is_range else [value]
+                total += self.weigh(sum(DENSITIES[self.law(column)](each, mean) for each in values))
         return total
+
+    def law(self, column):
+        return self.own.seen_law if column == "seen" else "Poisson"
 
     def pass_day(self, day):
         if self.steps is not None:

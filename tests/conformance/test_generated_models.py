@@ -17,7 +17,10 @@ STEPPERS = {
     "ode": Way("ode"),
     "function": Way("function"),
     "discrete function": Way("function", is_discrete=True),
+    "drifts": Way("drifts"),
 }
+# Each is compiled anew, so a structure takes one of them too.
+LOOPS = {"euler in loops": Way("euler", in_loops=True), "ode in loops": Way("ode", in_loops=True)}
 REWRITINGS = {
     "blank rows": {"blank_rows": True},
     "shifted origin": {"origin": 1890.25},
@@ -43,6 +46,7 @@ def disagreements(case, steppers):
     steppers = {name: STEPPERS[name] for name in steppers}
     if SMOOTH & {flow.shape for flow in case.structure.flows}:
         steppers.pop("tables", None)  # such a model runs in lanes however large it is
+    steppers |= [dict([each]) for each in LOOPS.items()][case.structure.seed % 2]
     ways, rng = dict(steppers), case.rng("ways")
     for name, changes in REWRITINGS.items():
         stepper = rng.choice(list(steppers))
