@@ -22,8 +22,9 @@ def _variables(spec: ModelSpec) -> dict[str, sympy.Expr]:
     return dict([*spec.curves.items(), *real.items()][:_MOST_VARIABLES]) if real else {}
 
 
-def follow(target: Target, rng: np.random.Generator, values: dict[str, float]) -> np.ndarray:
-    return smooth(target.spec, target.series, values, list(_variables(target.spec).values()), PARTICLES, rng)
+def follow(target: Target, rng: np.random.Generator, values: dict[str, float]) -> dict[str, np.ndarray]:
+    formulas = list(_variables(target.spec).values())
+    return {"curves": smooth(target.spec, target.series, values, formulas, PARTICLES, rng)}
 
 
 def hidden_tables(target: Target, values: dict[str, float]) -> Plan[dict[str, pd.DataFrame]]:
@@ -32,7 +33,7 @@ def hidden_tables(target: Target, values: dict[str, float]) -> Plan[dict[str, pd
     (found,) = yield from all_of([Task("diagnostics/hidden", follow, target, {"values": values}, PARTICLES)])
     frames = (
         pd.DataFrame({"variable": name, **time_columns(target.series), **dict(zip(FIELDS, own.T, strict=True))})
-        for name, own in zip(names, found, strict=True)
+        for name, own in zip(names, found["curves"], strict=True)
     )
     return {"hidden": pd.concat(frames, ignore_index=True)}
 
