@@ -192,8 +192,13 @@ class ModelSpec(Parameterised):
 
     def period_counters(self, formulas: Iterable[sympy.Expr]) -> list[str]:
         """The counters among these formulas that cover a period, and not all the time since the start."""
-        used = names_in(*formulas)
-        return [state.name for state in self.states if state.resets and state.name in used]
+        return sorted(
+            (name for name in names_in(*formulas) if name in self._resetting), key=self._resetting.__getitem__
+        )
+
+    @cached_property
+    def _resetting(self) -> dict[str, int]:
+        return {state.name: slot for slot, state in enumerate(self.states) if state.resets}
 
     def counts_behind(self, draw: Draw) -> list[Covariate]:
         """The covariates of counts that say how many the draw takes. It fires once for each of their values."""
