@@ -70,11 +70,11 @@ def test_whether_a_range_includes_zero(cells, setting, least):
 
 
 def test_a_range_is_neither_a_value_nor_a_blank():
-    variants = [read([7, cell, 9]) for cell in ("1-3", "1-4", "0-4", 2, None)]
+    variants = [read([7, cell, 9, 8]) for cell in ("1-3", "1-4", "0-4", 2, None)]
     assert len({each.series.fingerprint for each in variants}) == 5
     assert read(variants[0].frame()).series.sha256 == variants[0].series.sha256
-    assert read([7, "<5", 9], missing=["<5"]).series.sha256 == variants[-1].series.sha256
-    assert variants[0].series.informative(observing()).tolist() == [False, True, True, True]
+    assert read([7, "<5", 9, 8], missing=["<5"]).series.sha256 == variants[-1].series.sha256
+    assert variants[0].series.informative(observing()).tolist() == [False, *[True] * 4]
 
 
 def test_a_range_ends_a_period():
@@ -94,14 +94,14 @@ def test_long_tables_pass_ranges_on():
 @pytest.mark.parametrize(
     ("cells", "law", "keys", "message"),
     [
-        ([3, "4-1"], ef.Poisson, {}, "row 3, column 'y': '4-1' is not a number"),
+        ([3, "4-1"], ef.Poisson, {}, "row 2, column 'y': '4-1' is not a number"),
         ([3, "<0"], ef.Poisson, {}, "the range '<0' holds no count"),
         ([3, ">50000"], ef.Poisson, {}, "a sum over more than 10,000 counts"),
-        (["<5", 8], ef.Poisson, {"cumulative": ["y"]}, "row 2.*be part of a running total"),
+        (["<5", 8], ef.Poisson, {"cumulative": ["y"]}, "row 1.*be part of a running total"),
         (LONG.rename(columns={"count": "y"}), ef.Poisson, {"sum_over": ["what"]}, "cannot be added to other cells"),
         ([3, "<5"], lambda mean: ef.Screening(9, 0.5), {}, "is a range, but a Screening law"),
         ([3, "<5"], lambda mean: ef.Custom(lambda y, m: 0.0, counts=False, m=mean), {}, "no distribution function"),
-        ([3, 0], lambda mean: ef.LogNormal(mean, 1), {}, "row 3.*only values above 0"),
+        ([3, 0], lambda mean: ef.LogNormal(mean, 1), {}, "row 2.*only values above 0"),
     ],
 )
 def test_what_cannot_be_a_range_gets_a_message(cells, law, keys, message):
