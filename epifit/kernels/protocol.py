@@ -66,7 +66,8 @@ class _Relinking(Compiler):
 
     def compile_extra(self, func: Any) -> Any:
         result = super().compile_extra(func)
-        return result._replace(reload_init=list(result.library._reload_init))
+        # Not a copy: the set is filled later, when the library is linked.
+        return result._replace(reload_init=result.library._reload_init)
 
 
 def entry_point(precision: Precision, *, for_user: bool = False) -> Any:
