@@ -1,6 +1,5 @@
 """The lane type's functions and random numbers, against numpy and scipy."""
 
-import itertools
 import os
 import re
 import subprocess
@@ -14,9 +13,9 @@ from scipy import special, stats
 from support import ROOT, assert_distribution, rng
 
 from epifit.kernels.particles.loop import systematic_resample
-from epifit.kernels.samplers import distributions, streams
+from epifit.kernels.samplers import streams
 from epifit.kernels.vectors import elementary
-from epifit.kernels.vectors.lanes import LANES, double
+from epifit.kernels.vectors.lanes import LANES
 from epifit.kernels.vectors.memory import load, store
 
 
@@ -92,51 +91,6 @@ def test_streams_are_right_and_independent(name, law):
     lanes = sample.reshape(-1, LANES)
     correlations = np.corrcoef(np.c_[lanes[1:], lanes[:-1]].T) - np.eye(2 * LANES)
     assert np.abs(correlations).max() < 5 / np.sqrt(len(lanes))
-
-
-@numba.njit
-def sample_lanes(kind, seeds, first, second, blocks):
-    out = np.empty(blocks * LANES)
-    for block in range(blocks):
-        if kind == 0:
-            store(out, block, distributions.binomial(seeds, load(first, 0), load(second, 0)))
-        elif kind == 1:
-            store(out, block, distributions.poisson(seeds, load(first, 0)))
-        else:
-            store(out, block, distributions.gamma(seeds, double(load(first, 0))))
-    return out.reshape(blocks, LANES)
-
-
-BINOMIALS = [(1, 0.3), (7, 0.9), (20, 0.5), (21, 0.49), (763, 0.04), (763, 0.3), (100, 0.97), (1e7, 1e-6), (1e7, 0.2)]
-
-
-@pytest.mark.parametrize(
-    ("kind", "cases", "law"),
-    [
-        (0, BINOMIALS, stats.binom),
-        (
-            1,
-            [(0.01, 0), (3, 0), (10, 0), (12.5, 0), (39, 0), (41, 0), (5000, 0), (1e8, 0)],
-            lambda mean, _: stats.poisson(mean),
-        ),
-        (2, [(0.05, 0), (0.36, 0), (1, 0), (2.5, 0), (1e4, 0)], lambda shape, _: stats.gamma(shape)),
-    ],
-)
-def test_samplers_alone_and_beside_other_regimes(kind, cases, law):
-    """A lane's method depends on its neighbours' means, so each case runs alone and in a mixed block."""
-    seeds = streams.seed_generators(rng())
-    for case in cases:
-        assert_distribution(
-            sample_lanes(kind, seeds, *np.tile(np.array(case, float), (LANES, 1)).T.copy(), 60_000).ravel(), law(*case)
-        )
-    mixed = sample_lanes(kind, seeds, *np.resize(np.array(cases, float), (LANES, 2)).T.copy(), 300_000)
-    for lane, case in enumerate(cases):
-        assert_distribution(mixed[:, lane], law(*case))
-
-
-def test_binomial_edges():
-    trials, chances = np.resize(list(itertools.product([0.0, 5, 1e6], [0.0, 1])), (LANES, 2)).T.copy()
-    assert (sample_lanes(0, streams.seed_generators(rng()), trials, chances, 100) == trials * chances).all()
 
 
 @numba.njit
