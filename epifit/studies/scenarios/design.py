@@ -67,7 +67,7 @@ class Scenario:
     def values(self, estimated: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter of its model: as it sets them, or else as estimated, or else as the job gives them."""
         known, spec = self.problem.values, self.problem.spec
-        estimated = for_each_unit(spec, estimated, {}) if spec.units else estimated
+        estimated = for_each_unit(spec, estimated, {})
         values = self.problem.values_at({k: v for k, v in estimated.items() if k in known}) | self.changed
         try:
             spec.check_requirements(values)
@@ -144,7 +144,8 @@ def _lay_out(context: Context, experiment: Experiment, problems: dict[str, Probl
     for key in experiment.vary.keys() & experiment.across.keys():
         raise InputError(f"Experiment {experiment.name!r}: {key!r} cannot be in both vary and across.")
     keys = [*experiment.set, *experiment.across, *experiment.vary]
-    unknown = {key for key in keys if key not in {*context.model.parameter_names, *context.problem.values}}
+    parameters = {*context.model.parameter_names, *context.problem.values, *context.problem.spec.families}
+    unknown = set(keys) - parameters
     options_offered = option_names(context.job.model, context.built_in) if unknown else []
     option_keys, unused, scenarios = unknown & set(options_offered), unknown - set(options_offered), []
     for group, own in itertools.product(_crossed(context, experiment.across), _crossed(context, experiment.vary)):
@@ -168,7 +169,7 @@ def _lay_out(context: Context, experiment: Experiment, problems: dict[str, Probl
 
 def _numbers(problem: Problem, given: dict[str, Any]) -> dict[str, float]:
     spec, calendar = problem.spec, problem.series.calendar
-    given = for_each_unit(spec, given, {}) if spec.units else given
+    given = for_each_unit(spec, given, {})
     return {
         name: parameter_number(spec, name, value, calendar) for name, value in given.items() if name in spec.defaults
     }
