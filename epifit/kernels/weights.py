@@ -27,23 +27,24 @@ def kept_log_gamma(x: Lanes, out: Any) -> Lanes:
 
 
 def summed(density: Any) -> Any:
-    """The function that gives log P(low <= Y <= high) for a count with `density(value, arguments, pointers)`."""
+    """The function that gives log P(low <= Y <= high) for a count with `density(value, arguments, pointers)`.
+
+    Without an upper end, that is 1 less the mass below the range, unless the tail is so far out that it must be summed.
+    """
 
     @compiled
-    def between(low: float, high: float, arguments: Any, pointers: Any) -> Lanes:
+    def log_mass(least: Lanes, most: Lanes, arguments: Any, pointers: Any) -> Lanes:
+        low, high = lane(least, 0), lane(most, 0)
+        value, last = (low, high) if high < math.inf else (0.0, low - 1.0)
         total = double(-math.inf)
-        while low <= high:
-            total = log_add_exp(total, density(double(low), arguments, pointers))
-            low += 1.0
-        return total
-
-    @compiled
-    def log_mass(low: float, high: float, arguments: Any, pointers: Any) -> Lanes:
+        while value <= last:
+            total = log_add_exp(total, density(double(value), arguments, pointers))
+            value += 1.0
         if high < math.inf:
-            return between(low, high, arguments, pointers)
-        rest = 1.0 - exp(between(0.0, low - 1.0, arguments, pointers))
+            return total
+        rest = 1.0 - exp(total)
         is_far, total = rest < _SMALL_TAIL, double(-math.inf)
-        value, idle = low, 0
+        idle = 0
         while bits(is_far) and idle < _IDLE_TERMS and value < low + MOST_TERMS:
             term = density(double(value), arguments, pointers)
             total = log_add_exp(total, term)

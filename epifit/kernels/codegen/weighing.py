@@ -38,14 +38,14 @@ def _weigh_value(code: DensitySource, index: int, observation: Observation) -> N
     code.comment(observation.name)
     code.read([*law.arguments.values(), observation.symbol])
     with code.block(_if_given(code, observation.symbol)):
-        _add(code, index, code.density(law, observation.symbol), law.valid())
+        _add(code, index, code.density(law, observation.symbol))
 
 
 def _weigh_range(code: DensitySource, index: int, observation: Observation) -> None:
     law, (low, high) = observation.law, range_ends(observation.name)
     code.read([*law.arguments.values(), low, high])
     with code.block(_if_given(code, low)):
-        _add(code, index, code.mass(law, low, high), law.valid())
+        _add(code, index, code.mass(law, low, high))
 
 
 def _weigh_multinomial(code: DensitySource, shares: dict[int, Share]) -> None:
@@ -56,22 +56,21 @@ def _weigh_multinomial(code: DensitySource, shares: dict[int, Share]) -> None:
         code.read([*law.arguments.values(), observed])
         code.value(law.arguments["other"])  # it holds the sum of the weights, which every column needs
         with code.block(_if_given(code, observed)):
-            _add(code, index, code.value(law.log_term(observed)), law.valid())
+            _add(code, index, code.checked(law, code.value(law.log_term(observed))))
             code.add(f"placed += {code.value(observed)}", "columns += 1")
         with code.block(_if_given(code, observed).replace("==", "!=")):
             code.add(f"pooled += {code.value(law.arguments['probability'])}")
     with code.block("if columns:"):
         rest = law.log_rest(code.symbol_for("placed"), code.symbol_for("pooled"))
-        _add(code, index, code.value(rest), law.valid())
+        _add(code, index, code.checked(law, code.value(rest)))
 
 
 def _if_given(code: DensitySource, symbol: sympy.Symbol) -> str:
     return f"if bits({code.value(symbol)} == {code.value(symbol)}):"
 
 
-def _add(code: DensitySource, index: int, density: str, valid: sympy.Expr) -> None:
-    code.add(f"density = {density}")
-    code.add(f"bad = ~({code.mask(valid)} & (density < inf))")
+def _add(code: DensitySource, index: int, density: str) -> None:
+    code.add(f"density = {density}", "bad = ~(density < inf)")
     with code.block("if bits(bad):"):
         code.add(f"return fault(out, BAD_OBSERVATION, bad, now, {index})")
     code.add("log_weight += density")
