@@ -130,8 +130,8 @@ def _square(table: Table) -> pd.DataFrame:
         headers = headers[:-1]
     if len(headers) != len(table):
         raise InputError(
-            f"{table.label} has {len(table)} rows, and {len(headers)} columns after the first. A matrix is square, with "
-            "labels in its header and in its first column. For an entry a line, give row=, column= and value=."
+            f"{table.label} has {len(table)} rows, and {len(headers)} columns after the first. A matrix is square, "
+            "with labels in its header and in its first column. For an entry a line, give row= and column=."
         )
     first = table.rebuilt(["labels"], [(number, cells[:1]) for number, cells in table.rows])
     labels = [label for (label,) in _keys(first, ["labels"])]

@@ -38,14 +38,10 @@ def _by_age(dimension: Dimension) -> Key:
     """Labels that the model lists are in order. A table's rows may be in any, so its labels must say."""
     if not dimension.is_from_table:
         return dimension.labels
-    starts = {natural_order(label)[:2] for label in dimension.labels}
-    units = {unit for label in dimension.labels for unit in re.findall(r"\d\s*([dwm])", label, re.I)}
-    if (
-        units
-        or len(starts) < len(dimension.labels)
-        or any(len(own) < 2 for own, _ in starts)
-        or len({own[0] for own, _ in starts}) > 1
-    ):
+    starts = {(tuple(start), is_above) for start, is_above, *_ in map(natural_order, dimension.labels)}
+    is_numbered = all(len(start) == 2 for start, _ in starts) and len({start[0] for start, _ in starts}) == 1
+    is_in_years = not any(re.search(r"\d\s*[dwm]", label, re.IGNORECASE) for label in dimension.labels)
+    if not (is_numbered and is_in_years and len(starts) == len(dimension.labels)):
         raise ModelError(
             f"The labels {listing(dimension.labels)} come from a table and do not say which is older. List them in "
             f"order where they are read, as in sizes.at({dimension.name}=[youngest, ..., oldest])."

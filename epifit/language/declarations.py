@@ -287,7 +287,7 @@ class Declarations:
             self._flow(own_source, own_to, own_rate, own_counters, name and name + suffix)
 
     def ageing(self, compartments: Stratified | Iterable[Stratified], rate: Any, *, along: str | None = None) -> None:
-        """Each individual moves on to the next stratum at `rate`, which is for one individual. The last keeps its own."""
+        """Each individual moves on to the next stratum at `rate`, and stays in the last."""
         for each in _stratified(compartments, "ageing"):
             self._between(ageing_moves(each, rate, along))
 

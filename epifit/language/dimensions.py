@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from epifit.errors import ModelError
 
@@ -57,7 +58,7 @@ def keys_of(dimensions: Sequence[Dimension], *, declared: bool = False) -> Itera
     return itertools.product(*(each.declared if declared else each.labels for each in dimensions))
 
 
-def natural_order(label: str) -> tuple[object, ...]:
+def natural_order(label: str) -> tuple[list[Any], bool, list[Any], str]:
     """So that <1, 1-4, 5-9 and 10-14 come in that order."""
     below = re.match(r"(<|\u2264|under |below )\s*(?=\d)", label, re.I)
     parts = re.split(r"(\d+(?:\.\d+)?)", re.sub(r"^[\[(>\u2265= ]+", "", label[below.end() if below else 0 :]))

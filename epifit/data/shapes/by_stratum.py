@@ -103,8 +103,8 @@ class Spreading:
                     between = listing(splitting[len(headers) :])
                     raise InputError(
                         f"{part.label}, row {number}, column {part.header_of(name)!r}: {as_label(cell)} differs from "
-                        f"the {as_label(other)} of the same time in row {other_number}, but the model's {name!r} is not "
-                        f"by {between}. Stratify it or, to add up its rows, set {self.section.key('sum_over')}."
+                        f"the {as_label(other)} of the same time in row {other_number}, but the model's {name!r} is "
+                        f"not by {between}. Stratify it or, to add up its rows, set {self.section.key('sum_over')}."
                     )
         return found
 

@@ -90,7 +90,14 @@ def _matched(table: Table, headers: Mapping[str, list[str]], stem: str, own: Seq
         candidates = [spelt] if spelt in (fits := headers.get(_header_key(spelt), [])) else fits
         if len(candidates) > 1:
             raise InputError(f"{table.label} has several columns for {stratum.name!r}: {listing(candidates)}.")
-        found |= {stratum.name: header for header in candidates}
+        if candidates:
+            found[stratum.name] = candidates[0]
+    # The usual matching of headers ignores hyphens, and would read cases[14] from cases[1-4].
+    taken = {*found, *table.form.columns}
+    if misread := [each.name for each in own if each.name not in taken and each.name in table]:
+        raise InputError(
+            f"{table.label} has columns for some strata of {own[0].of!r}, but none for {listing(misread)}."
+        )
     if len(set(found.values())) < len(found):
         raise InputError(f"The headers of {table.label} do not tell the strata apart. Write them as {own[0].name!r}.")
     used = {*found.values(), *table.form.columns.values(), *map(str, getattr(table.form, "sum_columns", {}).values())}
