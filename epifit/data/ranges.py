@@ -10,7 +10,7 @@ from epifit.cautions import Caution
 from epifit.data.cells import Range
 from epifit.data.section import DataSection
 from epifit.data.tables import Table
-from epifit.language.ranges import MOST_TERMS, range_text
+from epifit.language.ranges import MOST_TERMS, range_text, stand_in
 from epifit.language.spec import Observation
 
 
@@ -49,6 +49,14 @@ def read_bounded(observation: Observation, table: Table, data: DataSection, is_f
             raise table.error(index, f"{cause} for counts so large, or leave the cell blank", name)
         low[index], high[index] = least, most
     return Bounded(low, high, assumed)
+
+
+def rough_counts(table: Table, name: str, *, counts: bool = True) -> np.ndarray:
+    """For a first look at a column: a count within each range stands for it."""
+    values = table.numbers(name, counts=counts, required=False, ranges=True)
+    for index, cell in table.ranges(name).items():
+        values[index] = np.ceil(stand_in(*_whole_ends(cell)))
+    return values
 
 
 def _whole_ends(cell: Range) -> tuple[float, float]:

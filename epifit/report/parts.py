@@ -146,18 +146,19 @@ def draw_bands(axes: "Axes", x: Any, rows: pd.DataFrame, label: str) -> None:
     if "observed" in rows and rows.observed.notna().any():
         axes.plot(x, rows.observed, "o", color=INK, markersize=3 if len(rows) < 200 else 1.5, label="data")
     if "least" in rows:
-        draw_ranges(axes, x, rows, INK, "data as a range")
+        draw_ranges(axes, x, rows, INK)
+        axes.plot([], [], "|", color=INK, markersize=8, label="range")
 
 
-def draw_ranges(axes: "Axes", x: Any, rows: pd.DataFrame, color: str, label: str | None = None) -> None:
+def draw_ranges(axes: "Axes", x: Any, rows: pd.DataFrame, color: str) -> None:
     """A bar from the least to the most, or an arrowhead at the end of a range that has only one."""
     x, low, high = np.asarray(x), rows.least.to_numpy(), rows.most.to_numpy()
     if (closed := np.isfinite(low) & np.isfinite(high)).any():
         axes.plot(np.tile(x[closed], 2), np.r_[low[closed], high[closed]], "_", color=color, markersize=4)
-        axes.vlines(x[closed], low[closed], high[closed], color=color, linewidth=1, label=label)
-    for is_open, end, marker, words in ((np.isinf(high), low, "^", "at least"), (np.isinf(low), high, "v", "at most")):
+        axes.vlines(x[closed], low[closed], high[closed], color=color, linewidth=1)
+    for is_open, end, marker in ((np.isinf(high), low, "^"), (np.isinf(low), high, "v")):
         if is_open.any():
-            axes.plot(x[is_open], end[is_open], marker, color=color, markersize=4, label=label and words)
+            axes.plot(x[is_open], end[is_open], marker, color=color, markersize=4)
 
 
 def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":

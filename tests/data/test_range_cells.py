@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from support import rng
 
 import epifit as ef
+from epifit.data.ranges import rough_counts
 from epifit.data.reading import open_table, read_series
 from epifit.data.section import DataSection
 from epifit.inference.benchmarks import NoBenchmark, fit_benchmarks
@@ -75,6 +76,11 @@ def test_a_range_is_neither_a_value_nor_a_blank():
     assert read(variants[0].frame()).series.sha256 == variants[0].series.sha256
     assert read([7, "<5", 9, 8], missing=["<5"]).series.sha256 == variants[-1].series.sha256
     assert variants[0].series.informative(observing()).tolist() == [False, *[True] * 4]
+
+
+def test_a_first_look_takes_a_count_within_each_range():
+    table = ef.Table(pd.DataFrame({"y": ["<5", 7, "10-13", ">20"]}))
+    assert rough_counts(table, "y").tolist() == [2, 7, 12, 21]
 
 
 def test_a_range_ends_a_period():

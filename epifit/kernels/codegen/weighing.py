@@ -58,7 +58,7 @@ def _weigh_multinomial(code: DensitySource, shares: dict[int, Share]) -> None:
         with code.block(_if_given(code, observed)):
             _add(code, index, code.checked(law, code.value(law.log_term(observed))))
             code.add(f"placed += {code.value(observed)}", "columns += 1")
-        with code.block(_if_given(code, observed).replace("==", "!=")):
+        with code.block(f"if bits({code.value(observed)} != {code.value(observed)}):"):
             code.add(f"pooled += {code.value(law.arguments['probability'])}")
     with code.block("if columns:"):
         rest = law.log_rest(code.symbol_for("placed"), code.symbol_for("pooled"))
