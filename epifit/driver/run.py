@@ -4,7 +4,7 @@ import datetime
 import math
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from epifit.driver.summary import Failures, gather_tables, summarise
 from epifit.environment import terminate_as_interrupt
 from epifit.errors import EpifitError, Stopped
 from epifit.job.sections import JobCore
+from epifit.kernels.cache import compiling_told_to
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
@@ -36,7 +37,8 @@ from epifit.tracking.tracker import Tracker
 def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Path:
     """Runs or resumes the job, and returns its result folder."""
     began = time.monotonic()
-    checked = check_job(job)
+    with compiling_told_to(None) if quiet else nullcontext():
+        checked = check_job(job)
     context, identity = checked.context, Identity(checked)
     folder, lender = result_folder(out, identity)
     target = context.problem.target.fingerprint if context.has_problem else None
@@ -45,6 +47,7 @@ def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Pa
         stack.enter_context(_naming_write_errors(folder))
         stack.enter_context(layout.claim(folder))
         monitor = stack.enter_context(Monitor(checked.work, quiet, target))
+        stack.enter_context(compiling_told_to(monitor.say))
         standing = take_over(folder, identity, lender, monitor.say)
         monitor.say(f"Result folder: {folder}")
         recorder = Recorder(stack.enter_context(closing(Outbox(folder))), checked)

@@ -4,7 +4,9 @@ import importlib.util
 import inspect
 import os
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -16,6 +18,33 @@ from filelock import FileLock
 
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.paths import PACKAGE, cache_root
+
+SILENT_SECONDS = 2.0
+
+# The last is in force. Not a context variable, since a thread compiles while Ray starts.
+_listeners: list[Callable[[str], None] | None] = [lambda line: print(line, file=sys.stderr, flush=True)]
+
+
+@contextmanager
+def compiling_told_to(listener: Callable[[str], None] | None) -> Iterator[None]:
+    """Says where the line about a long compile goes, in place of standard error. With None there is none."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.pop()
+
+
+@contextmanager
+def announced(what: str) -> Iterator[None]:
+    """Says what is being compiled, once that has taken long enough to look like a hang."""
+    timer = threading.Timer(SILENT_SECONDS, _listeners[-1] or (lambda line: None), [f"Compiling {what} ..."])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @cache
@@ -33,15 +62,18 @@ def _toolchain() -> str:
     return f"{cpu}-{fingerprint(features, numba.__version__, sys.version, sources).digest[:16]}"
 
 
-def load_module(key: str, source: str) -> ModuleType:
-    """Imports the module of that key, writing and compiling it first if no process has."""
+def load_module(key: str, source: str, what: str = "the model", given: Mapping[str, Any] | None = None) -> ModuleType:
+    """Imports the module of that key, writing and compiling it first if no process has.
+
+    `what` names it for the user. It starts with the names in `given`, which the key must cover.
+    """
     name = f"epifit_generated_{key}"
     if name in sys.modules:
         return sys.modules[name]
     folder = cache_root() / _toolchain()
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     path = folder / f"{key}.py"
-    with FileLock(path.with_suffix(".lock")):
+    with announced(what), FileLock(path.with_suffix(".lock")):
         if not path.exists():
             draft = path.with_suffix(".draft")
             draft.write_text(source, encoding="ascii")
@@ -49,6 +81,7 @@ def load_module(key: str, source: str) -> ModuleType:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None and spec.loader is not None
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        vars(module).update(given or {})
         try:
             spec.loader.exec_module(module)
         except BaseException:
@@ -77,11 +110,12 @@ def cached(kernel: Any) -> Callable[..., Any]:
     source = _SHIM.format(module=function.__module__, name=function.__name__, arguments=arguments)
     # The kernel may call others of its folder, which the toolchain's fingerprint does not cover.
     key = f"{function.__name__}_{fingerprint(source, _sources(Path(inspect.getfile(function)).parent)).digest[:16]}"
+    what = f"epifit's routine {function.__name__!r}"
 
     def call(*values: Any) -> Any:
-        module = load_module(key, source)
+        module = load_module(key, source, what)
         if not module.run.signatures:
-            with FileLock(Path(str(module.__file__)).with_suffix(".lock")):
+            with announced(what), FileLock(Path(str(module.__file__)).with_suffix(".lock")):
                 module.run.compile(tuple(map(numba.typeof, values)))
         return module.run(*values)
 

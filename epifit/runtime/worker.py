@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from epifit.errors import EpifitError, InputError
+from epifit.kernels.cache import compiling_told_to
 from epifit.runtime.tasks import Failure, Shared, TaskResult, stream
 
 Call = tuple[str, Callable[..., dict[str, Any]], Mapping[str, Any]]
@@ -48,4 +49,5 @@ class Worker:
                 self._shared.popitem(last=False)
         self._shared.move_to_end(digest)
         began = time.perf_counter()
-        return [perform(self._shared[digest], seed, call) for call in calls], time.perf_counter() - began
+        with compiling_told_to(None):
+            return [perform(self._shared[digest], seed, call) for call in calls], time.perf_counter() - began

@@ -1,0 +1,75 @@
+"""Numba's pages about a function that it cannot compile, as a sentence and the user's line."""
+
+import dis
+import linecache
+import re
+from types import FunctionType
+
+from epifit.errors import ModelError, suggest
+from epifit.kernels.steppers.own.layout import Layout
+
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+_LONGEST_CAUSE = 240
+_REWORDED = {
+    r"Untyped global name '(\w+)': Cannot determine Numba type of <class '([\w.]+)'>": (
+        r"\1 is a \2, which compiled code cannot use. It can use numbers, tuples, numpy arrays and plain functions"
+    ),
+    r"NameError: (?:global )?(name '\w+' is not defined)": r"\1",
+    r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'": r"numba has no \2.\1",
+    r"Use of unsupported NumPy function '([\w.]+)'": r"numba has no \1, or not for this use",
+    r"No implementation of function Function\(<(?:built-in \w+|function|ufunc|class) '?([\w.]+).*?>>> \w*\((.*?)\) There": (
+        r"numba has no \1 for (\2)"
+    ),
+    r"Use of unsupported opcode \(IMPORT_NAME\)": "it cannot import. Move the import to the top of the file",
+    r"No conversion from none to|setitem\(float64\*, int64, (?:none|Optional)": "it must return a number",
+}
+
+
+def refusal(function: FunctionType, inner: FunctionType, error: Exception, layout: Layout | None) -> ModelError:
+    """`inner` is the helper in which numba stopped, or the function itself."""
+    text, place = _COLOURS.sub("", str(error)), getattr(error, "loc", None)
+    file, line = inner.__code__.co_filename, inner.__code__.co_firstlineno
+    if place is not None and place.filename == file:
+        line = place.line
+    elif found := re.search(rf'(?:File "{re.escape(file)}", line |{re.escape(file)} \()(\d+)', text):
+        line = int(found[1])
+    return _error(function, _cause(error, text, layout), file, line)
+
+
+def recursion(function: FunctionType, circle: tuple[FunctionType, ...]) -> ModelError:
+    caller, called = circle[-2].__code__, circle[-1].__name__
+    lines = (each.positions.lineno for each in dis.get_instructions(caller) if each.argval == called and each.positions)
+    names = " calls ".join(each.__name__ for each in circle)
+    cause = f"{names}, and a helper may not be recursive. Write it as a loop"
+    return _error(function, cause, caller.co_filename, next(lines, None) or caller.co_firstlineno)
+
+
+def _error(function: FunctionType, cause: str, file: str, line: int) -> ModelError:
+    linecache.checkcache(file)
+    text = linecache.getline(file, line).strip()
+    shown = f"\n  {file}, line {line}" + f"\n    {text[:200]}" * bool(text)
+    cause += "." * (not cause.endswith((".", "?")))
+    return ModelError(f"numba cannot compile the function {function.__name__!r}: {cause}{shown}")
+
+
+def _cause(error: Exception, text: str, layout: Layout | None) -> str:
+    flat = " ".join(text.split())
+    field = re.search(
+        r"Field '(.+?)' was not found in record|(?:attribute|setattr:.*?\)\.) ?'?(\w+)'? (?:of type Record|=)", flat
+    )
+    if layout and (field or isinstance(error, KeyError)):
+        name = field[1] or field[2] if field else str(error.args[0])
+        if name in layout.states:
+            return f"{name!r} is a state, so it is x.{name}"
+        if name in layout.inputs:
+            return f"{name!r} is no state, so it is p.{name}"
+        return (
+            f"the model has no state, parameter or covariate {name!r}. {suggest(name, layout.states + layout.inputs)}"
+        )
+    for pattern, wording in reversed(_REWORDED.items()):
+        if found := re.search(pattern, flat):
+            return found.expand(wording)[:_LONGEST_CAUSE]
+    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("Failed in ")]
+    return re.sub(r"Record\(.*?;(?:True|False)\)", "x or p", lines[0] if lines else repr(error))[
+        :_LONGEST_CAUSE
+    ].strip()
