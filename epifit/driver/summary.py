@@ -29,7 +29,10 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
         warnings += estimate.warnings
     if context.has_problem:
         summary |= _about_problem(context)
-        warnings = context.problem.reading.warnings + warnings
+        # The audit of the step has measured what the look at the rates only foresaw.
+        is_measured = "step_matters" in warning_keys(warnings)["warning_codes"]
+        foreseen = context.problem.reading.warnings
+        warnings = [each for each in foreseen if not (is_measured and each.code == "rate_too_fast")] + warnings
     warnings = context.with_table_notes(warnings)
     if failures:
         text = (

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -23,6 +24,7 @@ SILENT_SECONDS = 2.0
 
 # The last is in force. Not a context variable, since a thread compiles while Ray starts.
 _listeners: list[Callable[[str], None] | None] = [lambda line: print(line, file=sys.stderr, flush=True)]
+_is_compiling = ContextVar("is_compiling", default=False)
 
 
 @contextmanager
@@ -37,14 +39,18 @@ def compiling_told_to(listener: Callable[[str], None] | None) -> Iterator[None]:
 
 @contextmanager
 def announced(what: str) -> Iterator[None]:
-    """Says what is being compiled, once that has taken long enough to look like a hang."""
-    timer = threading.Timer(SILENT_SECONDS, _listeners[-1] or (lambda line: None), [f"Compiling {what} ..."])
+    """Says what is being compiled, once that has taken long enough to look like a hang. Its parts are not named."""
+    if (listener := _listeners[-1]) is None or _is_compiling.get():
+        yield
+        return
+    timer, token = threading.Timer(SILENT_SECONDS, listener, [f"Compiling {what} ..."]), _is_compiling.set(True)
     timer.daemon = True
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+        _is_compiling.reset(token)
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 Kind = Literal["bool", "int", "product", "float"]
 """Whole numbers are held as doubles. A product of them may pass 2^53, and so lose its last digits."""
 
-_MOST_COLLECTED = 20_000
+_MOST_COLLECTED = 6000
 
 
 class Untranslatable(Exception):

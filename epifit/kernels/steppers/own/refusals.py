@@ -17,12 +17,13 @@ _REWORDED = {
     r"NameError: (?:global )?(name '\w+' is not defined)": r"\1",
     r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'": r"numba has no \2.\1",
     r"Use of unsupported NumPy function '([\w.]+)'": r"numba has no \1, or not for this use",
-    r"No implementation of function Function\(<(?:built-in \w+|function|ufunc|class) '?([\w.]+).*?>>> \w*\((.*?)\) There": (
+    r"No implementation of function Function\(<(?:built-in )?\w+ '?([\w.]+).*?>>> \S*?\((.*?)\) There": (
         r"numba has no \1 for (\2)"
     ),
     r"Use of unsupported opcode \(IMPORT_NAME\)": "it cannot import. Move the import to the top of the file",
     r"No conversion from none to|setitem\(float64\*, int64, (?:none|Optional)": "it must return a number",
 }
+_FIELD = re.compile(r"Field '(.+?)' was not found in record|Unknown attribute '(\w+)' of type Record")
 
 
 def refusal(function: FunctionType, inner: FunctionType, error: Exception, layout: Layout | None) -> ModelError:
@@ -33,15 +34,21 @@ def refusal(function: FunctionType, inner: FunctionType, error: Exception, layou
         line = place.line
     elif found := re.search(rf'(?:File "{re.escape(file)}", line |{re.escape(file)} \()(\d+)', text):
         line = int(found[1])
-    return _error(function, _cause(error, text, layout), file, line)
+    if layout and (field := _FIELD.search(text)):
+        name = field[1] or field[2]
+        return _error(function, _wrong_name(name, layout), file, _line_with(name, inner) if place is None else line)
+    return _error(function, _cause(error, text), file, line)
 
 
 def recursion(function: FunctionType, circle: tuple[FunctionType, ...]) -> ModelError:
-    caller, called = circle[-2].__code__, circle[-1].__name__
-    lines = (each.positions.lineno for each in dis.get_instructions(caller) if each.argval == called and each.positions)
-    names = " calls ".join(each.__name__ for each in circle)
+    caller, names = circle[-2], " calls ".join(each.__name__ for each in circle)
     cause = f"{names}, and a helper may not be recursive. Write it as a loop"
-    return _error(function, cause, caller.co_filename, next(lines, None) or caller.co_firstlineno)
+    return _error(function, cause, caller.__code__.co_filename, _line_with(circle[-1].__name__, caller))
+
+
+def _line_with(name: str, function: FunctionType) -> int:
+    places = (each.positions for each in dis.get_instructions(function) if each.argval == name)
+    return next((each.lineno for each in places if each and each.lineno), function.__code__.co_firstlineno)
 
 
 def _error(function: FunctionType, cause: str, file: str, line: int) -> ModelError:
@@ -52,20 +59,16 @@ def _error(function: FunctionType, cause: str, file: str, line: int) -> ModelErr
     return ModelError(f"numba cannot compile the function {function.__name__!r}: {cause}{shown}")
 
 
-def _cause(error: Exception, text: str, layout: Layout | None) -> str:
+def _wrong_name(name: str, layout: Layout) -> str:
+    if name in layout.states:
+        return f"{name!r} is a state, so it is x.{name}"
+    if name in layout.inputs:
+        return f"{name!r} is no state, so it is p.{name}"
+    return f"the model has no state, parameter or covariate {name!r}. {suggest(name, layout.states + layout.inputs)}"
+
+
+def _cause(error: Exception, text: str) -> str:
     flat = " ".join(text.split())
-    field = re.search(
-        r"Field '(.+?)' was not found in record|(?:attribute|setattr:.*?\)\.) ?'?(\w+)'? (?:of type Record|=)", flat
-    )
-    if layout and (field or isinstance(error, KeyError)):
-        name = field[1] or field[2] if field else str(error.args[0])
-        if name in layout.states:
-            return f"{name!r} is a state, so it is x.{name}"
-        if name in layout.inputs:
-            return f"{name!r} is no state, so it is p.{name}"
-        return (
-            f"the model has no state, parameter or covariate {name!r}. {suggest(name, layout.states + layout.inputs)}"
-        )
     for pattern, wording in reversed(_REWORDED.items()):
         if found := re.search(pattern, flat):
             return found.expand(wording)[:_LONGEST_CAUSE]

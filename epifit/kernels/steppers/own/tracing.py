@@ -29,7 +29,7 @@ from epifit.kernels.steppers.own.scalar_samplers import (
 
 Conditions = tuple[tuple[Value, bool], ...]
 
-_MOST_BLOCKS = 20_000
+_MOST_BLOCKS, _MOST_CONDITIONS = 8000, 40
 _RETURNED = -1
 _UNUSABLE = object()
 """A variable that only some lanes have, or that holds different sorts of thing in different lanes."""
@@ -152,6 +152,8 @@ class _Call:
                     self._execute(statement, path)
 
     def _go(self, label: int, conditions: Conditions, variables: dict[str, Any]) -> None:
+        if len(conditions) > _MOST_CONDITIONS:
+            raise Untranslatable("a loop whose length differs between particles")
         path = _Path(conditions, {n: v for n, v in variables.items() if label == _RETURNED or n in self.live[label]})
         self.waiting[label] = self.tracer.merged(self.waiting[label], path) if label in self.waiting else path
 
