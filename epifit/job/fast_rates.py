@@ -16,6 +16,7 @@ from epifit.language.evaluate import evaluate, names_in
 from epifit.language.influence import Ranges
 from epifit.language.series import Series
 from epifit.language.spec import Event, ModelSpec
+from epifit.language.stages import ending
 from epifit.language.stepping import STEP
 
 # As rate times step. At 2 a stay lasts 2.3 times as long as it should, and at 0.1 it is 5% too long.
@@ -58,11 +59,11 @@ def fast_rate_warnings(spec: ModelSpec, series: Series, scope: Mapping[str, Any]
 
 
 def _ways_out(spec: ModelSpec) -> dict[str, dict[str, list[Event]]]:
-    """By family and compartment, the events that take from it in proportion to its size."""
+    """By family and compartment, the events that take from it in proportion to its size. Stays check their own."""
     families = {state.name: family(state.part_of or state.name) for state in spec.states}
     found: dict[str, dict[str, list[Event]]] = defaultdict(lambda: defaultdict(list))
     for event in spec.events:
-        if event.source and sympy.Symbol(event.source) in sympy.Mul.make_args(event.rate):
+        if event.source and not ending(event) and sympy.Symbol(event.source) in sympy.Mul.make_args(event.rate):
             found[families[event.source]][event.source].append(event)
     return found
 

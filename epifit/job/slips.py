@@ -85,12 +85,17 @@ def _outlasts_source(event: Event, scope: Mapping[str, Any], groups: Mapping[str
 def _never_filled(spec: ModelSpec) -> list[Caution]:
     """Only where it holds for every stratum: nobody need age into the youngest group."""
     filled = {state.name for state in spec.states if state.initial != 0 or state.is_real}
-    filled |= {name for draw in spec.draws for option in draw.options for name in option.change if name != option.source}
+    filled |= {
+        name for draw in spec.draws for option in draw.options for name in option.change if name != option.source
+    }
     filled |= {each.state for each in spec.drifts} | {each.state for each in spec.assignments}
-    filled |= {name for event in spec.events for name, step in event.change.items() if step > 0}
+    families = {state.name: family(state.part_of or state.name) for state in spec.states}
+    for event in spec.events:
+        origin = event.source and families[event.source]
+        filled |= {name for name, step in event.change.items() if step > 0 and families[name] != origin}
     states = defaultdict(list)
     for state in spec.states:
-        states[family(state.part_of or state.name)].append(state)
+        states[families[state.name]].append(state)
     warnings = []
     for name, parts in states.items():
         if any(state.name in filled for state in parts):

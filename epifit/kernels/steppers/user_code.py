@@ -19,7 +19,7 @@ from epifit.language.user_function import UserFunction
 
 
 def user_functions(spec: ModelSpec) -> list[UserFunction]:
-    densities = [each.law.function for each in spec.observations if isinstance(each.law, Custom)]
+    densities = [each.law.base.function for each in spec.observations if isinstance(each.law.base, Custom)]
     functions = [function for function in (spec.stepper.function, *densities) if function]
     if len(functions) > MOST_USER_FUNCTIONS or any(function.arity > MOST_ARGUMENTS for function in functions):
         raise ModelError(

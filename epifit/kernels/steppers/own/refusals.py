@@ -34,8 +34,8 @@ def refusal(function: FunctionType, inner: FunctionType, error: Exception, layou
         line = place.line
     elif found := re.search(rf'(?:File "{re.escape(file)}", line |{re.escape(file)} \()(\d+)', text):
         line = int(found[1])
-    if layout and (field := _FIELD.search(text)):
-        name = field[1] or field[2]
+    if layout and ((field := _FIELD.search(text)) or isinstance(error, KeyError)):
+        name = field[1] or field[2] if field else str(error.args[0])
         return _error(function, _wrong_name(name, layout), file, _line_with(name, inner) if place is None else line)
     return _error(function, _cause(error, text), file, line)
 
