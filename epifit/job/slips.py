@@ -65,7 +65,7 @@ def _populations(spec: ModelSpec, scope: Mapping[str, Any]) -> dict[str, tuple[s
     graph: Any = nx.empty_graph(initial)
     for event in spec.events:
         nx.add_path(graph, [name for name in event.change if name in initial])
-    groups = {}
+    groups: dict[str, tuple[set[str], Any]] = {}
     for members in nx.connected_components(graph):
         total = sum(evaluate(initial[name], scope) for name in sorted(members))
         groups |= dict.fromkeys(members, (members, np.where(total > 0, total, _TYPICAL_SIZE)))

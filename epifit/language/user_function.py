@@ -11,7 +11,7 @@ class UserFunction:
     """Holds the plain Python function, also where the user has decorated it with numba's `njit`."""
 
     def __init__(self, function: Callable[..., Any], arity: int) -> None:
-        self.function = getattr(function, "py_func", function)
+        self.function: Any = getattr(function, "py_func", function)
         if not callable(self.function):
             raise ModelError(f"{function!r:.60} is not a function.")
         self.name, self.arity = getattr(self.function, "__name__", type(self.function).__name__), arity

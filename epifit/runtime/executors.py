@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Protocol
 
+from epifit.kernels.steppers.own.refusals import with_line_text
 from epifit.runtime.connection import available_cores, cluster_address, connected, is_connected
-from epifit.runtime.tasks import Shared, Task, TaskResult
+from epifit.runtime.tasks import Failure, Shared, Task, TaskResult
 from epifit.runtime.worker import perform
 
 if TYPE_CHECKING:
@@ -55,7 +56,11 @@ class OnRay:
     def run(self, tasks: Sequence[Task], seed: int) -> Finished:
         if self._scheduler is None:
             self._scheduler = self._connect(tasks[0].shared)
-        return self._scheduler.run(tasks, seed)
+        for finished in self._scheduler.run(tasks, seed):
+            if finished and isinstance(failure := finished[1], Failure):
+                yield finished[0], Failure(with_line_text(failure.cause), failure.bad_input)
+            else:
+                yield finished
 
     def close(self) -> None:
         self._stack.close()

@@ -21,7 +21,7 @@ import math
 import numpy as np
 
 from epifit.kernels.protocol import *
-from epifit.kernels.samplers.distributions import binomial, gamma, poisson
+from epifit.kernels.samplers.distributions import binomial, gamma, normal, poisson
 from epifit.kernels.steppers.own.lane_math import *
 from epifit.kernels.vectors.elementary import cos, sin
 from epifit.kernels.vectors.lanes import *

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from epifit.kernels.samplers.streams import load_generators, store_generators, uniform_double
-from epifit.kernels.vectors.elementary import exp, log_positive, sin_turns
+from epifit.kernels.vectors.elementary import exp, log_positive
 from epifit.kernels.vectors.lanes import (
     LANES,
     Lanes,
@@ -110,9 +110,3 @@ def draw_uniform(seeds: Any) -> Lanes:
     rng, drawn = uniform_double(load_generators(seeds))
     store_generators(seeds, rng)
     return drawn
-
-
-@inline
-def draw_normal(seeds: Any) -> Lanes:
-    """Box and Muller's method, in double precision."""
-    return sqrt(-2.0 * log_positive(draw_uniform(seeds))) * sin_turns(draw_uniform(seeds))

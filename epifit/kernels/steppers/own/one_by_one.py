@@ -154,7 +154,8 @@ def density(function: FunctionType, arity: int, key: Fingerprint, what: str) -> 
 
 
 def step(function: FunctionType, layout: Layout, key: Fingerprint, what: str) -> Any:
-    steady, lines = [], []
+    steady: list[str] = []
+    lines: list[str] = []
     for slot, (start, end) in enumerate(layout.covariates.values(), len(layout.parameters)):
         along = f" + (row[{end}] - row[{start}]) * (number / steps)" * (start != end)
         (lines if along else steady).append(f"given_values[{slot}] = row[{start}]{along}")

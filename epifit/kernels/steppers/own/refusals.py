@@ -9,6 +9,7 @@ from epifit.errors import ModelError, suggest
 from epifit.kernels.steppers.own.layout import Layout
 
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+_OPENING = "numba cannot compile the function"
 _LONGEST_CAUSE = 240
 _REWORDED = {
     r"Untyped global name '(\w+)': Cannot determine Numba type of <class '([\w.]+)'>": (
@@ -52,11 +53,17 @@ def _line_with(name: str, function: FunctionType) -> int:
 
 
 def _error(function: FunctionType, cause: str, file: str, line: int) -> ModelError:
-    linecache.checkcache(file)
-    text = linecache.getline(file, line).strip()
-    shown = f"\n  {file}, line {line}" + f"\n    {text[:200]}" * bool(text)
     cause += "." * (not cause.endswith((".", "?")))
-    return ModelError(f"numba cannot compile the function {function.__name__!r}: {cause}{shown}")
+    return ModelError(with_line_text(f"{_OPENING} {function.__name__!r}: {cause}\n  {file}, line {line}"))
+
+
+def with_line_text(message: str) -> str:
+    """Completes a refusal where the source can be read. A worker may lack a notebook's cells or a file."""
+    if _OPENING not in message or not (place := re.search(r"\n  (\S.*), line (\d+)$", message)):
+        return message
+    linecache.checkcache(place[1])
+    text = linecache.getline(place[1], int(place[2])).strip()
+    return message + f"\n    {text[:200]}" * bool(text)
 
 
 def _wrong_name(name: str, layout: Layout) -> str:

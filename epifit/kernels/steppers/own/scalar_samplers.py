@@ -184,4 +184,4 @@ def basic_binomial(n: float, chance: float) -> int:
         drawn = min(_invert(math.exp(n * math.log1p(-p)), (n + 1) * odds, odds), int(n))
     else:
         drawn = _binomial_by_rejection(n, p)
-    return int(n) - drawn if chance > 0.5 else drawn  # type: ignore[no-any-return]
+    return int(n) - drawn if chance > 0.5 else drawn

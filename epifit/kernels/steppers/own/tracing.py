@@ -36,7 +36,7 @@ _UNUSABLE = object()
 
 _DRAWS: list[tuple[Any, str, Kind]] = [
     (basic_uniform, "draw_uniform(seeds)", "float"),
-    (basic_normal, "draw_normal(seeds)", "float"),
+    (basic_normal, "normal(seeds)", "float"),
     (basic_gamma, "gamma(seeds, {})", "float"),
     (basic_poisson, "poisson(seeds, {})", "int"),
     (basic_binomial, "binomial(seeds, {}, {})", "int"),
@@ -62,7 +62,7 @@ class Tracer:
         self.callers: list[FunctionType] = []
         self._read: dict[FunctionType, Any] = {}
 
-    def run(self, function: FunctionType, arguments: list[Any], keywords: dict[str, Any], under: Conditions) -> Any:
+    def run(self, function: Any, arguments: list[Any], keywords: dict[str, Any], under: Conditions) -> Any:
         if function in self.callers:
             raise Untranslatable("recursion")
         if function not in self._read:
