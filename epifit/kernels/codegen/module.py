@@ -70,7 +70,7 @@ def generate(model: Lowered, precision: Precision) -> Generated:
         weigh_source(spec, tables_for(len(spec.observations), UNROLLED_OBSERVATIONS)),
     ]
     if spec.requirements:
-        parts.append(_admit(spec))
+        parts.append(_admit(spec, tables_for(len(spec.requirements), UNROLLED_STATES)))
     source = "\n\n".join([HEADER.format(precision=precision), *map(str, parts)])
     return Generated(source, np.r_[np.zeros(WORKSPACE), own, tables.contents])
 
@@ -167,11 +167,12 @@ def _check_counts(code: FunctionSource) -> None:
         code.add("return NEEDS_DOUBLE")
 
 
-def _admit(spec: ModelSpec) -> FunctionSource:
-    code = FunctionSource(spec, "admit", "entry", real="double")
+def _admit(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
+    code = FunctionSource(spec, "admit", "entry", real="double", tables=tables)
     code.read(each.holds for each in spec.requirements)
     code.add("allowed = flag(True)")
-    for requirement in spec.requirements:
-        code.add(f"allowed &= {code.mask(requirement.holds)}")
+    with code.looped():
+        for requirement in spec.requirements:
+            code.add(f"allowed &= {code.mask(requirement.holds)}")
     code.add("store(out, 0, select(allowed, double(1.0), double(0.0)))", "return OK")
     return code
