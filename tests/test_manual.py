@@ -11,8 +11,9 @@ from support import ROOT, cli
 
 from epifit.catalogue import STUDIES
 
-TUTORIAL = pytest.param("docs/tutorial.md", marks=pytest.mark.validation)
-GUIDES = ["README.md", TUTORIAL, "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
+LONG_GUIDES = ["tutorial", "diffusions", "delays", "observations", "strata", "panels", "own-functions"]
+GUIDES = ["README.md", "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
+GUIDES += [pytest.param(f"docs/{page}.md", marks=pytest.mark.validation) for page in LONG_GUIDES]
 
 
 @pytest.mark.parametrize("page", GUIDES)

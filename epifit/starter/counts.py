@@ -7,6 +7,7 @@ import numpy as np
 
 from epifit.data.calendars.words import header_unit, is_only_a_unit, words_of
 from epifit.data.labels import as_label, plain
+from epifit.data.ranges import rough_counts
 from epifit.data.timeline import Timeline
 from epifit.errors import Answer, InputError
 from epifit.starter.changes import job_time, time_text
@@ -84,7 +85,7 @@ def read_counts(look: Look, flags: Flags) -> Counts:
         look.choose(str(gap), answers if kind == "new" else answers[:2])
     if look.section != section or (kind == "ill" and not flags.counts):
         line = look.timeline([CASES], [] if kind == "ill" else [CASES])
-    counts = Counts(line, line.table.numbers(CASES, counts=True, required=False), kind)
+    counts = Counts(line, rough_counts(line.table, CASES), kind)
     _describe(look, counts)
     return counts
 
@@ -150,7 +151,7 @@ def _ask_kind(look: Look, header: str) -> Counted:
 
 def _may_be_running(line: Timeline, header: str) -> bool:
     """A total that was revised downwards now and then is still one."""
-    values = line.table.numbers(CASES, required=False)
+    values = rough_counts(line.table, CASES, counts=False)
     rises = np.diff(values[~np.isnan(values)])
     never_falls = len(rises) >= _FEWEST_RISING - 1 and rises.sum() > 0 and -rises[rises < 0].sum() <= 0.02 * rises.sum()
     return bool(never_falls) or _says(header, _RUNNING)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from epifit.fingerprint import fingerprint
-from epifit.kernels.cache import load_module
+from epifit.kernels.cache import announced, load_module
 from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.clock.timetable import Timetable, lay_out
 from epifit.kernels.codegen.module import generate
@@ -60,7 +60,8 @@ def loop_signature(precision: Precision) -> Any:
 
 
 def particle_loop(precision: Precision) -> Callable[[Buffers, int], int]:
-    loop: Callable[[Buffers, int], int] = load_module(f"loop_{precision}", LOOP_SOURCE.format(precision=precision)).run
+    source = LOOP_SOURCE.format(precision=precision)
+    loop: Callable[[Buffers, int], int] = load_module(f"loop_{precision}", source, "the particle filter").run
     return loop
 
 
@@ -102,8 +103,10 @@ def program(model: Lowered, precision: Precision) -> Program:
 
 def _build(model: Lowered, precision: Precision) -> Program:
     """Models whose source is the same share a module, whatever their default values or derived quantities."""
-    spec, (source, out) = model.spec, generate(model, precision)
-    module = load_module(f"model_{fingerprint(source).digest[:24]}", source)
+    spec, what = model.spec, f"the model {model.spec.name!r}"
+    with announced(what):
+        source, out = generate(model, precision)
+        module = load_module(f"model_{fingerprint(source).digest[:24]}", source, what)
     wrappers = [
         _remembered(_wrappers, user_code.wrapper_key(model, each), partial(user_code.wrapper, model, each))
         for each in user_code.user_functions(spec)
