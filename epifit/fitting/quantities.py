@@ -7,6 +7,7 @@ import sympy
 
 from epifit.cautions import Caution
 from epifit.fitting.coordinates import Coordinate, can_profile, coordinate, function_of, quantity_formulas
+from epifit.fitting.large_panels import profiled_unasked
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.solving import has_pole
 from epifit.inference.intervals import Interval
@@ -19,12 +20,13 @@ _POINTS, _ROUNDING = 2001, 1e-12
 
 def default_coordinates(problem: Problem) -> list[Coordinate]:
     """Every estimated parameter, and each derived quantity whose interval follows from no other one."""
-    chosen = [coordinate(problem, name) for name in problem.space.names]
+    chosen = [coordinate(problem, name) for name in profiled_unasked(problem, problem.space.names)]
 
     def is_needed(name: str) -> bool:
         return all(each.has_pole or function_of(problem, name, each) is None for each in chosen)
 
-    derived = [coordinate(problem, n) for n in quantity_formulas(problem) if can_profile(problem, n) and is_needed(n)]
+    names = profiled_unasked(problem, quantity_formulas(problem))
+    derived = [coordinate(problem, n) for n in names if can_profile(problem, n) and is_needed(n)]
     for each in sorted(derived, key=lambda each: each.has_pole):
         if is_needed(each.name):
             chosen.append(each)

@@ -14,6 +14,7 @@ from scipy import special
 from epifit.cautions import Caution
 from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import coordinate
+from epifit.fitting.large_panels import is_large, left_out_warnings
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.profiles import Traced
 from epifit.fitting.refits import Refitting
@@ -27,6 +28,7 @@ from epifit.runtime.tasks import Plan, together
 
 STEPS, _MOST_STEPS, _STEPS_IF_EXACT = 12, 60, 40
 _ROOMY = 1.15
+_SHRINK, _MOST_SHRINKS = 0.9, 12
 # The sets must span this share of what even ones would, and this share of them must have left their start.
 _SPANNED, _MOVED = 0.7, 0.9
 
@@ -51,6 +53,8 @@ def fill_region(
     particles: int,
 ) -> Plan[Region]:
     """Without a number of `steps`, they go on until the check is passed."""
+    if is_large(problem):
+        return (yield from _fill_ellipsoid(context, problem, peaks[0], cutoff, size, particles))
     space, rng, floor = problem.space, context.rng("predict/walk"), peaks[0].fit.loglik - cutoff
     settings = Refitting(evaluation=Evaluation(particles=2 * particles, replicates=4), particles=min(particles, 1000))
     ways = [
@@ -74,6 +78,26 @@ def fill_region(
         if step + 1 >= fewest and not warnings:
             break
     return Region(walk.sets, walk.logliks, dict(zip(space.names, np.minimum(spanned, 1), strict=True)), warnings)
+
+
+def _fill_ellipsoid(
+    context: Context, problem: Problem, peak: Peak, cutoff: float, size: int, particles: int
+) -> Plan[Region]:
+    """Evenly over the region of the likelihood's quadratic. A set that proves to be outside is drawn in."""
+    space, chart, rng = problem.space, peak.terrain.chart, context.rng("predict/walk")
+    directions = rng.standard_normal((size, len(space)))
+    directions *= rng.random((size, 1)) ** (1 / len(space)) / np.linalg.norm(directions, axis=1, keepdims=True)
+    centre, steps = space.row(peak.fit.estimates), math.sqrt(2 * cutoff) * directions @ peak.terrain.root.T
+    sets, logliks, outside = np.tile(centre, (size, 1)), np.full(size, peak.fit.loglik), np.arange(size)
+    for number in range(_MOST_SHRINKS):
+        tried = chart.back(chart.forward(centre) + steps[outside] * _SHRINK ** (number * (number + 1) / 2))
+        found = yield from look(problem, tried, particles, f"predict/{number}")
+        is_inside = found >= peak.fit.loglik - cutoff
+        sets[outside[is_inside]], logliks[outside[is_inside]] = tried[is_inside], found[is_inside]
+        outside = outside[~is_inside]
+    lacking = "the confidence region is taken from the likelihood's curvature, and not traced along each"
+    remedy = "The bands may be too narrow for a unit whose data say little."
+    return Region(sets, logliks, {}, left_out_warnings(problem, lacking, remedy))
 
 
 def _reach(problem: Problem, ridge: Ridge, best: Peak, cutoff: float) -> list[float]:

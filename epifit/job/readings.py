@@ -1,7 +1,7 @@
 """Reads a job's data for its model: one series, or a panel of them."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ from epifit.language.panel import panel_series, panel_spec, unit_name
 from epifit.language.spec import ModelSpec
 
 T = TypeVar("T")
+
+_MOST_ALIKE = 5
 
 
 def read_checked(
@@ -83,8 +85,8 @@ def read_panel(
         series=panel_series([each.series for each in readings], list(tables)),
         in_table=np.concatenate([each.in_table for each in readings]),
         label=", ".join(dict.fromkeys(each.label for each in readings)),
-        warnings=list(dict.fromkeys(warning for each in readings for warning in each.warnings)) + tabled.warnings,
-        cautions=list(dict.fromkeys(caution for each in readings for caution in each.cautions)),
+        warnings=_first_few(warning for each in readings for warning in each.warnings) + tabled.warnings,
+        cautions=_first_few(caution for each in readings for caution in each.cautions),
         blank={
             name: np.concatenate([each.blank.get(name, np.zeros(len(each.series), bool)) for each in readings])
             for name in readings[0].blank
@@ -99,6 +101,19 @@ def read_panel(
     }
     ends = [each.series.final_time for each in readings]
     return panel_spec(spec, list(tables), {*separate, *tabled.values}, ends), joined, values
+
+
+def _first_few(warnings: Iterable[Caution]) -> list[Caution]:
+    """Of each kind, since a hundred units may each have the same fault."""
+    by_code: dict[str, list[Caution]] = {}
+    for warning in dict.fromkeys(warnings):
+        by_code.setdefault(warning.code, []).append(warning)
+    kept = []
+    for alike in by_code.values():
+        kept += alike[:_MOST_ALIKE]
+        if len(alike) > _MOST_ALIKE:
+            kept[-1] = kept[-1].about(f"The panel has {len(alike) - _MOST_ALIKE:,} more warnings like this one")
+    return kept
 
 
 def _unit_warnings(units: list[str], by: str, data: DataSection, readings: list[Reading]) -> Iterator[Caution]:

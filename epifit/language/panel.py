@@ -14,6 +14,7 @@ import sympy
 from epifit.language.evaluate import names_in
 from epifit.language.expression import as_sympy
 from epifit.language.functions import FINAL_TIME, UNIT
+from epifit.language.landmarks import LAST_VALUE
 from epifit.language.of_unit import OfUnit
 from epifit.language.parameters import Parameter
 from epifit.language.series import Series
@@ -72,6 +73,8 @@ def panel_series(parts: Sequence[Series], units: Sequence[str]) -> Series:
     first = parts[0]
     covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
     covariates[UNIT.name] = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
+    if LAST_VALUE in covariates:  # the data were taken on one date, however early a unit ends
+        covariates[LAST_VALUE][:] = covariates[LAST_VALUE].max()
     observed = {name: np.concatenate([part.observed[name] for part in parts]) for name in first.observed}
     starts, times = np.concatenate([part.starts for part in parts]), np.concatenate([part.times for part in parts])
     columns = dict.fromkeys(name for part in parts for name in part.periods)

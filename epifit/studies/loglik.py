@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from epifit.cautions import Caution
+from epifit.fitting.large_panels import unit_tables, units_section
 from epifit.fitting.likelihood import Evaluation, filter_precisely, precision_warnings
 from epifit.job.context import Context
 from epifit.job.estimates import ANY_KIND
@@ -50,7 +51,8 @@ def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
         warnings.append(Caution("data_say_nothing", text))
     return LoglikResult(
         estimate=estimate.with_loglik(found.fit(estimate.point)),
-        tables={"replicates": pd.DataFrame({"loglik": found.replicates})},
+        tables={"replicates": pd.DataFrame({"loglik": found.replicates})}
+        | unit_tables(context.problem, found, estimate.point),
         warnings=warnings,
         estimate_kind=estimate.kind,
         particles=found.particles,
@@ -59,4 +61,6 @@ def plan(context: Context, settings: Evaluation) -> Plan[LoglikResult]:
     )
 
 
-STUDY = Study(Evaluation, check, plan, uses=ANY_KIND, effort=("particles", "replicates", "se", "budget"))
+STUDY = Study(
+    Evaluation, check, plan, {"units": units_section}, uses=ANY_KIND, effort=("particles", "replicates", "se", "budget")
+)

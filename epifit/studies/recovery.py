@@ -14,6 +14,7 @@ from epifit.cautions import Caution
 from epifit.errors import EpifitError, InputError, suggest
 from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import coordinate
+from epifit.fitting.large_panels import left_out_warnings, profiled_unasked
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.refits import Refitting
@@ -36,6 +37,7 @@ _TRIES = 1024
 _NEARLY_OUT = 0.3
 # Small outbreaks leave many refits to IF2, which makes each cost about so many ascents.
 _REFITS_IN_DOUBT = 4
+_MOST_DRAWN = 24
 
 
 class Recovery(Settings):
@@ -99,7 +101,7 @@ def check(context: Context, settings: Recovery) -> float:
     require_samplers(problem.spec)
     check_at_least(problem.spec, settings.at_least, "recovery.at_least")
     _rule_parameter(problem, settings)
-    constrained = settings.refit.work(_REFITS_IN_DOUBT * len(problem.space))
+    constrained = settings.refit.work(_REFITS_IN_DOUBT * len(profiled_unasked(problem, problem.space.names)))
     return settings.outbreaks * (settings.search.total_work + constrained)
 
 
@@ -133,6 +135,8 @@ def plan(context: Context, settings: Recovery) -> Plan[RecoveryResult]:
         )
         for each in failures[:1]
     ]
+    remedy = "The others have their bias only. For their coverage, recover a panel of fewer units."
+    warnings += left_out_warnings(problem, "coverage is found only for the shared ones", remedy)
     if name := _rule_parameter(problem, settings):
         ratio, most = parameters[name]["median_ratio"], settings.rule_ratio
         rule = {"rule_parameter": name, "rule_ratio": most, "analysable": bool(ratio <= most)}
@@ -159,18 +163,19 @@ def _refit(context: Context, problem: Problem, number: int, settings: Recovery) 
     truth = {axis.name: axis.parameter.domain.snap(values[axis.name]) for axis in problem.space}
     optimum = yield from search(context, problem, settings.search, key)
     peaks = yield from peaks_of(context, problem, optimum, settings.search, f"{key}/survey")
+    held = profiled_unasked(problem, truth)
     at_truth = yield from together(
-        _held_at_truth(context, problem, peaks, truth, n, settings, f"{key}/{n}") for n in truth
+        _held_at_truth(context, problem, peaks, truth, n, settings, f"{key}/{n}") for n in held
     )
     better = yield from better_peak(context, problem, optimum.fit, at_truth, settings.search, f"{key}/rival")
     fit = better[0].fit if better else optimum.fit
-    drops = np.maximum(fit.loglik - np.array([each.loglik for each in at_truth]), 0)
+    drops = {name: max(fit.loglik - each.loglik, 0.0) for name, each in zip(held, at_truth, strict=True)}
     context.record(Child(f"simulated outbreak {number}", {f"true_{k}": v for k, v in truth.items()}, fit.row()))
     cutoff = chi_square_cutoff(settings.level)
     return [
         {"outbreak": number, "parameter": name, "truth": truth[name], "estimate": fit.estimates[name]}
-        | {"drop_at_truth": drop, "covered": drop <= cutoff}
-        for name, drop in zip(truth, drops, strict=True)
+        | {"drop_at_truth": drops.get(name, np.nan), "covered": bool(drops[name] <= cutoff) if name in drops else None}
+        for name in truth
     ]
 
 
@@ -194,7 +199,7 @@ def _held_at_truth(
 
 
 def _summarise(problem: Problem, name: str, rows: pd.DataFrame) -> dict[str, Any]:
-    truth, coverage = rows.truth.iloc[0], rows.covered.mean()
+    truth, coverage = rows.truth.iloc[0], rows.covered.astype(float).mean()
     has_ratio = problem.spec.parameter(name).domain.low == 0 and truth > 0
     return {
         "parameter": name,
@@ -217,11 +222,14 @@ def recovery_section(stored: Stored) -> Section:
             "Median estimate": display.value(name, row["median"]),
             "Mean bias": f"{number(row['bias'], 2)} \u00b1 {number(row['bias_se'], 2)}",
             "Median ratio": number(row["median_ratio"]),
-            f"Coverage of {about['level']:.0%} intervals": f"{row['coverage']:.0%} (SE {row['coverage_se']:.1%})",
+            f"Coverage of {about['level']:.0%} intervals": ""
+            if pd.isna(row["coverage"])
+            else f"{row['coverage']:.0%} (SE {row['coverage_se']:.1%})",
         }
         for name, row in about["parameters"].items()
     )
     groups = list(stored.tables["recovery"].groupby("parameter", sort=False))
+    groups = sorted(groups, key=lambda group: bool(group[1].covered.isna().all()))[:_MOST_DRAWN]
     figure, axes = panels(len(groups), height=2.4)
     for each, (name, rows) in zip(axes, groups, strict=True):
         each.hist(on_axis(each.xaxis, display, str(name), rows.estimate), bins=15, color=BLUE, alpha=0.7)

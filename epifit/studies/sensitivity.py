@@ -10,6 +10,7 @@ from pydantic import Field
 from epifit.cautions import Caution
 from epifit.errors import InputError
 from epifit.fitting.coordinates import coordinate, without_idle
+from epifit.fitting.large_panels import left_out_warnings, profiled_unasked
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.multistart import QUICK_SEARCH, Search, search
 from epifit.fitting.profiling import profile_around
@@ -54,7 +55,8 @@ def _problems(context: Context, settings: Sensitivity) -> dict[str, Problem]:
 
 
 def _profiled(context: Context, problem: Problem, settings: Sensitivity) -> list[str]:
-    names = context.problem.ranged.names if settings.intervals is None else settings.intervals
+    unasked = profiled_unasked(context.problem, context.problem.ranged.names)
+    names = unasked if settings.intervals is None else settings.intervals
     return [name for name in without_idle(problem, names) if name not in problem.fixed]
 
 
@@ -89,6 +91,9 @@ def plan(context: Context, settings: Sensitivity) -> Plan[SensitivityResult]:
         else:
             rows += result[0]
             warnings += [note.about(f"Scenario {name!r}") for note in result[1]]
+    if settings.intervals is None:
+        remedy = "Name others in sensitivity.intervals."
+        warnings += left_out_warnings(context.problem, "only the shared ones get intervals", remedy)
     table = pd.DataFrame(rows).astype({"low": float, "high": float})
     ranges = table.groupby("quantity", sort=False).estimate.agg(["min", "max"])
     return SensitivityResult(

@@ -15,6 +15,7 @@ from epifit import limits
 from epifit.errors import InputError
 from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import Coordinate, coordinate, quantity_formulas, without_idle
+from epifit.fitting.large_panels import left_out_warnings, profiled_unasked
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.profiling import profile_around
 from epifit.fitting.quantities import all_intervals, default_coordinates, quantity_warnings
@@ -148,6 +149,10 @@ def check(context: Context, settings: Profile) -> float:
     grids, pairs = [_grid(through, settings) for through in _coordinates(problem, settings)], _pairs(problem, settings)
     if problem.asked and not grids and not pairs:
         raise InputError(f"Nothing is left to profile. {problem.idle.finding(problem.idle.held)} Profile others.")
+    if settings.covers_everything and not grids:
+        raise InputError(
+            "This panel is large, and estimates no shared parameter. Name what to profile in profile.over."
+        )
     points = sum(map(_size, grids))
     points += sum(math.prod(map(_size, _surface_grids(problem, pair, settings).values())) for pair in pairs)
     if points > limits.GRID_POINTS:
@@ -187,11 +192,14 @@ def plan(context: Context, settings: Profile) -> Plan[ProfileResult]:
         name = profile.through.name
         for value, fit in profile.fits(problem).items():
             context.record(Child(f"profile {name}={value:.8g}", {"profile": name}, {name: value, **fit.row()}))
-    asked = quantity_formulas(problem) if settings.covers_everything else [through.name for through, _ in grids]
+    asked, warnings = [through.name for through, _ in grids], traced.of_fit + traced.of_intervals
+    if settings.covers_everything:
+        asked = profiled_unasked(problem, quantity_formulas(problem))
+        warnings += left_out_warnings(problem, "only the shared ones are profiled", "Name others in profile.over.")
     return ProfileResult(
         estimate=problem.maximum(best, given.modes, reported),
         tables=tables,
-        warnings=traced.of_fit + traced.of_intervals + quantity_warnings(problem, traced.profiles, asked, intervals),
+        warnings=warnings + quantity_warnings(problem, traced.profiles, asked, intervals),
         level=settings.level,
         methods=methods,
         cutoff=cutoffs[0],

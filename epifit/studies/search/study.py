@@ -9,6 +9,7 @@ import pandas as pd
 from epifit import limits
 from epifit.errors import InputError
 from epifit.fitting.climbing import TRACES_KEPT, Climber
+from epifit.fitting.large_panels import unit_tables, units_section
 from epifit.fitting.multistart import Optimum, Search, search
 from epifit.fitting.report import FIT_SECTIONS
 from epifit.fitting.verdicts import agreeing, fit_warnings, level_spans
@@ -54,7 +55,9 @@ def plan(context: Context, settings: Search) -> Plan[SearchResult]:
     )
     return SearchResult(
         estimate=problem.maximum(optimum.fit, optimum.modes),
-        tables={"starts": starts, "traces": _traces(problem, optimum)} | _peak_tables(problem, optimum),
+        tables={"starts": starts, "traces": _traces(problem, optimum)}
+        | _peak_tables(problem, optimum)
+        | unit_tables(problem, optimum.likelihood, optimum.fit.estimates),
         warnings=fit_warnings(problem, optimum, settings),
         starts=len(starts),
         finalists=len(finalists),
@@ -105,7 +108,7 @@ STUDY = Study(
     Search,
     check,
     plan,
-    FIT_SECTIONS | report.SECTIONS,
+    {"units": units_section} | FIT_SECTIONS | report.SECTIONS,
     makes=Maximum,
     effort=("starts", "repeats", "stages", "finalists", "evaluation", "final", "race", "checks"),
     method=2,
