@@ -18,6 +18,7 @@ from epifit.inference.space import Axis, Space, default_walk
 from epifit.inference.surface import Allowed
 from epifit.job.estimates import Fit, Maximum
 from epifit.job.idle import Idle, find_idle, tied_warnings
+from epifit.job.reach import reach_warnings
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore, PriorSection
 from epifit.job.strata import for_each_stratum
@@ -210,6 +211,7 @@ def _without_idle(problem: Problem, ranges: Ranges) -> Problem:
     given = problem.spec, problem.series, problem.values, ranges
     idle = find_idle(*given) or Idle()
     warnings = problem.reading.warnings + idle.warnings(problem.space.names) + tied_warnings(*given, idle.held)
+    warnings += reach_warnings(problem.spec, problem.values, ranges)
     return dataclasses.replace(
         problem.fixing(idle.held),
         reading=dataclasses.replace(problem.reading, warnings=warnings),
