@@ -18,7 +18,7 @@ from epifit.language.spec import ModelSpec
 
 _ITERATIONS_PER_PASS = 4
 _IMPOSSIBLE = 1e12
-_ONE_ROUND = Effort(rounds=1, budget=math.inf, most_particles=1, noise=0, tolerance=0.01)
+_ONE_ROUND = Effort(rounds=1, budget=math.inf, most_particles=1, noise=1, tolerance=0.01)
 
 
 def match_trajectory(
