@@ -41,11 +41,23 @@ class Simulated:
         """Which runs reach the amounts: what counts a period by its sum, and a level or running total by its peak."""
         kept, paths, levels = np.ones(runs, bool), self.everything, _levels(self.spec)
         for name, amount in at_least.items():
-            is_there = self.series.is_given(name)
-            own = np.where(is_there, paths[name], np.nan) if is_there.any() else paths[name]
-            combine = np.fmax.reduce if name in levels else np.nansum
-            kept &= np.nansum([combine(own[:, rows], axis=1) for rows in self.series.unit_rows], axis=0) >= amount
+            reached = np.zeros(runs)
+            for part in [name] if name in paths else _strata(self.spec)[name]:
+                is_there = self.series.is_given(part)
+                own = np.where(is_there, paths[part], np.nan) if is_there.any() else paths[part]
+                combine = np.fmax.reduce if part in levels else np.nansum
+                reached += np.nansum([combine(own[:, rows], axis=1) for rows in self.series.unit_rows], axis=0)
+            kept &= reached >= amount
         return kept
+
+
+def _strata(spec: ModelSpec) -> dict[str, list[str]]:
+    """The columns that the bare name of a stratified observation stands for."""
+    found: dict[str, list[str]] = {}
+    for each in spec.observations:
+        if each.stratum:
+            found.setdefault(each.stratum.of, []).append(each.name)
+    return found
 
 
 def _levels(spec: ModelSpec) -> set[str]:
@@ -78,7 +90,7 @@ def labels_of(spec: ModelSpec) -> dict[str, str]:
 
 
 def check_at_least(spec: ModelSpec, at_least: Mapping[str, float], key: str) -> None:
-    known = [*simulated_columns(spec), *labels_of(spec).values()]
+    known = [*simulated_columns(spec), *labels_of(spec).values(), *_strata(spec)]
     for name in at_least:
         if name not in known:
             raise InputError(f"{key} names {name!r}, which the model lacks. {suggest(name, known)}")

@@ -21,6 +21,7 @@ from epifit.job.idle import Idle, find_idle, tied_warnings
 from epifit.job.reach import reach_warnings
 from epifit.job.readings import for_each_unit, read_checked, read_panel
 from epifit.job.sections import Estimated, JobCore, PriorSection
+from epifit.job.slips import slip_warnings
 from epifit.job.strata import for_each_stratum
 from epifit.job.times import default_time_warnings, default_times, early_draw_warnings, refuse_unsuited_times
 from epifit.kernels.particles.swarm import prepare
@@ -182,6 +183,8 @@ def build_problem(model: Model, job: JobCore) -> Problem:
     given_walks = tuple(name for name, estimated in estimate.items() if estimated.walk)
     problem = Problem(Target(spec, reading.series), values, Space(axes), reading, model.tables, given_walks)
     ranges = _ranges(problem, priors)
+    slips = slip_warnings(spec, reading.series, values, ranges)
+    problem = dataclasses.replace(problem, reading=dataclasses.replace(reading, warnings=reading.warnings + slips))
     return _without_idle(_with_times_checked(problem, model, ranges, parameters), ranges)
 
 

@@ -160,7 +160,7 @@ def test_a_search_reaches_the_exact_maximum():
 
 @pytest.mark.validation
 def test_every_study_works_on_a_large_panel():
-    """Counts are Poisson with the mean rate * scale, and scale acts in the second half only, so all is known."""
+    """One column is Poisson with the unit's rate, and the other with that times the scale, so all is known."""
     model = arrivals(column="cases", scale=1)
     model.observe("late", ef.Poisson(model.parameter("scale", 1) * model["arrived"]))
     model.derive("late_rate", model["scale"] * model["rate"])

@@ -190,7 +190,10 @@ class Swarm:
         self._program, self._loop = program(self.timetable.model, "double"), particle_loop("double")
         states = _aligned(self.buffers.states.shape, float)
         states[:] = self.buffers.states
-        self.buffers = self.buffers._replace(functions=self._program.addresses, states=states)
+        out = _aligned(self._program.out.shape, float)  # the program in double may have tables there
+        out[:] = self._program.out
+        out[: protocol.WORKSPACE] = self.buffers.out[: protocol.WORKSPACE]
+        self.buffers = self.buffers._replace(functions=self._program.addresses, states=states, out=out)
         self.buffers.out[protocol.RESUMING] = 1
 
     def _by_particle(self, buffer: np.ndarray) -> np.ndarray:
