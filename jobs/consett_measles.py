@@ -7,7 +7,7 @@ def measles(latent: bool = False) -> ef.Model:
     """An SIR model, or with `latent` an SEIR. A share `eta` is susceptible, and a share `rho` of cases is reported."""
     model = ef.Model("consett_measles", stepper="euler", dt=1 / 7, time_unit="week")
     beta, gamma, k, N = model.rates(beta=15, gamma=2, k=10, N=38_000)
-    rho, eta = model.probabilities(rho=0.5, eta=0.16)
+    rho, eta = model.probabilities(rho=0.3, eta=0.16)
     S, I, R = model.compartments(S=round(eta * N), I=1, R=round((1 - eta) * N))
     removed = model.counter("removed")
 

@@ -102,6 +102,42 @@ def sars() -> None:
     save("sars", next(cases for cases in outbreaks if 1700 <= len(cases) <= 1800))
 
 
+def measles_and_calls() -> None:
+    town = {"file": JOBS / "consett_measles.py", "name": "measles"}
+    save("consett_measles", ef.simulate(town, {"time": "week", "end": 42}, at_least={"cases": 200}))
+    days = {"origin": "2024-03-19", "end": 84, "time": "date"}
+    save("drifting_transmission", ef.simulate({"file": JOBS / "drifting_transmission.py"}, days))
+
+
+def cholera() -> None:
+    """Fifteen years in an invented population that grows evenly. Deaths are rounded."""
+    years = np.arange(1891, 1907)
+    people = pd.DataFrame({"time": years, "pop": 2_400_000 + 25_000 * (years - 1891), "dpopdt": 25_000})
+    (JOBS / "data" / "cholera_population_synthetic.csv").write_text(csv_text(people))
+    months = {"start": 1891, "step": "1 month", "end": 1906, "covariates": people}
+    table = ef.simulate({"file": JOBS / "dacca_cholera.py"}, months)
+    save("dacca_cholera", table[["time", "cholera.deaths"]].round({"time": 6, "cholera.deaths": 0}))
+
+
+def ages() -> None:
+    """Invented sizes, and invented contacts that are mutual and commonest within a group."""
+    sizes = pd.DataFrame({"age": ["0-19", "20-39", "40-59", "60+"], "pop": [300_000, 250_000, 150_000, 50_000]})
+    mixing = np.array([[4, 1.2, 1, 0.6], [1.2, 3, 1.5, 0.8], [1, 1.5, 3, 1], [0.6, 0.8, 1, 3]])
+    contacts = pd.DataFrame(mixing * sizes["pop"].to_numpy() / 75_000, sizes.age, sizes.age.tolist()).round(3)
+    tables = {name: JOBS / "data" / f"age_{name}_synthetic.csv" for name in ("sizes", "contacts")}
+    tables["sizes"].write_text(csv_text(sizes))
+    contacts.to_csv(tables["contacts"], lineterminator="\n")
+    model = {"file": JOBS / "age_seir.py", "name": "age_seir", "tables": tables}
+    wide = ef.simulate(model, {"time": "week", "end": 30}).set_axis(["week", *sizes.age], axis=1)
+    save("age_seir", wide.melt("week", var_name="age", value_name="cases").sort_values("week", kind="stable"))
+
+
+def gallery() -> None:
+    measles_and_calls()
+    cholera()
+    ages()
+
+
 if __name__ == "__main__":
     households()
     community()
@@ -110,3 +146,4 @@ if __name__ == "__main__":
     wards()
     hospital()
     classics()
+    gallery()

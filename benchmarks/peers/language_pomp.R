@@ -1,5 +1,6 @@
 # The gallery's models in pomp, with C snippets:
 # Rscript language_pomp.R sir|seir|dacca|random_walk|ages DATA_FOLDER PARTICLES REPLICATES
+# The time is the median filter's.
 suppressMessages(library(pomp))
 args <- commandArgs(trailingOnly = TRUE)
 table <- function(name, ...) read.csv(file.path(args[2], name), ...)
@@ -82,7 +83,9 @@ ages <- function() {
 model <- get(args[1])()
 set.seed(1)
 invisible(pfilter(model, Np = 16))
-time <- system.time(each <- replicate(as.integer(args[4]), logLik(pfilter(model, Np = as.integer(args[3])))))
-found <- logmeanexp(each, se = TRUE)
-cat(sprintf('{"loglik": %.3f, "se": %.3f, "seconds": %.3f}\n',
-            found[1], found[2], time[["user.self"]] + time[["sys.self"]]))
+each <- replicate(as.integer(args[4]), {
+  time <- system.time(loglik <- logLik(pfilter(model, Np = as.integer(args[3]))))
+  c(loglik, time[["user.self"]] + time[["sys.self"]])
+})
+found <- logmeanexp(each[1, ], se = TRUE)
+cat(sprintf('{"loglik": %.3f, "se": %.3f, "seconds": %.3f}\n', found[1], found[2], median(each[2, ])))
