@@ -13,6 +13,7 @@ from support import assert_distribution, paths, series
 
 import epifit as ef
 from epifit.kernels.steppers.own.layout import Layout
+from epifit.kernels.steppers.own.listing import Untranslatable
 from epifit.kernels.steppers.user_code import lanes_source
 from epifit.language.user_function import UserFunction
 
@@ -28,7 +29,10 @@ def stepped(step, names):
 
 
 def is_in_lanes(step, names):
-    return lanes_source(UserFunction(step, 4), Layout([*names], ["k"], {}, None)) is not None
+    try:
+        return bool(lanes_source(UserFunction(step, 4), Layout([*names], ["k"], {}, None)))
+    except Untranslatable:
+        return False
 
 
 def clipped(value, low=-1.0, *, high=None):
@@ -135,7 +139,13 @@ def all_draws(x, p, t, dt):
 
 
 @pytest.mark.parametrize(
-    ("step", "laws"), [(fast_draws, LAWS), (all_draws, LAWS | {"logistic": stats.logistic, "pythons": stats.uniform})]
+    ("step", "laws"),
+    [
+        (fast_draws, LAWS),
+        pytest.param(
+            all_draws, LAWS | {"logistic": stats.logistic, "pythons": stats.uniform}, marks=pytest.mark.validation
+        ),
+    ],
 )
 def test_draws_are_exact_and_follow_the_seed(step, laws):
     assert is_in_lanes(step, laws) == (step is fast_draws)

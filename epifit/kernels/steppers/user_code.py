@@ -13,6 +13,7 @@ from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.protocol import MOST_ARGUMENTS, MOST_USER_FUNCTIONS
 from epifit.kernels.steppers.own import in_lanes, one_by_one
 from epifit.kernels.steppers.own.layout import Layout, layout_of
+from epifit.kernels.steppers.own.listing import Untranslatable
 from epifit.language.observations import Custom
 from epifit.language.spec import ModelSpec
 from epifit.language.user_function import UserFunction
@@ -37,23 +38,28 @@ def wrapper_key(model: Lowered, user: UserFunction) -> Fingerprint:
     return fingerprint(user, _layout(model, user))
 
 
-def lanes_source(user: UserFunction, layout: Layout | None) -> str | None:
-    """None unless the function can run in lanes. If it is at fault, numba will say how."""
+def lanes_source(user: UserFunction, layout: Layout | None) -> str:
+    """Raises `Untranslatable` unless the function can run in lanes. If it is at fault, numba will say how."""
     try:
         if layout:
             return in_lanes.step_source(user.function, layout)
         return in_lanes.density_source(user.function, user.arity)
-    except Exception:
-        return None
+    except Untranslatable:
+        raise
+    except Exception as error:
+        raise Untranslatable("something that lanes lack") from error
 
 
 def wrapper(model: Lowered, user: UserFunction) -> Any:
     if not isinstance(user.function, FunctionType):
         raise ModelError(f"numba cannot compile {user.name!r}, which is not a function made by def or lambda.")
     layout, what = _layout(model, user), f"the function {user.name!r}"
-    if source := lanes_source(user, layout):
+    try:
+        source = lanes_source(user, layout)
+    except Untranslatable as obstacle:
+        what += f", to run a particle at a time because of {obstacle}"
+    else:
         return load_module(f"own_{fingerprint(source).digest[:24]}", source, what).run
-    what += ", which runs a particle at a time"
     if layout:
         return one_by_one.step(user.function, layout, wrapper_key(model, user), what)
     return one_by_one.density(user.function, user.arity, wrapper_key(model, user), what)

@@ -22,7 +22,9 @@ _REWORDED = {
         r"numba has no \1 for (\2)"
     ),
     r"Use of unsupported opcode \(IMPORT_NAME\)": "it cannot import. Move the import to the top of the file",
-    r"No conversion from none to|setitem\(float64\*, int64, (?:none|Optional)": "it must return a number",
+    r"Cannot cast none to float64": "a number is wanted, but a function returns nothing",
+    r"reflected (list|set).*? assigned to variable '(\w+)'": r"\2 is a \1. Make it a tuple or a numpy array",
+    r"NumPyRandomGeneratorType": "it cannot use a generator of its own. Call np.random.normal and the like",
 }
 _FIELD = re.compile(r"Field '(.+?)' was not found in record|Unknown attribute '(\w+)' of type Record")
 
