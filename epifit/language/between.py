@@ -1,7 +1,7 @@
-"""Moves from one stratum to another: ageing and travel."""
+"""Flows among strata: ageing, travel, and the dimensions that any flow must have."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +12,35 @@ from epifit.language.stratified import Stratified, by_stratum
 
 Move = tuple[Any, Any, Any]
 """From a compartment to another, at a rate for each individual."""
+
+
+def check_dimensions(source: Any, rate: Any, others: Sequence[Any]) -> None:
+    """A flow is declared for each label of every dimension, so one that is there by mistake would repeat it."""
+
+    def has(value: Any, dimension: Dimension) -> bool:
+        own = value.dimensions if isinstance(value, Stratified) else ()
+        return any(each.name == dimension.name if each.name else each.members == dimension.members for each in own)
+
+    remedy = "Stratify every initial value, as by_stratum(sizes, 0) does"
+    for each in (each for value in (rate, *others) if isinstance(value, Stratified) for each in value.dimensions):
+        if each.name and not any(has(end, each) for end in (source, *others)):
+            raise ModelError(
+                f"The rate of a flow is by {each.name!r}, but its compartments are not. {remedy}, or sum the rate "
+                f"with .sum({each.name!r})."
+            )
+        if each.name and source is not None and not has(source, each) and not has(rate, each):
+            raise ModelError(
+                f"A flow is by {each.name!r}, but neither its source nor its rate is, so each stratum would take at "
+                f"the whole rate. {remedy}, or give the rate for each stratum."
+            )
+
+
+def stratified_list(compartments: Any, purpose: str) -> list[Stratified]:
+    is_several = isinstance(compartments, Iterable) and not isinstance(compartments, Stratified)
+    found = list(compartments) if is_several else [compartments]
+    if not all(isinstance(each, Stratified) for each in found):
+        raise ModelError(f"{purpose} needs a stratified compartment, or a list of them, not {compartments!r:.80}.")
+    return found
 
 
 def ageing_moves(compartment: Stratified, rate: Any, along: str | None) -> Iterator[Move]:

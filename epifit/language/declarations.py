@@ -10,7 +10,7 @@ from typing import Any, Literal
 import sympy
 
 from epifit.errors import InputError, ModelError, suggest
-from epifit.language.between import Move, ageing_moves, travel_moves
+from epifit.language.between import Move, ageing_moves, check_dimensions, stratified_list, travel_moves
 from epifit.language.calendar import DAYS
 from epifit.language.dimensions import Stratum
 from epifit.language.evaluate import names_in
@@ -281,21 +281,21 @@ class Declarations:
     ) -> None:
         """Moves one individual at a time, adding 1 to each counter in `count`. None is the outside world."""
         counters = [count] if isinstance(count, Expression | Stratified) else list(count)
-        _check_dimensions(rate, [source, to, *counters])
+        check_dimensions(source, rate, [to, *counters])
         for label, (own_source, own_to, own_rate, *own_counters) in strata_of(source, to, rate, *counters):
             suffix = f"[{label}]" if name and label is not None else ""
             self._flow(own_source, own_to, own_rate, own_counters, name and name + suffix)
 
     def ageing(self, compartments: Stratified | Iterable[Stratified], rate: Any, *, along: str | None = None) -> None:
         """Each individual moves on to the next stratum at `rate`, and stays in the last."""
-        for each in _stratified(compartments, "ageing"):
+        for each in stratified_list(compartments, "ageing"):
             self._between(ageing_moves(each, rate, along))
 
     def travel(
         self, compartments: Stratified | Iterable[Stratified], matrix: Any, rate: Any = 1, *, along: str | None = None
     ) -> None:
         """Each individual moves from a row's stratum to a column's at `rate` times that entry, the diagonal apart."""
-        for each in _stratified(compartments, "travel"):
+        for each in stratified_list(compartments, "travel"):
             self._between(travel_moves(each, matrix, rate, along))
 
     def _between(self, moves: Iterable[Move]) -> None:
@@ -454,26 +454,6 @@ def choose_stepper(kind: Any, dt: float | None) -> Stepper:
     if kind not in (kinds := ("exact", "euler", "discrete", "ode")):
         raise ModelError(f"There is no stepper {kind!r}. {suggest(str(kind), kinds)}")
     return Stepper("euler" if kind == "discrete" else kind, _checked_length(dt, "dt"), discrete=kind == "discrete")
-
-
-def _stratified(compartments: Any, purpose: str) -> list[Stratified]:
-    found = list(compartments) if isinstance(compartments, list | tuple) else [compartments]
-    if not all(isinstance(each, Stratified) for each in found):
-        raise ModelError(f"{purpose} needs a stratified compartment, or a list of them, not {compartments!r:.80}.")
-    return found
-
-
-def _check_dimensions(rate: Any, ends: Sequence[Any]) -> None:
-    """A dimension that only the rate has would repeat the flow for each of its labels."""
-    own = [each for end in ends if isinstance(end, Stratified) for each in end.dimensions]
-    for each in rate.dimensions if isinstance(rate, Stratified) else ():
-        if each.name and not any(
-            other.name == each.name or (not other.name and other.members == each.members) for other in own
-        ):
-            raise ModelError(
-                f"The rate of a flow is by {each.name!r}, but its compartments are not. Stratify their initial values, "
-                f"as by_stratum(sizes, 0) does, or sum the rate with .sum({each.name!r})."
-            )
 
 
 def _for_stratum(law: Any, stratum: Stratum) -> Any:

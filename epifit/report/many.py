@@ -43,8 +43,9 @@ def overview_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure"
     figure = new_figure(WIDTH, 1.6 + 0.17 * min(len(grid), _MOST_LABELS))
     axes = figure.subplots()
     x, colours = over_time(axes, Display(stored.summary), grid.columns), ListedColormap(list(_PLACES.values()))
-    axes.pcolormesh(x, np.arange(len(grid)), grid.to_numpy(), cmap=colours, vmin=-2.5, vmax=2.5, shading="nearest")
-    labelled = np.arange(0, len(grid), -(-len(grid) // _MOST_LABELS))
+    if len(grid):  # a law without a sampler has no bands
+        axes.pcolormesh(x, np.arange(len(grid)), grid.to_numpy(), cmap=colours, vmin=-2.5, vmax=2.5, shading="nearest")
+    labelled = np.arange(0, len(grid), 1 + max(len(grid) - 1, 0) // _MOST_LABELS)
     axes.set_yticks(labelled, grid.index[labelled], fontsize=8)
     axes.invert_yaxis()
     axes.set_title(f"All {len(grid):,} series: each value against its {label}")

@@ -20,6 +20,7 @@ _LONGEST_VALUE = 6000
 
 def mlflow_key(name: str) -> str:
     """MLflow allows few characters, and no key that looks like a path: `beta[1]` becomes `beta_1`."""
+    name = re.sub(r"(?<=[\[,])[<\u2264]=?", "under_", name)  # or beta[<65] and beta[65+] would be one
     return re.sub(r"[^\w\-. ]+", "_", name).strip("_. ")[:240] or "_"
 
 

@@ -13,6 +13,7 @@ from epifit.driver.loading import read_job
 from epifit.driver.submit import stage
 from epifit.job.unknowns import unknowns
 from epifit.job.variants import Variant, variant_problem
+from epifit.tracking.outbox import mlflow_key
 
 MODEL = """
 import epifit as ef
@@ -60,6 +61,10 @@ def test_the_narrowest_name_decides():
     assert fixed.fixed == dict.fromkeys(NAMES, 2.5)
     with pytest.raises(ef.InputError, match=r"Both .* speak of 'rate\[<5,York\]'"):
         checked({"parameters.rate[York]": 1, "parameters.rate[<5]": 2})
+
+
+def test_each_stratum_has_its_own_name_in_mlflow():
+    assert len(set(map(mlflow_key, NAMES))) == 4
 
 
 def test_a_panel_may_separate_a_stratified_parameter():

@@ -60,6 +60,7 @@ def test_labels_index_in_any_order():
         (lambda age, place: ef.by_stratum(age, {"0-4": 1}), "only the strata have '5-9', '10\\+'"),
         (lambda age, place: ef.by_stratum(age * place, range(6)), "cannot fill several"),
         (lambda age, place: (m := ef.Model("m")).flow(m.compartment("S", age), None, place), "is by 'place'"),
+        (lambda age, place: (m := ef.Model("m")).flow(*m.compartments(E=2, I=age), 1), "neither its source nor"),
     ],
 )
 def test_slips_are_named(slip, message):
