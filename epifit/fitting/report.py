@@ -3,6 +3,7 @@
 from epifit.fitting.adequacy_report import benchmark_section, one_step_section, worst_rows_section
 from epifit.fitting.hidden import hidden_section
 from epifit.report.display import Display
+from epifit.report.many import overview_figure, series_titles
 from epifit.report.parts import (
     BLUE,
     Section,
@@ -12,6 +13,8 @@ from epifit.report.parts import (
 )
 from epifit.storage.folder import Stored
 
+_MOST_WITHOUT_OVERVIEW = 24
+
 
 def against_data_section(stored: Stored) -> Section:
     text = (
@@ -20,9 +23,11 @@ def against_data_section(stored: Stored) -> Section:
     )
     if stored.summary.get("bayesian"):
         text += " Both are at the maximum of the likelihood, not at the posterior means."
-    return Section(
-        "Fit against data", text, figures={"fit": band_figure(stored, stored.tables["fitted"], "simulations")}
-    )
+    table = stored.tables["fitted"]
+    figures = {"fit": band_figure(stored, table, "simulations")}
+    if series_titles(table).nunique() > _MOST_WITHOUT_OVERVIEW:
+        figures["fit_overview"] = overview_figure(stored, table, "simulations")
+    return Section("Fit against data", text, figures=figures)
 
 
 def sample_size_section(stored: Stored) -> Section:

@@ -15,6 +15,7 @@ from sympy.printing.mathml import MathMLPresentationPrinter
 from epifit.language.functions import Function
 from epifit.language.spec import ModelSpec
 from epifit.language.stepping import Drift
+from epifit.report.folding import folded
 
 _MOST_ROWS = 50
 _LONG_SUM = 4
@@ -75,8 +76,8 @@ class Equations:
 
 
 def equations(spec: ModelSpec) -> Equations:
-    events = spec.events[:_MOST_ROWS]
-    shorthands = _shorthands(spec, [event.rate for event in events])
+    events = folded(spec.events)[:_MOST_ROWS]
+    shorthands = _shorthands(spec, [event.rate for _, event, _ in events])
 
     def arguments(named: dict[str, sympy.Expr]) -> Markup:
         return Markup(", ").join(Markup("{} ").format(name) + mathml(value) for name, value in named.items())
@@ -84,19 +85,19 @@ def equations(spec: ModelSpec) -> Equations:
     return Equations(
         [
             (
-                e.name,
+                title,
                 ", ".join(f"{name} {step:+d}" for name, step in e.change.items()),
                 mathml(e.rate.xreplace(shorthands)),
             )
-            for e in events
+            for title, e, _ in events
         ],
         [
             (d.name, f"picked among {len(d.options)} groups" if len(d.options) > 1 else "", mathml(d.count))
             for d in spec.draws[:_MOST_ROWS]
         ],
-        [(o.name, o.law.title, arguments(o.law.arguments)) for o in spec.observations[:_MOST_ROWS]],
+        [(title, o.law.title, arguments(o.law.arguments)) for title, o, _ in folded(spec.observations)[:_MOST_ROWS]],
         [(symbol.name, mathml(formula)) for formula, symbol in shorthands.items()] + _derived(spec),
-        len(spec.events) - len(events),
+        len(spec.events) - sum(alike for *_, alike in events),
         _updates(spec)[:_MOST_ROWS],
     )
 

@@ -52,8 +52,9 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
     search, profile = effort(stepper, n_changes, flags.changes)
     draft.put_all("search", search)
     over = [*(numbers if is_under_way else betas), *(changes if flags.changes else ())]
-    over += ["drift"] * flags.drift
-    over += ["reported"] * (flags.reported is None and not flags.drift and not _hides_reporting(outbreak, varies))
+    over += ["reported"] * (flags.reported is None and not _hides_reporting(outbreak, varies))
+    if flags.drift:
+        over = ["drift"]  # the rate at one moment has a wide profile, which takes long and says less than R(t)
     draft.put("profile", "over", over, "what gets an interval; remove this line for all")
     draft.put_all("profile", profile)
     draft.model = _model_text(
