@@ -99,7 +99,7 @@ def _without_stays(
     early: dict[str, list[Event]] = {name: [] for name in stays}
     for event in events:
         if event.source in stays and not ending(event):
-            early[event.source].append(event)
+            early[str(event.source)].append(event)
     rates = {
         name: _matching_rates(stay, _hazard(early[name], name, infected, disease_free), step)
         for name, stay in stays.items()

@@ -19,7 +19,7 @@ from epifit.language.lags import Delayed, GammaLags, Lags, ReportedSoFar, Report
 from epifit.language.landmarks import WEEKDAYS, WeekdayEffect
 from epifit.language.spec import Covariate, Requirement
 from epifit.language.stays import WithinReach
-from epifit.language.stratified import Stratified, elementwise
+from epifit.language.stratified import Stratified, by_stratum, elementwise, strata
 
 Each = Value | Stratified
 
@@ -50,10 +50,12 @@ class Reporting(Declarations):
             raise ModelError(f"{name!r}: monday must be the time of a Monday, as a number, not {monday!r}.")
         source = (landmarks.BY_DATES, 0.0) if monday is None else (landmarks.BY_MONDAY, float(monday))
         phase = self._landmark(landmarks.WEEK_PHASE, source)
-        sizes = [as_sympy(self.parameter(f"{name}[{day}]", given[day]) if day in given else 1) for day in WEEKDAYS]
+        own = self.parameter(name, by_stratum(strata(weekday=given), list(given.values())))
+        sizes = [as_sympy(own[day] if day in given else 1) for day in WEEKDAYS]
         scale = 7 / sympy.Add(*sizes)
-        for day, size in zip(WEEKDAYS, sizes, strict=True):
-            self.derive(f"{name}_effect[{day}]", Expression(scale * size))
+        labels = [day if day in given or len(given) == 6 else "other days" for day in WEEKDAYS]
+        for label, size in dict(zip(labels, sizes, strict=True)).items():
+            self.derive(f"{name}_effect[{label}]", Expression(scale * size))
         number = Floor(as_sympy(Calendar(unit=self.time_unit).days) * TIME + phase)
         weekday, today = number - 7 * Floor((number + 0.5) / 7), sizes[-1]
         for index in reversed(range(6)):
@@ -197,6 +199,7 @@ def _table(probabilities: Iterable[Each] | None) -> list[Each]:
         return []
     if isinstance(probabilities, Mapping | Stratified | str) or not isinstance(probabilities, Iterable):
         raise ModelError(f"A delay's probabilities must be a list, from lag 0 on, not {probabilities!r:.80}.")
-    if list(labels := getattr(probabilities, "keys", list)()) != list(range(len(labels))):
+    labels = list(probabilities.keys()) if hasattr(probabilities, "keys") else []
+    if labels != list(range(len(labels))):
         raise ModelError("A delay's probabilities must be labelled 0, 1, 2, ... without gaps, or be a plain list.")
     return list(probabilities)

@@ -95,7 +95,7 @@ class Stay(Function):
                 ends = sympy.S.Zero
             ends = Where(is_wide, 1 - 1 / (2 * spread) if number == 1 else 1, ends) if number < most else sympy.S.One
             found.append(Stage(self._hazard(length, step), ends, length))
-            if (ends - 1).is_zero:
+            if ends.is_number and float(ends) == 1:
                 break
         return found
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from support import rng
 
 import epifit as ef
 from epifit.data.reading import Clock, open_table, read_series
@@ -15,7 +16,6 @@ from epifit.inference.simulate import simulate
 from epifit.kernels.clock.timetable import lay_out
 from epifit.language.evaluate import evaluate
 from epifit.language.lags import gamma_chances, gamma_reach
-from tests.support import rng
 
 TABLE = [0.1, 0.4, 0.3, 0.2]
 
@@ -190,7 +190,7 @@ def test_weekdays_come_from_the_dates(unit):
         dates = pd.date_range(first, periods=400)
         assert effects(model, pd.DataFrame({"date": dates, "cases": 1})) == pytest.approx(SIZES[dates.day_of_week])
     spec = model.freeze()
-    assert list(spec.quantity_values(spec.defaults, 0).values()) == pytest.approx(SIZES)
+    assert list(spec.quantity_values(spec.defaults, 0).values()) == pytest.approx(SIZES[4:])
 
 
 def test_weekdays_are_never_guessed():
@@ -223,3 +223,34 @@ def test_many_strata_are_delayed_each_on_its_own():
         )
     shares = np.r_[np.ones(16), np.cumsum(TABLE)[::-1]]
     assert table["all"].to_numpy() == pytest.approx(table.filter(like="onsets[").sum(axis=1) * shares)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("stepper", ["exact", "euler", "ode"])
+def test_a_rate_has_the_same_weekdays_as_a_law(stepper):
+    model = ef.Model("admissions", stepper=stepper, dt=0.25)
+    admitted, week = model.counter("admitted"), model.weekday_effect(days={"Saturday": 0.5, "Sunday": 0.1})
+    model.flow(None, model.compartment("ward"), 1e4 * week, count=admitted)
+    table = ef.simulate(model, {"origin": datetime.date(2024, 5, 1)}, end=15, states=True, seed=1)
+    expected = 1e4 * SIZES[pd.to_datetime(table.date).dt.day_of_week]
+    assert (np.abs(table.admitted - expected) < 4.5 * np.sqrt(expected)).all()
+
+
+@pytest.mark.validation
+def test_units_of_a_panel_share_the_date_or_have_their_own():
+    frame = pd.concat([counts()[:20].assign(place="a"), counts()[:16].assign(place="b")]).drop(columns="weekly")
+    onsets = -np.diff(5000 * np.exp(-0.1 * np.arange(21)))
+
+    def expected(rows, as_of, mean):
+        shares = np.cumsum(slow_chances(mean, 2, as_of))[::-1][:rows]
+        return stats.poisson.logpmf(150, onsets[:rows] * shares).sum()
+
+    for is_stated in (False, True):
+        model, counter = source()
+        as_of = model.parameter("taken", 22, "time") if is_stated else None
+        so_far = model.reported_so_far(counter, mean=model.parameter("lag", 4), sd=2, as_of=as_of)
+        model.observe("daily", ef.Poisson(so_far))
+        own = {"lag": 3, "taken": 17} if is_stated else {"lag": 3}
+        found = ef.loglik(model, frame, panel={"by": "place", "units": {"b": {"parameters": own}}}, workers=0).loglik
+        first, second = (22, 17) if is_stated else (20, 20)
+        assert found == pytest.approx(expected(20, first, 4) + expected(16, second, 3), rel=1e-6)

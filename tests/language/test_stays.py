@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sympy
 from scipy import linalg, stats
+from support import assert_mean, paths, rng, series
 
 import epifit as ef
 from epifit.errors import InputError, ModelError
@@ -13,7 +14,6 @@ from epifit.language.evaluate import evaluate
 from epifit.language.next_generation import next_generation
 from epifit.language.stages import in_stages
 from epifit.report.equations import equations
-from tests.support import assert_mean, paths, rng, series
 
 
 def cohort(mean, sd, size=1, stepper="exact", dt=None, **options):
@@ -173,6 +173,7 @@ def ward(stepper, dt=None):
     return model
 
 
+@pytest.mark.validation
 def test_compiled_stays_follow_their_distribution():
     times = np.arange(13.0)
     found = paths(ward("exact"), series(times), 400)
@@ -215,3 +216,15 @@ def test_a_draw_takes_from_every_stage_alike(stepper):
     left = stats.gamma(4, scale=1.5).sf
     expected = (1000 * left(4) - 200) * left(8) / left(4)
     assert paths(model, series(np.arange(9.0)), 2000)["I"][:, 8].mean() == pytest.approx(expected, rel=0.008)
+
+
+@pytest.mark.validation
+def test_a_mean_may_change_during_a_run_but_not_fall_below_the_steps():
+    model = ef.Model("changing", stepper="euler", dt=0.5)
+    mean = ef.where(model.time < 100, 8, model.parameter("later", 4))
+    model.flow(None, model.stay("I", mean=mean, sd=mean / 2, to=None), 100)
+    found = paths(model, series([0, 100, 200]), 400)["I"]
+    assert_mean(found[:, 1], 800)
+    assert_mean(found[:, 2], 400)
+    with pytest.raises(ModelError, match="stage 1"):
+        paths(model, series([0, 100, 200]), 1, later=0.3)

@@ -51,7 +51,7 @@ def check_as_of(spec: ModelSpec, series: Series) -> None:
             if not names_in(part.args[2]) <= scope.keys():
                 continue
             lags = (evaluate(part.args[2], scope) - series.times) / part.lags.every
-            values = series.observed.get(each.name, np.zeros(len(series)))
+            values = series.bounds(each.name)[0]
             is_early = (lags < -ROUNDED) & (values > 0) & (lags * part.lags.every <= -_lengths(series, each.name))
             for row in np.flatnonzero(is_early)[:1]:
                 taken = series.calendar.label(series.times[row] + lags[row] * part.lags.every)
