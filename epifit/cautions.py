@@ -21,6 +21,9 @@ class Caution(str):
         """The same warning, said of one part of a job."""
         return Caution(self.code, f"{subject}: {self}")
 
+    def followed_by(self, sentence: str) -> "Caution":
+        return Caution(self.code, f"{self} {sentence}")
+
     @property
     def with_code(self) -> str:
         """As it is shown to people."""

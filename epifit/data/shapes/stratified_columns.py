@@ -49,7 +49,7 @@ def said_once(warnings: Sequence[Caution], strata: Strata) -> list[Caution]:
     found = []
     for (first, name), *rest in alike.values():
         others = {",".join(strata[other].labels) for _, other in rest if other != name}
-        found.append(Caution(first.code, f"{first} Likewise for {listing(others)}.") if others else first)
+        found.append(first.followed_by(f"Likewise for {listing(others)}.") if others else first)
     return found
 
 
