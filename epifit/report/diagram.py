@@ -8,14 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from epifit.language.spec import ModelSpec
+from epifit.report.folding import without_labels
 from epifit.report.parts import BLUE, GREY, INK, WIDTH
 
 MOST_COMPARTMENTS = 40
+_MOST_IN_STRATA = 12
 
 
 def _moves(change: Mapping[str, object], compartments: list[str]) -> list[tuple[str, str]]:
     steps = {name: float(step) for name, step in change.items() if name in compartments}  # type: ignore[arg-type]
     return [(source, to) for source in steps if steps[source] < 0 for to in steps if steps[to] > 0]
+
+
+def _without_strata(moves: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    bare = ((without_labels(source), without_labels(to)) for source, to in moves)
+    return list(dict.fromkeys(move for move in bare if move[0] != move[1]))
 
 
 def _positions(
@@ -44,10 +51,13 @@ def _positions(
 def diagram(spec: ModelSpec) -> Figure | None:
     """Solid arrows are events with rates, dotted ones are driven by data. None for a model too large to read."""
     compartments = [state.name for state in spec.states if not state.is_counter]
-    if len(compartments) > MOST_COMPARTMENTS:
-        return None
     flows = list(dict.fromkeys(move for event in spec.events for move in _moves(event.change, compartments)))
     drawn = [move for draw in spec.draws for option in draw.options for move in _moves(option.change, compartments)]
+    if len(compartments) > _MOST_IN_STRATA:  # all strata in one box
+        compartments = list(dict.fromkeys(map(without_labels, compartments)))
+        flows, drawn = _without_strata(flows), _without_strata(drawn)
+    if len(compartments) > MOST_COMPARTMENTS:
+        return None
     at = _positions(compartments, flows, drawn)
     columns, rows = max(x for x, _ in at.values()) + 1, 0.5 - min(y for _, y in at.values())
     figure = Figure(figsize=(min(WIDTH, 1.6 * columns + 1), 0.4 + 0.8 * rows), layout="constrained")
