@@ -36,7 +36,7 @@ def run(law, seeds, area):
 
 @cache
 def link_samplers() -> None:
-    llvmlite.binding.add_symbol(_SYMBOL, load_module("samplers", _SOURCE).run.address)
+    llvmlite.binding.add_symbol(_SYMBOL, load_module("samplers", _SOURCE, "the samplers").run.address)
 
 
 def _call(law: int, seeds: types.Type, *given: types.Type) -> Any:
