@@ -17,6 +17,7 @@ from epifit.starter.draft import MODEL, Draft
 from epifit.starter.flags import Flags, Stepper
 from epifit.starter.questions import set_flags
 from epifit.starter.sizing import Outbreak, choose_stepper, effort, guesses, rounded
+from epifit.starter.weekdays import weekday_sizes
 
 # In a row. Without it, a case after the last infection has ended would make the likelihood 0.
 BACKGROUND = 0.01
@@ -69,6 +70,7 @@ def draft_outbreak(draft: Draft, counts: Counts, flags: Flags) -> None:
         shortest_phase=_shortest_phase(outbreak) if flags.changes else 1,
         is_under_way=is_under_way,
         drifts=flags.drift,
+        weekdays=weekday_sizes(draft, counts, outbreak.curve) if flags.drift else {},
         cautions=list(_cautions(outbreak, counts, flags)),
     )
     kind = "SEIR" if outbreak.latent else "SIR"
