@@ -49,14 +49,14 @@ def _positions(
 
 
 def diagram(spec: ModelSpec) -> Figure | None:
-    """Solid arrows are events with rates, dotted ones are driven by data. None for a model too large to read."""
+    """Solid arrows are events with rates, dotted ones are driven by data. None if too large to read, or all drifts."""
     compartments = [state.name for state in spec.states if not state.is_counter]
     flows = list(dict.fromkeys(move for event in spec.events for move in _moves(event.change, compartments)))
     drawn = [move for draw in spec.draws for option in draw.options for move in _moves(option.change, compartments)]
     if len(compartments) > _MOST_IN_STRATA:  # all strata in one box
         compartments = list(dict.fromkeys(map(without_labels, compartments)))
         flows, drawn = _without_strata(flows), _without_strata(drawn)
-    if len(compartments) > MOST_COMPARTMENTS:
+    if len(compartments) > MOST_COMPARTMENTS or (spec.drifts and not flows and not drawn):
         return None
     at = _positions(compartments, flows, drawn)
     columns, rows = max(x for x, _ in at.values()) + 1, 0.5 - min(y for _, y in at.values())
