@@ -70,14 +70,14 @@ class _Relinking(Compiler):
         return result._replace(reload_init=result.library._reload_init)
 
 
-def entry_point(precision: Precision, *, for_user: bool = False) -> Any:
-    """The decorator of a model's three functions, or of a wrapper around a user's, which may allocate."""
+def entry_point(precision: Precision) -> Any:
+    """The decorator of a model's three functions."""
     elements = numba.from_dtype(DTYPES[precision]), types.float64, types.float64, types.uint32, types.float64
     return numba.cfunc(
         types.int64(*map(types.CPointer, elements)),
-        cache=not for_user,
+        cache=True,
         error_model="numpy",
-        _nrt=for_user,
+        _nrt=False,
         pipeline_class=_Relinking,
     )
 
