@@ -11,7 +11,7 @@ import sympy
 
 from epifit.cautions import Caution
 from epifit.job.fast_rates import MOST_STRATA, fast_rate_warnings, sampled_scope
-from epifit.job.slip_wording import by_family, family, flow_line, formula_text
+from epifit.job.slip_wording import by_family, family, first_few, mended_flow
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.influence import Ranges
 from epifit.language.series import Series
@@ -45,18 +45,16 @@ def _per_head(spec: ModelSpec, scope: Mapping[str, Any]) -> list[Caution]:
         return []
     groups = _populations(spec, scope)
     scope = {**scope, **{name: total / len(members) for name, (members, total) in groups.items()}}
-    warnings = []
+    texts = []
     for events in by_family(doubtful, lambda event: event.name):
         tried = events[:: math.ceil(len(events) / MOST_STRATA)]
         if first := next((event for event in tried if _outlasts_source(event, scope, groups)), None):
-            source, rate = family(_sources(first)[0]), formula_text(first.rate, first)
-            text = (
-                f"The rate of {first.name!r} is not 0 when {source} is empty, "
-                f"so it looks like the rate for one individual. A flow takes the total: "
-                f"{flow_line(spec, first, f'{rate} * {source}')}. If it is the total, write {rate} * ({source} > 0)."
+            line, guarded = mended_flow(spec, first, len(events))
+            texts.append(
+                f"The rate of {first.name!r} is not 0 when {first.source} is empty, so it looks like the rate for one "
+                f"individual. A flow takes the total: {line}. If it is the total already, write {guarded}."
             )
-            warnings.append(Caution("rate_per_head", text))
-    return warnings
+    return [Caution("rate_per_head", text) for text in first_few(texts)]
 
 
 def _populations(spec: ModelSpec, scope: Mapping[str, Any]) -> dict[str, tuple[set[str], Any]]:
@@ -96,20 +94,20 @@ def _never_filled(spec: ModelSpec) -> list[Caution]:
     states = defaultdict(list)
     for state in spec.states:
         states[families[state.name]].append(state)
-    warnings = []
-    for name, parts in states.items():
-        if any(state.name in filled for state in parts):
-            continue
-        if parts[0].is_counter:
-            text = (
-                f"Nothing feeds the counter {name!r}, so it is always 0. Name it in the flow that it should count, "
-                f"model.flow(source, to, rate, count={name}), or remove it."
-            )
-            warnings.append(Caution("counter_unfed", text))
-        else:
-            text = (
-                f"Nothing reaches the compartment {name!r}: it starts empty, and no flow or draw leads to it. Add "
-                f"model.flow(source, {name}, rate), give it an initial value, or remove it."
-            )
-            warnings.append(Caution("compartment_unreached", text))
-    return warnings
+    empty = {name: parts[0] for name, parts in states.items() if filled.isdisjoint(state.name for state in parts)}
+    unreached = [
+        f"Nothing reaches the compartment {name!r}: it starts empty, and no flow or draw leads to it. Add "
+        f"model.flow(source, {name}, rate), give it an initial value, or remove it."
+        for name, state in empty.items()
+        if not state.is_counter
+    ]
+    unfed = [
+        f"Nothing feeds the counter {name!r}, so it is always 0. Name it in the flow that it should count, "
+        f"model.flow(source, to, rate, count={name}), or remove it."
+        for name, state in empty.items()
+        if state.is_counter
+    ]
+    return [
+        *(Caution("compartment_unreached", text) for text in first_few(unreached)),
+        *(Caution("counter_unfed", text) for text in first_few(unfed)),
+    ]
