@@ -16,7 +16,8 @@ Strata = Mapping[str, Stratum]
 
 
 def strata_in(spec: ModelSpec) -> Strata:
-    return {each.name: each.stratum for each in (*spec.covariates, *spec.observations) if each.stratum}
+    found = [each.stratum for each in spec.covariates] + [each.stratum for each in spec.observations]
+    return {stratum.name: stratum for stratum in found if stratum}
 
 
 def families(strata: Strata, columns: Iterable[str]) -> dict[str, list[Stratum]]:
