@@ -9,6 +9,7 @@ from scipy import special
 from epifit.inference.calibration import histogram
 from epifit.language.ranges import range_text
 from epifit.report.display import Display, fixed, number
+from epifit.report.many import overview_figure, series_titles
 from epifit.report.parts import BLUE, GREY, INK, ORANGE, WIDTH, Section, draw_bands, draw_ranges, new_figure, over_time
 from epifit.storage.folder import Stored
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 12
+_MOST_PANELS, _WORST_PANELS, _MOST_COLUMNS = 12, 4, 20
 _SMALLEST_TAIL = 1e-6
 
 
@@ -59,7 +60,18 @@ def one_step_section(stored: Stored) -> Section:
         "count on an interval's edge counts as partly inside."
     )
     text = " ".join([text, *about["notes"]["one_step"]])
-    return Section("One-step predictions", text, [table], {"one_step": _one_step_figure(stored)})
+    if len(table) > _MOST_COLUMNS:
+        is_sound = table.Verdict.isin(["no clear fault", "not judged"])
+        shares_inside = [each["coverage_95"] for each in about["calibration"].values()]
+        text += (
+            f" Of {len(table):,} columns, {(~is_sound).sum():,} have a clear fault. The table has those first, then "
+        )
+        text += f"those least often in their 95% intervals, {_MOST_COLUMNS} in all."
+        table = table.iloc[np.lexsort((shares_inside, is_sound))[:_MOST_COLUMNS]]
+    figures, rows = {"one_step": _one_step_figure(stored)}, stored.tables["one_step"]
+    if series_titles(rows).nunique() > _MOST_PANELS:
+        figures = {"one_step_overview": overview_figure(stored, rows, "one-step prediction")} | figures
+    return Section("One-step predictions", text, [table], figures)
 
 
 def _one_step_figure(stored: Stored) -> "Figure":
@@ -67,7 +79,8 @@ def _one_step_figure(stored: Stored) -> "Figure":
     table, display = stored.tables["one_step"], Display(stored.summary)
     units = table.unit if "unit" in table else pd.Series("", table.index)
     groups = list(table.groupby([table.variable, units], sort=False))
-    shown = groups[:_MOST_PANELS]
+    by_fit = sorted(groups, key=lambda group: np.log(group[1]["tail"].clip(lower=_SMALLEST_TAIL)).mean())
+    shown = groups if len(groups) <= _MOST_PANELS else by_fit[:_WORST_PANELS]
     figure = new_figure(WIDTH, 0.6 + 2.3 * len(shown))
     grid, drawn = figure.add_gridspec(len(shown), 2, width_ratios=[2.4, 1]), set()
     for place, ((name, unit), rows) in enumerate(shown):
@@ -85,7 +98,9 @@ def _one_step_figure(stored: Stored) -> "Figure":
             _draw_histogram(figure.add_subplot(grid[place, 1]), judged, f"PIT of {name}" + ", all units" * bool(unit))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     if len(groups) > len(shown):
-        figure.suptitle(f"The first {len(shown)} of {len(groups)} series", x=0.01, ha="left", fontsize=9)
+        figure.suptitle(
+            f"The {len(shown)} of {len(groups):,} series that are predicted worst", x=0.01, ha="left", fontsize=9
+        )
     return figure
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 INK, BLUE, ORANGE, GREY = "#1d2733", "#1f6fb2", "#d1620a", "#8a94a0"
 WIDTH = 9.0
+MOST_WIDE_PANELS, MOST_PANELS = 8, 24
 
 _STYLE: Any = {
     "axes.spines.top": False,
@@ -161,18 +162,31 @@ def draw_ranges(axes: "Axes", x: Any, rows: pd.DataFrame, color: str) -> None:
             axes.plot(x[is_open], end[is_open], marker, color=color, markersize=4)
 
 
+def _evenly(items: np.ndarray, most: int) -> list[int]:
+    return [*items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]]
+
+
 def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
     """A panel for each variable of a table of quantiles over time."""
     titles = table.variable + ", " + table.unit if "unit" in table else table.variable
-    groups = list(table.groupby(titles, sort=False))[:24]
-    figure, axes = panels(len(groups), columns=1 if len(groups) == 1 else 2, height=3.4 if len(groups) == 1 else 2.5)
+    every = list(table.groupby(titles, sort=False))
+    has_data = [rows.filter(["observed", "least"]).notna().any(axis=None) for _, rows in every]
+    shown = _evenly(np.flatnonzero(has_data), MOST_PANELS)
+    shown += _evenly(np.flatnonzero(np.logical_not(has_data)), MOST_PANELS - len(shown))
+    groups = [every[index] for index in sorted(shown)]
+    columns, height = (1, 3.4) if len(groups) == 1 else (2, 2.5) if len(groups) <= MOST_WIDE_PANELS else (4, 1.7)
+    figure, axes = panels(len(groups), columns, height)
     for each, (name, rows) in zip(axes, groups, strict=True):
         if "observed" in rows:  # a column has nothing to show between the ends of its periods
             rows = rows[rows["median"].notna() | rows.observed.notna()]
-        x = over_time(each, Display(stored.summary), rows.time)
+        x = over_time(each, Display(stored.summary), rows.time, 3 if columns == 4 else None)
         draw_bands(each, x, rows, label)
         if "filtered" in rows:
             each.plot(x, rows.filtered, color=ORANGE, linewidth=1.2, label="following the data")
         each.set_title(str(name))
+    for each in axes[:-columns] if columns == 4 else ():
+        each.set_xlabel("")
+    if len(groups) < len(every):
+        figure.suptitle(f"{len(groups)} of the {len(every):,} series", x=0.01, ha="left", fontsize=9)
     shared_legend(figure, axes[0])
     return figure
