@@ -105,14 +105,16 @@ def towns():
 
 
 def joint():
-    """Four cities in 1950 to 1953 share their school-term forcing and their cohort effect."""
-    model, data, keys = measles(["Bristol", "Hull", "Leeds", "Sheffield"], end="1954")
+    """Four cities in 1950 to 1952 share their school-term forcing and their cohort effect."""
+    model, data, keys = measles(["Bristol", "Hull", "Leeds", "Sheffield"], end="1953")
     before, _ = study("loglik", model, data, keys, particles=2000, replicates=5)
     keys["panel.shared"] = ["amplitude", "cohort"]
     estimate = {"amplitude": [0.05, 0.7], "cohort": [0.05, 0.95], "R0": [15, 70], "rho": [0.3, 0.9]}
     effort = {"starts": 3, "stages": [{"passes": 15, "particles": 300}, {"passes": 25, "particles": 500}]}
-    effort |= {"finalists": 3, "race": False, "evaluation": {"particles": 1500, "replicates": 4}}
-    found, seconds = study("search", model, data, keys, estimate=estimate, final={"particles": 2000}, **effort)
+    effort |= {"finalists": 3, "race": False, "evaluation": {"particles": 800, "replicates": 4}}
+    found, seconds = study(
+        "search", model, data, keys, estimate=estimate, final={"particles": 2000, "replicates": 5}, **effort
+    )
     print({name: round(found.estimates[name], 3) for name in keys["panel.shared"]})
     print(found.tables["units"].round(3).to_string())
     print(f"{found.loglik:.1f} (SE {found.summary['loglik_se']:.1f}); at the published estimates {before.loglik:.1f}")

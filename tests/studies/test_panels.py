@@ -215,3 +215,43 @@ def test_a_step_function_reads_each_units_own_value():
     data, table = wards(3), pd.DataFrame({"ward": ["w00", "w01", "w02"], "height": [2, 4, 6]})
     found = ef.loglik(model, data, particles=16, workers=0, panel={"by": "ward", "parameters": table})
     assert found.loglik == pytest.approx(stats.poisson.logpmf(data.cases, np.repeat([2, 4, 6], 12)).sum())
+
+
+@pytest.mark.validation
+def test_if2_never_runs_a_unit_at_values_that_break_a_requirement():
+    """The rate is negative there, which would be an error. Some units have no cases, and press against it."""
+    model = ef.Model("pressed")
+    own, least = model.rates(own=3, least=1)
+    model.require(own >= least, "the rate must not be negative")
+    X = model.compartment("X", 0)
+    model.flow(None, X, own - least)
+    model.flow(X, None, X)
+    model.observe("cases", ef.Poisson(0.3 * least + X))
+    data = wards(10).assign(cases=lambda rows: rows.cases * (rows.ward > "w03"))
+    problem = problem_of(data, model, ["own"], estimate={"own": [0.1, 9], "least": [0.1, 9]})
+    given = problem.spec, problem.series, problem.values, problem.space, problem.space.to_vector(problem.values)
+    found = iterated_filter(*given, Schedule(20, 200, 0.95), rng())
+    assert problem.allowed(problem.space.to_values(found.estimate[None]))[0]
+
+
+@pytest.mark.validation
+def test_a_unit_runs_as_it_does_alone_whatever_its_model_holds():
+    model = ef.Model("mixed", stepper="euler", dt=0.25)
+    S = model.compartment("S", model.parameter("size", 500, "count"))
+    beta, stay, lag, wander, switch = model.rates(beta=0.5, stay=4, lag=2, wander=0.1, switch=5)
+    onsets, I = model.counter("onsets"), model.stay("I", mean=stay, sd=stay / 2, to=None, initial=10)
+    contact = ef.where(model.time < switch, beta, beta / 2) * ef.exp(model.random_walk("drift", wander))
+    model.flow(S, I, contact * S * I / 500, count=onsets)
+    model.observe("cases", ef.Poisson(1 + model.delayed(onsets, mean=lag, sd=1)))
+    model.derive("contact", contact)
+    own = {"size": 400, "beta": 0.4, "stay": 3, "lag": 1.5, "wander": 0.2, "switch": 7.5}
+    data = wards(2).astype({"cases": object})
+    data.loc[15, "cases"] = "<5"
+    both = problem_of(data, model, own, parameters={f"{name}[w01]": value for name, value in own.items()})
+    alone = Context(_job(model, data[data.ward == "w01"], own, {}), MODELS).problem
+    in_panel = bootstrap_filter(both.spec, both.series, both.values, 64, rng(), units=[1], means=True)
+    by_itself = bootstrap_filter(alone.spec, alone.series, alone.values, 64, rng(), means=True)
+    assert -math.inf < in_panel.loglik == by_itself.loglik
+    assert in_panel.expected["cases"][14:] == pytest.approx(by_itself.expected["cases"][1:])
+    simulated = ef.simulate(model, data, {"beta[w01]": 0}, states=True, panel={"by": "ward", "separate": [*own]})
+    assert (simulated.groupby("ward").contact.max() > 0).tolist() == [True, False]
