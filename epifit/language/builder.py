@@ -4,15 +4,17 @@ import dataclasses
 import importlib
 
 from epifit.language.checks import check_model
-from epifit.language.declarations import Choice as Choice, choose_stepper as choose_stepper
+from epifit.language.declarations import choose_stepper as choose_stepper
 from epifit.language.delays import Delays
+from epifit.language.drawing import Choice as Choice, Drawing
 from epifit.language.dynamics import Dynamics
 from epifit.language.evaluate import names_in
+from epifit.language.reproduction import Reproduction
 from epifit.language.spec import ModelSpec, Stepper
 from epifit.language.stages import in_stages, with_step_requirements
 
 
-class Model(Dynamics, Delays):
+class Model(Drawing, Dynamics, Delays, Reproduction):
     """A stochastic compartmental model. Each declaration returns symbols for use in later ones."""
 
     def _repr_html_(self) -> str:

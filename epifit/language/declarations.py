@@ -4,8 +4,7 @@ import copy
 import dataclasses
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import sympy
 
@@ -13,21 +12,14 @@ from epifit.errors import InputError, ModelError, suggest
 from epifit.language.between import Move, ageing_moves, check_dimensions, stratified_list, travel_moves
 from epifit.language.calendar import DAYS
 from epifit.language.dimensions import Stratum
-from epifit.language.evaluate import names_in
 from epifit.language.expression import Expression, Value, as_sympy
 from epifit.language.functions import (
     FINAL_TIME,
-    INTERVAL_END,
-    INTERVAL_START,
     RESERVED,
     TIME,
-    AtMost,
-    Less,
     Round,
-    Where,
 )
 from epifit.language.multinomial import Multinomial
-from epifit.language.next_generation import next_generation
 from epifit.language.observations import Law
 from epifit.language.outbreak import Outbreak
 from epifit.language.parameters import DOMAINS, Parameter
@@ -39,7 +31,6 @@ from epifit.language.spec import (
     Event,
     Noise,
     Observation,
-    Option,
     Requirement,
     State,
     Stepper,
@@ -50,21 +41,6 @@ from epifit.language.user_function import UserFunction
 DataCheck = Callable[[Series], tuple[Series, Sequence[str]]]
 Symbols = tuple[Any, ...]
 Strata = Iterable[str] | Stratified
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """One way a draw can fall: a member of `source` moves to `to`, or leaves the model if `to` is None.
-
-    Each member is picked in proportion to `weight`, and only while every choice of a higher
-    `priority` is empty. `count` says how much the pick adds to counters.
-    """
-
-    source: Expression
-    to: Expression | None = None
-    weight: Value = 1
-    priority: int = 0
-    count: Mapping[Expression, Value] = field(default_factory=dict)
 
 
 class Declarations:
@@ -88,7 +64,7 @@ class Declarations:
 
         Draws fire at every `step`. The unit of time is hour, day, week, month or year.
         """
-        self.name = _checked_name(name)
+        self.name = checked_name(name)
         self.step = _checked_length(step, "step")
         self.time_unit = time_unit and str(time_unit).removesuffix("s")
         if self.time_unit not in (None, *DAYS):
@@ -268,7 +244,7 @@ class Declarations:
         if not steps or not all(isinstance(step, numbers.Integral) and step for step in steps.values()):
             raise ModelError(f"Event {name!r} must change at least one state, each by a whole number other than 0.")
         check_events(self.name, stepper_in_force(self.name, self.stepper.kind), len(self._events) + 1)
-        self._events.append(Event(_checked_name(name), as_sympy(rate, f"The rate of {name!r}"), steps))
+        self._events.append(Event(checked_name(name), as_sympy(rate, f"The rate of {name!r}"), steps))
 
     def flow(
         self,
@@ -311,31 +287,6 @@ class Declarations:
         steps |= {self._state(counter, f"The count of {name!r}", "counter"): 1 for counter in counters}
         self.event(name, rate, {Expression(sympy.Symbol(state)): step for state, step in steps.items()})
 
-    def draw(
-        self,
-        name: str,
-        count: Value,
-        choices: Iterable[Choice],
-        *,
-        at: Value | None = None,
-        if_empty: Literal["error", "skip"] = "error",
-    ) -> None:
-        """Exactly `count` events at the start of each step, or only of the step that holds the time `at`.
-
-        Draws happen in the order declared. `if_empty` says what happens when nobody is left to pick.
-        """
-        options = tuple(self._option(choice, f"A choice of {name!r}") for choice in choices)
-        if not options:
-            raise ModelError(f"Draw {name!r} has no choices.")
-        if if_empty not in ("error", "skip"):
-            raise ModelError(f"if_empty of draw {name!r} must be 'error' or 'skip', not {if_empty!r}.")
-        self._draws.append(Draw(_checked_name(name), _due(name, count, at), options, if_empty))
-
-    def arrive(self, name: str, count: Value, to: Expression, *, at: Value | None = None) -> None:
-        """Exactly `count` arrivals from outside, timed and ordered like a draw."""
-        option = Option(sympy.S.One, 0, {self._state(to, f"Arrival {name!r}", "compartment"): sympy.S.One})
-        self._draws.append(Draw(_checked_name(name), _due(name, count, at), (option,), "error"))
-
     def observe(self, column: str | Sequence[str], law: Law | Stratified | Multinomial) -> None:
         """The data's `column` follows `law`, given the state at each row's time. A stratified law has a column each."""
         if isinstance(law, Multinomial):
@@ -344,52 +295,17 @@ class Declarations:
         elif not isinstance(column, str):
             raise ModelError(f"Only a Multinomial observes several columns at once, not {law!r:.80}.")
         elif isinstance(law, Stratified):
-            law.declare(
-                _checked_name(column), lambda each, own: self._observe(each.name, _for_stratum(own, each), each)
-            )
+            law.declare(checked_name(column), lambda each, own: self._observe(each.name, _for_stratum(own, each), each))
         else:
             self._observe(column, law)
 
     def _observe(self, column: str, law: Law, stratum: Stratum | None = None) -> None:
         if not isinstance(law, Law):
             raise ModelError(f"Observation {column!r} needs a law such as epifit.Poisson(mean), not {law!r}.")
-        if _checked_name(column) in self._observed:
+        if checked_name(column) in self._observed:
             raise ModelError(f"Column {column!r} is observed twice.")
         self._observed.add(column)
         self._observations.append(Observation(column, law, stratum=stratum))
-
-    def reproduction_number(
-        self,
-        infected: Iterable[Expression | Stratified],
-        disease_free: Mapping[Any, Any] | None = None,
-        time: Value | None = None,
-    ) -> Expression:
-        """R0 by the next-generation matrix, from the flows declared so far. Pass it to `derive` to report it.
-
-        The other compartments have their initial values, unless `disease_free` gives them. It is taken at `time`:
-        by default at 0 or, if it depends on covariates, at every row.
-        """
-        names = [self._state(own, "R0", "compartment") for each in infected for _, (own,) in strata_of(each)]
-        state = {name: each.initial for name, each in self._states.items()}
-        given = [own for pair in (disease_free or {}).items() for _, own in strata_of(*pair)]
-        state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in given}
-        state |= {noise.name: sympy.S.One for noise in self._noises}
-        formula = next_generation(self._events, names, state, self.stepper)
-        covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
-        moment = as_sympy(time if time is not None else self.time if covariates else 0, "The time of R0")
-        if moment == TIME:
-            return Expression(formula)
-        pinned = {sympy.Symbol(name): self._pinned(name, moment) for name in covariates}
-        return Expression(formula.xreplace({TIME: moment} | pinned))
-
-    def _pinned(self, name: str, time: sympy.Expr) -> sympy.Symbol:
-        if not time.is_number:
-            raise ModelError(f"R0 depends on the covariate {name!r}, so its time must be a number or model.time.")
-        pinned = Covariate(f"{name} at time {float(time)!r}", pinned=(name, float(time)))
-        if pinned not in self._covariates:
-            self._declare(pinned.name, "covariate")
-            self._covariates.append(pinned)
-        return sympy.Symbol(pinned.name)
 
     def derive(self, name: str, formula: Value | Stratified) -> Any:
         """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
@@ -406,11 +322,11 @@ class Declarations:
         return check
 
     def _each(self, name: str, values: Stratified, declare: Callable[[Stratum, Any], Any]) -> Stratified:
-        self._stratified[name] = values.declare(_checked_name(name), declare)
+        self._stratified[name] = values.declare(checked_name(name), declare)
         return self._stratified[name]
 
     def _declare(self, name: str, kind: str) -> Expression:
-        if _checked_name(name) in self._kinds:
+        if checked_name(name) in self._kinds:
             raise ModelError(f"{name!r} cannot name a {kind}: it is already a {self._kinds[name]}.")
         self._kinds[name] = kind
         return Expression(sympy.Symbol(name))
@@ -429,17 +345,6 @@ class Declarations:
                 name = self._state(end, purpose, "compartment")
                 steps[name] = steps.get(name, 0) + step
         return {name: step for name, step in steps.items() if step}
-
-    def _option(self, choice: Choice, purpose: str) -> Option:
-        self._state(choice.source, purpose, "compartment")
-        change = {name: sympy.Integer(step) for name, step in self._move(choice.source, choice.to, purpose).items()}
-        for counter, amount in choice.count.items():
-            change[self._state(counter, purpose, "counter")] = as_sympy(amount, purpose)
-        source = choice.source.formula
-        weight = as_sympy(choice.weight, purpose) * source
-        if source not in sympy.Mul.make_args(weight):  # a weight of 1 / source has cancelled it
-            weight = Where(Less(0, source), weight, 0)
-        return Option(weight, choice.priority, change, source.name)
 
     def _time(self, time: Value | None) -> str | float | None:
         if not isinstance(time, Expression):
@@ -472,15 +377,7 @@ def _checked_length(length: object, name: str) -> float | None:
     return float(length)
 
 
-def _checked_name(name: object) -> str:
+def checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ModelError(f"A name must be printable text, not {name!r}.")
     return name
-
-
-def _due(name: str, count: Value, at: Value | None) -> sympy.Expr:
-    due = as_sympy(count, f"The count of {name!r}")
-    if at is None:
-        return due
-    time = as_sympy(at, f"The time of {name!r}")
-    return Where(Less(INTERVAL_START, time) * AtMost(time, INTERVAL_END), due, 0)

@@ -143,3 +143,14 @@ def test_splines_are_scipys(start, length, count):
     knots = np.arange(-3, count + 1) / (count - 3)
     within = np.clip((times - start) / length, 0, 1)
     assert found == pytest.approx(interpolate.BSpline(knots, np.eye(count), 3)(within), abs=1e-8)
+
+
+def test_r0_starts_from_a_real_state_and_follows_it_as_a_curve():
+    model = ef.Model("walking", stepper="euler", dt=0.1)
+    S, I = model.compartments(S=100, I=1)
+    model.flow(S, I, ef.exp(model.random_walk("w", 0.1, np.log(0.5))) * S * I / 100)
+    model.flow(I, None, I / 4)
+    assert evaluate(model.reproduction_number([I]).formula, {}) == pytest.approx(2)
+    assert evaluate(model.reproduction_number([I], time=model.time).formula, {"w": 0}) == pytest.approx(4)
+    with pytest.raises(ef.ModelError, match="known only at the start"):
+        model.reproduction_number([I], time=30)
