@@ -71,7 +71,9 @@ def filter_once(
     began = time.perf_counter()
     filtered = bootstrap_filter(target.spec, target.series, values, particles, rng, units=units)
     seconds = time.perf_counter() - began
-    found = {"loglik": filtered.loglik, "particles": particles, "collapse": filtered.collapse, "seconds": seconds}
+    found: dict[str, Any] = {"particles": particles, "collapse": filtered.collapse, "seconds": seconds}
+    # Progress shows the best `loglik` of any task, which must not be that of a part of the data.
+    found |= {"loglik": filtered.loglik} if units is None else {}
     return found | ({"by_unit": filtered.by_unit} if target.spec.units else {})
 
 
@@ -106,7 +108,7 @@ def filter_at(
             continue
         collapse = next((result["collapse"] for result in own if result["collapse"]), None)
         seconds = sum(result["seconds"] for result in own)
-        logliks = np.concatenate([result.get("by_unit", [result["loglik"]]) for result in own])
+        logliks = np.hstack([result["by_unit" if problem.spec.units else "loglik"] for result in own])
         likelihoods.append(
             Likelihood(logliks.reshape(evaluation.replicates, -1), evaluation.particles, seconds, collapse)
         )

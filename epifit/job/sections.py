@@ -100,7 +100,15 @@ class PriorSection(Settings):
 
 
 def _without_false(given: Any) -> Any:
-    return {key: value for key, value in given.items() if value is not False} if isinstance(given, Mapping) else given
+    if not isinstance(given, Mapping):
+        return given
+    kept = {key: value for key, value in given.items() if value is not False}
+    for key in sorted(map(str, given.keys() - kept.keys())):
+        name, _, labels = key.removesuffix("]").partition("[")
+        for wider in (name, *(f"{name}[{label}]" for label in labels.split(","))):
+            if wider in kept:
+                raise ValueError(f"false cannot take {key!r} out of {wider!r}. Name the others one by one instead")
+    return kept
 
 
 def _seconds(given: Any) -> Any:

@@ -140,6 +140,11 @@ def test_a_bad_table_of_values_is_refused(table, message):
         problem_of(wards(2, 3), separate=(), **{"panel.parameters": pd.DataFrame(table)})
 
 
+def test_false_cannot_take_one_unit_out_of_an_estimate():
+    with pytest.raises(ef.InputError, match="false cannot take"):
+        problem_of(wards(2, 3), estimate={"beta": [1, 2], "beta[w00]": False})
+
+
 def test_the_job_overrides_the_table_and_a_misspelt_column_is_named():
     table = pd.DataFrame({"ward": ["w00", "w01"], "beta": [1, 2], "gama": [3, 4]})
     keys = {"panel.parameters": table, "parameters": {"beta[w01]": 7}}

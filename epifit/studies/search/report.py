@@ -57,6 +57,8 @@ def convergence_section(stored: Stored) -> Section:
         each.set_xlabel(name)
         if not display.is_date(name) and 0 < 20 * near[name].min() < near[name].max():
             log_ticks(each.xaxis)
+        elif not display.is_date(name):
+            each.locator_params(axis="x", nbins=3)
     axes[0].set_ylabel("log-likelihood")
     shared_legend(start_figure, axes[0])
     text = (
