@@ -34,7 +34,7 @@ def mended_flow(spec: ModelSpec, event: Event, alike: int) -> tuple[str, str]:
     is_for_all = len(labels) == 1 and alike == sum(family(name) == family(source) for name in states)
 
     def spelt(text: str) -> str:
-        text = text.replace(*labels, "") if is_for_all else text
+        text = text.replace(min(labels), "") if is_for_all else text
         return re.sub(rf"\w+{_LABEL.pattern}", lambda name: f'model["{name[0]}"]', text)
 
     rate, source = _factor(event.rate, spelt), spelt(source)
