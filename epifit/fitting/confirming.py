@@ -13,6 +13,7 @@ from epifit.fitting.likelihood import Evaluation, filter_at
 from epifit.fitting.refits import Refitting, sized_evaluation
 from epifit.fitting.ridges import Ridge
 from epifit.fitting.summits import find_summit
+from epifit.inference.ascent.blocks import climbed_apart
 from epifit.inference.ascent.gauge import Effort
 from epifit.inference.ascent.terrain import TILTED, Terrain
 from epifit.job.context import Context
@@ -103,6 +104,7 @@ class Confirming:
     def _ridge_parameters(self, terrain: Terrain) -> list[str]:
         """One for each direction in which the top is tilted, or nearly as wide as the ranges."""
         need = np.maximum(terrain.tilts / TILTED, 2 * terrain.widths / terrain.chart.widest)
+        need[climbed_apart(self.problem.space)] = 0  # each would take refits of the whole panel
         chosen: list[int] = []
         for index in np.argsort(-need):
             if need[index] > 1 and (np.abs(terrain.correlations[index, chosen]) < 0.9).all():

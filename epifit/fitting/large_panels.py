@@ -1,6 +1,6 @@
 """What the studies report of a panel's units, and what they leave out where there are very many."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -42,7 +42,7 @@ def left_out_warnings(problem: Problem, lacking: str, remedy: str) -> list[Cauti
     return [Caution("panel_too_large", text)]
 
 
-def unit_tables(problem: Problem, found: Likelihood, point: dict[str, float]) -> dict[str, pd.DataFrame]:
+def unit_tables(problem: Problem, found: Likelihood, point: Mapping[str, float]) -> dict[str, pd.DataFrame]:
     """For a panel, each unit's log-likelihood, and its own parameters among those of the point."""
     if not problem.spec.units:
         return {}

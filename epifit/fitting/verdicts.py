@@ -10,6 +10,7 @@ from epifit.fitting.confirming import LEVEL, Peak
 from epifit.fitting.likelihood import precision_warnings
 from epifit.fitting.modes import RIVAL_MODE
 from epifit.fitting.multistart import Optimum, Search
+from epifit.inference.ascent.blocks import climbed_apart
 from epifit.inference.ascent.terrain import Terrain
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
@@ -17,7 +18,7 @@ from epifit.job.problem import Problem
 AGREEMENT = 1.0
 _FEWEST_AGREEING = 3
 _WIDE = 0.3  # as a share of the range
-_MOST_NAMED = 3
+_MOST_NAMED, _MOST_SPANS = 3, 8
 _GAIN_THAT_MATTERS = 0.2
 
 
@@ -97,6 +98,10 @@ def level_spans(problem: Problem, peak: Peak) -> dict[str, tuple[float, float]]:
     """The parameters that fits about as good as the best carry over much of their range, and from where to where."""
     space, chart = problem.space, peak.terrain.chart
     rows = np.array([space.row(fit.estimates) for fit in (peak.fit, *peak.level)])
+    if (is_apart := climbed_apart(space)).any() and not math.isnan(peak.gain):
+        # No ridge is walked for a unit's own parameter, so its level ground is taken from the curvature.
+        ends = chart.back(chart.forward(rows[0]) + np.outer([-1, 1], math.sqrt(2 * LEVEL) * peak.terrain.widths))
+        rows = np.r_[rows, np.where(is_apart, ends, rows[0])]
     shares = np.ptp(chart.forward(rows), axis=0) / (3 * chart.widest)
     # With one that goes so far, name those that must follow it.
     is_named = (shares > _WIDE) | ((shares > _WIDE / 6) & (peak.terrain.tilts > 2) & (shares.max() > _WIDE))
@@ -108,7 +113,10 @@ def level_spans(problem: Problem, peak: Peak) -> dict[str, tuple[float, float]]:
 def ridge_warnings(problem: Problem, peak: Peak) -> list[Caution]:
     if not (spans := level_spans(problem, peak)):
         return []
-    worded = ", ".join(f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in spans.items())
+    worded = ", ".join(f"{name} from {low:.3g} to {high:.3g}" for name, (low, high) in [*spans.items()][:_MOST_SPANS])
+    worded += f", and {len(spans) - _MOST_SPANS} more (see the table 'trade_offs')" * (len(spans) > _MOST_SPANS)
     finding = "cannot tell these parameters apart. Fix one of them" if len(spans) > 1 else "say little of it. Fix it"
+    if len(spans) > 1 and set(spans) <= set(np.compress(climbed_apart(problem.space), problem.space.names)):
+        finding = "of those units say little of them. Share them between the units, fix them"
     text = f"Fits with {worded} are about equally good, so the data {finding} from outside knowledge, or see a profile."
     return [Caution("not_identified", text)]

@@ -174,7 +174,8 @@ def build_problem(model: Model, job: JobCore) -> Problem:
         estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
-    rows = {None: len(reading.series), **dict(enumerate(np.bincount(reading.series.unit_of_row)))}
+    rows: dict[int | None, int] = {None: len(reading.series)}
+    rows.update(enumerate(np.bincount(reading.series.unit_of_row)))
     axes = tuple(make_axis(spec, n, each, calendar, rows[spec.parameter(n).unit]) for n, each in estimate.items())
     priors = for_each_unit(spec, job.priors, {})
     fixed = {name: value for name, value in values.items() if name not in estimate and name not in priors}

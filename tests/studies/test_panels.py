@@ -11,11 +11,15 @@ from support import LOCAL, NO_EXTRAS, arrivals, assert_same_tables, rng, sis, si
 import epifit as ef
 from epifit.api import _job
 from epifit.catalogue import MODELS
+from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import coordinate
 from epifit.fitting.designs import allowed_starts
+from epifit.fitting.verdicts import level_spans
+from epifit.inference.ascent.terrain import Chart, Terrain
 from epifit.inference.filter import bootstrap_filter, log_mean_exp, panel_log_mean_exp
 from epifit.inference.if2 import Schedule, iterated_filter
 from epifit.job.context import Context
+from epifit.job.estimates import Fit
 from epifit.language.evaluate import evaluate
 from epifit.language.functions import UNIT
 from epifit.language.units import units_of
@@ -138,6 +142,13 @@ def test_many_units_have_starts_that_meet_a_requirement():
 def test_a_bad_table_of_values_is_refused(table, message):
     with pytest.raises(ef.InputError, match=message):
         problem_of(wards(2, 3), separate=(), **{"panel.parameters": pd.DataFrame(table)})
+
+
+def test_a_unit_whose_data_say_little_is_named_by_its_curvature():
+    problem = problem_of(wards(10, 3), estimate={"beta": [0.2, 8]})
+    terrain = Terrain(Chart.usual(problem.space), np.diag([1.0] + [0.05] * 9))
+    peak = Peak(Fit(dict.fromkeys(problem.space.names, 1.5), -10, 0.1), terrain, True, 0.0, [], set())
+    assert level_spans(problem, peak) == {"beta[w00]": pytest.approx((1.5 / math.e, 1.5 * math.e))}
 
 
 def test_false_cannot_take_one_unit_out_of_an_estimate():

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.inference.ascent.gauge import REPLICATES, Asking, Effort, Gauge
-from epifit.inference.ascent.terrain import Chart, Terrain
+from epifit.inference.ascent.terrain import Chart, Terrain, triangular
 from epifit.inference.space import Space
 from epifit.inference.surface import Allowed
 from epifit.language.spec import ModelSpec
@@ -26,6 +26,11 @@ _COLLAPSING_VARIANCE = 9.0
 def is_climbed_apart(space: Space) -> bool:
     owners = [axis.parameter.unit for axis in space if axis.parameter.unit is not None]
     return len(space) > _FEW and len(owners) - np.bincount(owners, minlength=1).max() > _FEW_MORE
+
+
+def climbed_apart(space: Space) -> np.ndarray:
+    """Which parameters are the own ones of units that are climbed apart."""
+    return np.array([axis.parameter.unit is not None for axis in space], bool) & is_climbed_apart(space)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +75,7 @@ class Frame:
             -root @ root.T @ whitening[:, own].T @ whitening[:, shared]
             for own, root in zip(blocks.own, roots, strict=True)
         ]
-        return cls(blocks, terrain.chart, np.linalg.qr(terrain.root[shared].T, mode="r").T, pulls, roots)
+        return cls(blocks, terrain.chart, triangular(terrain.root[shared]), pulls, roots)
 
     def terrain(self, roughness: float) -> Terrain:
         root, shared = np.zeros((len(self.chart.space),) * 2), self.blocks.shared
