@@ -5,7 +5,6 @@
 Times are CPU times. Exits with 1 if any two log-likelihoods disagree.
 """
 
-import math
 import os
 import runpy
 import subprocess
@@ -19,6 +18,7 @@ import pandas as pd
 import step_functions
 from common import HERE, SHARED, chosen, peer, use_one_core
 from published import published_jobs
+from scipy import stats
 
 import epifit as ef
 from epifit.catalogue import MODELS
@@ -34,7 +34,7 @@ disagreements = []
 
 
 def filtered(job, particles, replicates=REPLICATES):
-    """The log-likelihood, its standard error, the median seconds a particle, and the seconds before the first."""
+    """The log-likelihoods, the median seconds a particle, and the seconds before the first."""
     began = time.process_time()
     problem, rng = Context(make_job(job), MODELS).problem, np.random.default_rng(1)
     arguments = problem.spec, problem.series, problem.values
@@ -43,26 +43,29 @@ def filtered(job, particles, replicates=REPLICATES):
     for _ in range(replicates):
         logliks.append(bootstrap_filter(*arguments, particles, rng).loglik)
         times.append(time.process_time())
-    return *log_mean_exp(logliks), np.median(np.diff(times)) / particles, times[0] - began
+    return logliks, np.median(np.diff(times)) / particles, times[0] - began
+
+
+def estimate(logliks):
+    return "{:.2f} (SE {:.2f})".format(*log_mean_exp(logliks))
 
 
 def compare(work, name, particles, by_function=None):
-    """Both tools use as many particles, so their estimates have the same bias."""
+    """Both tools use as many particles, so their filters' log-likelihoods should have one distribution."""
     theirs = peer("Rscript", HERE / "peers/language_pomp.R", name, DATA, particles, REPLICATES)
     jobs = {work: JOBS[name]}
     if by_function:
         jobs[f"{work}, step function"] = {"model": {"declared": by_function()}, "data": JOBS[name]["data"]}
     for label, job in jobs.items():
-        loglik, se, seconds, _ = filtered(job, particles)
+        logliks, seconds, _ = filtered(job, particles)
         if theirs is None:
-            print(f"{label:<28} pomp is not installed; epifit {seconds * 1e6:.3g} µs  {loglik:.2f} (SE {se:.2f})")
+            print(f"{label:<28} pomp is not installed; epifit {seconds * 1e6:.3g} µs  {estimate(logliks)}")
             continue
-        agree, each = abs(loglik - theirs["loglik"]) <= 4 * math.hypot(se, theirs["se"]), theirs["seconds"] / particles
+        agree, each = stats.ttest_ind(logliks, theirs["logliks"]).pvalue > 1e-3, theirs["seconds"] / particles
         disagreements.extend([label] * (not agree))
         print(
             f"{label:<28} {each / seconds:5.1f} times  {seconds * 1e6:.3g} and {each * 1e6:.4g} µs  "
-            f"{loglik:.2f} (SE {se:.2f}) and {theirs['loglik']:.2f} (SE {theirs['se']:.2f}) "
-            f"{'agree' if agree else 'DISAGREE'}",
+            f"{estimate(logliks)} and {estimate(theirs['logliks'])} {'agree' if agree else 'DISAGREE'}",
             flush=True,
         )
 
@@ -94,7 +97,7 @@ def youngest(count):
 
 
 def seconds_to_first_filter(count, cache):
-    call = f"import language; print(language.filtered(language.youngest({count}), 16, 1)[3])"
+    call = f"import language; print(language.filtered(language.youngest({count}), 16, 1)[2])"
     variables = os.environ | {"EPIFIT_CACHE_DIR": cache}
     return float(subprocess.check_output([sys.executable, "-c", call], cwd=HERE, env=variables))
 
@@ -135,7 +138,7 @@ def scaling():
         began = time.process_time()
         job = {"model": {"declared": seirs(count, is_dense=is_dense)}, "data": {"frame": days}}
         declared = time.process_time() - began
-        _, _, seconds, first = filtered(job, 16 * (2500 // count), 5)
+        _, seconds, first = filtered(job, 16 * (2500 // count), 5)
         step, terms = seconds / (4 * len(days)), 4 * count + count**2 * is_dense
         print(
             f"{4 * count:>5} flows, {terms:>6} terms: a particle's step {step * 1e6:.3g} µs, "

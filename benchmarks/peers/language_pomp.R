@@ -87,5 +87,4 @@ each <- replicate(as.integer(args[4]), {
   time <- system.time(loglik <- logLik(pfilter(model, Np = as.integer(args[3]))))
   c(loglik, time[["user.self"]] + time[["sys.self"]])
 })
-found <- logmeanexp(each[1, ], se = TRUE)
-cat(sprintf('{"loglik": %.3f, "se": %.3f, "seconds": %.3f}\n', found[1], found[2], median(each[2, ])))
+cat(sprintf('{"logliks": [%s], "seconds": %.3f}\n', toString(each[1, ]), median(each[2, ])))

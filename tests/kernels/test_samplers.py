@@ -166,6 +166,11 @@ def test_a_senseless_lane_spoils_no_other():
         assert (found == draw(law, np.full(len(words), size), 0.3, words))[~odd].all()
 
 
+def test_gamma_ends_whatever_its_shape():
+    shapes = np.resize([0, np.inf, np.nan, 1e300], LANES)
+    np.testing.assert_allclose(draw(GAMMA, shapes), shapes)
+
+
 PROBE = """
 import epifit as ef
 model = ef.Model("noisy", stepper="euler", dt=0.25)

@@ -1,5 +1,6 @@
 """The one compiled function behind `distributions`. Its arguments and its result are slots of `area`."""
 
+from math import inf
 from typing import Any
 
 from epifit.kernels.samplers.counts import chance_within, draw_counts, few_leaving
@@ -60,7 +61,8 @@ def _gamma(seeds: Any, shape: Lanes) -> Lanes:
     """Marsaglia and Tsang's (2000) method. A shape below 1 is drawn as shape + 1, times u to the power 1 / shape."""
     rng, small = load_generators(seeds), shape < 1.0
     d = select(small, shape + 1.0, shape) - 1 / 3
-    c, drawn, waiting = 1.0 / sqrt(9.0 * d), double(0.0), shape > 0.0
+    c, is_finite = 1.0 / sqrt(9.0 * d), shape < inf
+    drawn, waiting = select(is_finite, 0.0, shape), is_finite & (shape > 0.0)
     while bits(waiting):
         rng, words = next_words(rng)
         rng, u = _uniform(rng)
