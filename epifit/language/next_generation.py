@@ -40,13 +40,21 @@ def next_generation(
     leaving: dict[str | None, list[Event]] = {}
     for event in events:
         leaving.setdefault(event.source, []).append(event)
+    staged = {event.source for event in events if event.advances}
+    if stepper.discrete and staged:
+        events = _advancing_last(events, leaving, staged, index, disease_free, _whole_step(stepper))
     share_of = cache(lambda name: _share_in_a_step(_hazard(leaving[name], name, index, disease_free) * stepper.dt))
     for event in events:
         steps = {index[name]: step for name, step in event.change.items() if name in index}
         known = slopes_at(event.rate, index, disease_free) if steps and len(index) > _LARGEST_DIFFERENTIATED else None
         for name in sorted(filter(index.__contains__, names_in(event.rate))) if steps else ():
             slope = known.get(name, 0) if known else _slope(event, sympy.Symbol(name), disease_free, first_case)
-            if stepper.discrete and (source := event.source) is not None and source not in stays:
+            if (
+                stepper.discrete
+                and (source := event.source) is not None
+                and source not in stays
+                and source not in staged
+            ):
                 slope *= share_of(source)
             for row, step in steps.items():
                 if sum(steps.values()) > 0 and step > 0:
@@ -77,6 +85,34 @@ def _by_stages(
     staged = _replaced(staged_events(_replaced(events, others), chains), totals)
     stages = [stage for name in infected for stage in chains.get(name, [name])]
     return next_generation(staged, stages, {**state, **dict.fromkeys(stages, sympy.S.Zero)}, stepper)
+
+
+def _advancing_last(
+    events: Sequence[Event],
+    leaving: Mapping[str | None, list[Event]],
+    stages: Collection[str | None],
+    infected: Collection[str],
+    disease_free: Mapping[sympy.Symbol, sympy.Expr],
+    step: sympy.Expr,
+) -> list[Event]:
+    """The events out of stages at their mean rates over a step. Who crosses to a stratum may advance there."""
+
+    @cache
+    def exposure(stage: str, advances: bool) -> sympy.Expr:
+        own = [event for event in leaving[stage] if event.advances == advances]
+        return _hazard(own, stage, infected, disease_free) * step
+
+    def alone(event: Event) -> sympy.Expr:
+        return event.rate * _share_in_a_step(exposure(event.source, event.advances))
+
+    found = [event for event in events if event.source not in stages]
+    for event in (event for event in events if event.source in stages):
+        spared = exponential(-exposure(event.source, False)) if event.advances else 1
+        found.append(dataclasses.replace(event, rate=alone(event) * spared))
+        for onward in (each for each in leaving.get(event.crosses_to, []) if event.crosses_to and each.advances):
+            chance = (alone(onward) * step / sympy.Symbol(event.crosses_to)).xreplace(disease_free)
+            found.append(dataclasses.replace(onward, rate=alone(event) * chance))
+    return found
 
 
 def _replaced(events: Sequence[Event], parts: Mapping[sympy.Expr, sympy.Expr]) -> list[Event]:
@@ -118,12 +154,12 @@ def _matching_rates(stay: Stay, early: sympy.Expr, step: sympy.Expr) -> tuple[sy
     """The rate at which a member finishes, and a factor for the rate `early` at which others take members away."""
     if early == 0:
         return 1 / stay.mean, sympy.S.One
-    spent = exposed = sympy.S.Zero  # from a stage on: the time there, and the chance of leaving early over `early`
+    slowed = sympy.S.One if step.is_zero else _share_in_a_step(early * step)
+    taken, spent = early * slowed, sympy.S.Zero
     for stage in reversed(stay.stages(step)):
-        leaving, onward = stage.hazard + early, stage.hazard * (1 - stage.ends)
-        slowed = sympy.S.One if step.is_zero else _share_in_a_step(leaving * step)
-        spent, exposed = Grouped((1 / slowed + onward * spent) / leaving), Grouped((1 + onward * exposed) / leaving)
-    return Grouped(1 - early * exposed) / spent, exposed / spent
+        finishing = Grouped(1 - taken * step) / stage.length
+        spent = Grouped((1 + finishing * (1 - stage.ends) * spent) / (taken + finishing))  # from this stage on
+    return Grouped(1 - taken * spent) / spent, slowed
 
 
 def _hazard(

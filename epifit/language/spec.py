@@ -84,9 +84,16 @@ class Stepper:
 
 @dataclass(frozen=True)
 class Event:
+    """In a stay, one that `advances` finishes a stage. Another may cross to the same stage in another stratum.
+
+    In a step the first competes with no other event. It acts on those whom they leave there or bring across.
+    """
+
     name: str
     rate: sympy.Expr
     change: Mapping[str, int]
+    advances: bool = False
+    crosses_to: str | None = None
 
     @property
     def source(self) -> str | None:

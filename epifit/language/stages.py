@@ -124,16 +124,18 @@ def _events(event: Event, chains: Mapping[str, Chain]) -> Iterator[Event]:
         for own, stage in chains[name].items():
             if not stage.ends.is_zero:
                 rate = share * stage.hazard * stage.ends * sympy.Symbol(own)
-                yield Event(f"{event.name} (from {own})", rate, _entering(_from(event.change, name, own), chains))
+                change = _entering(_from(event.change, name, own), chains)
+                yield Event(f"{event.name} (from {own})", rate, change, advances=True)
     elif name := next((name for name, step in event.change.items() if step < 0 and name in chains), ""):
         if event.change[name] < -1:
             raise ModelError(f"Event {event.name!r} takes several from the stay {name!r} at once; it may take one.")
         other = other_stratum(event, chains)
         for index, own in enumerate(chains[name]):
-            change = _from(event.change, name, own)
+            change, across = _from(event.change, name, own), None
             if other:  # as far on as before
-                change = _from(change, other, list(chains[other])[: index + 1][-1])
-            yield from _events(Event(f"{event.name} (from {own})", _part(event.rate, name, own), change), chains)
+                change = _from(change, other, across := list(chains[other])[: index + 1][-1])
+            part = Event(f"{event.name} (from {own})", _part(event.rate, name, own), change, crosses_to=across)
+            yield from _events(part, chains)
     else:
         yield dataclasses.replace(event, change=_entering(event.change, chains))
 
@@ -141,7 +143,7 @@ def _events(event: Event, chains: Mapping[str, Chain]) -> Iterator[Event]:
 def _passages(chain: Chain) -> Iterator[Event]:
     for (own, stage), following in zip(chain.items(), list(chain)[1:], strict=False):
         rate = stage.hazard * Grouped(1 - stage.ends) * sympy.Symbol(own)
-        yield Event(f"the end of {own}", rate, {own: -1, following: 1})
+        yield Event(f"the end of {own}", rate, {own: -1, following: 1}, advances=True)
 
 
 def _options(option: Option, chains: Mapping[str, Chain]) -> Iterator[Option]:

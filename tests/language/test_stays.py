@@ -228,3 +228,29 @@ def test_a_mean_may_change_during_a_run_but_not_fall_below_the_steps():
     assert_mean(found[:, 2], 400)
     with pytest.raises(ModelError, match="stage 1"):
         paths(model, series([0, 100, 200]), 1, later=0.3)
+
+
+def travelling(stepper):
+    """A cohort that dies and travels during a narrow stay, and a like stay whose R0 counts the days in the south."""
+    model, places = ef.Model("travelling", stepper=stepper, dt=1), ["north", "south"]
+    dead, S = model.compartments(dead=0, S=1e15)
+    I = model.stay("I", mean=5, sd=1.2, to=None, initial=ef.by_stratum(places, [10**9, 0]))
+    for here, there in (places, places[::-1]):
+        model.flow(I[here], dead, 0.05 * I[here])
+        model.flow(I[here], I[there], 0.3 * I[here])
+    model.flow(S, I["north"], 1e-30 * S * I["south"])
+    model.derive("R0", 1e15 * model.reproduction_number([I]))
+    return model
+
+
+def test_advancing_through_stages_shields_nobody_from_other_flows():
+    staying = np.exp(-0.35)
+    dying, crossing = (1 - staying) * np.array([0.05, 0.3]) / 0.35
+    found = paths(travelling("discrete"), series(range(41)), 1)
+    present, south = (found["I[north]"] + found["I[south]"])[0] / 1e9, found["I[south]"][0] / 1e9
+    assert np.diff(found["dead"][0, :6]) / 1e9 == pytest.approx(dying * present[:5], rel=2e-3)
+    assert south[1] / present[1] == pytest.approx(crossing / (crossing + staying), rel=1e-3)
+    lasts = present / (1 - dying) ** np.arange(41)  # the chance of a longer stay, had nobody died
+    assert lasts.sum() == pytest.approx(5, rel=1e-3)
+    assert (2 * np.arange(41) + 1) @ lasts - 25 == pytest.approx(1.2**2, abs=0.01)
+    assert reproduction_number(travelling("discrete")) == pytest.approx(south.sum(), rel=1e-3)

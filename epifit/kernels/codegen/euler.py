@@ -1,7 +1,8 @@
 """Source for the Euler-multinomial stepper (He et al. 2010), with Euler-Maruyama steps for what drifts.
 
 In each step the rates and drifts are those at its start. The number leaving a compartment is binomial and is
-shared out among the competing flows, so no compartment goes negative. Arrivals are Poisson. Assignments come last.
+shared out among the competing flows, so no compartment goes negative. Arrivals are Poisson. Members of a stay
+then advance, unless another flow has taken them. Assignments come last.
 """
 
 import dataclasses
@@ -21,6 +22,7 @@ from epifit.language.spec import Event, ModelSpec
 from epifit.language.stepping import STEP, Assignment, Drift
 from epifit.language.switches import at_row
 
+Terms = list[tuple[float, str]]
 _NOW = sympy.Symbol("time\texactly")
 
 
@@ -28,28 +30,32 @@ class _Outflow:
     """The events that take from one source. Where each rate has its size as a factor, they are computed a head."""
 
     def __init__(self, spec: ModelSpec, source: str | None, events: list[Event]) -> None:
-        self.source, self.events = source, events
+        self.source, self.events, self.advances = source, events, events[0].advances
         size, factors = sympy.Symbol(source or ""), [sympy.Mul.make_args(event.rate) for event in events]
         each = [sympy.Mul(*(factor for factor in own if factor != size)) for own in factors if size in own]
-        self.is_per_head = len(each) == len(events) and all(is_nonnegative(rate, spec) for rate in each)
+        self.is_per_head = len(each) == len(events) and (self.advances or all(is_nonnegative(f, spec) for f in each))
         self.rates = each if self.is_per_head else [event.rate for event in events]
 
     def check(self, code: FunctionSource) -> None:
         self._total = _sum(code, list(map(code.value, self.rates)))
         if self.is_per_head:
-            code.add(f"total = fma({self._total}, {code.state(str(self.source))}, total)")
+            size = code.state(str(self.source))
+            code.add(f"total = fma({self._total}, {size}, total)")
+            code.add(*(f"good &= {mask} | ({size} == 0.0)" for mask in sign_checks(code, self.rates)))
             return
         code.add(f"total += {self._total}")
         masks = sign_checks(code, self.rates) + source_checks(code, self.rates, [each.change for each in self.events])
         code.add(*(f"good &= {mask}" for mask in masks))
 
-    def fire(self, code: FunctionSource) -> list[str]:
-        """How often each event happens."""
+    def fire(self, code: FunctionSource, gains: Terms) -> list[str]:
+        """How often each event happens, among the source's members and these gains."""
         rates = list(map(code.value, self.rates))
         if self.source is None:
             return [code.assign(f"poisson(seeds, {rate} * dt)") for rate in rates]
         size = code.state(self.source)
         hazard = f"{self._total} * dt" + ("" if self.is_per_head else f" / maximum({size}, real(1.0))")
+        if self.advances:
+            size, hazard = code.weighted_sum([(1, size), *gains]), f"maximum({hazard}, real(0.0))"
         left, remaining = code.assign(f"leaving(seeds, {size}, {hazard})"), [rates[-1]]
         for rate in reversed(rates[1:-1]):
             remaining.append(code.assign(f"{rate} + {remaining[-1]}"))
@@ -62,10 +68,10 @@ class _Outflow:
 
 def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
     spec = _with_exact_times(spec)
-    by_source: dict[str | None, list[Event]] = {}
-    for event in spec.events:
-        by_source.setdefault(event.source, []).append(event)
-    outflows = [_Outflow(spec, source, events) for source, events in by_source.items()]
+    by_source: dict[tuple[str | None, bool], list[Event]] = {}
+    for event in sorted(spec.events, key=lambda event: event.advances):
+        by_source.setdefault((event.source, event.advances), []).append(event)
+    outflows = [_Outflow(spec, source, events) for (source, _), events in by_source.items()]
     changes = [event.change for event in spec.events] + [{each.state: 1} for each in spec.drifts]
     changes += [{each.state: 1} for each in spec.assignments]
     changed = {name for change in changes for name in change}
@@ -132,7 +138,8 @@ def _draw_noises(code: FunctionSource) -> None:
 
 def _move(code: FunctionSource, outflows: list[_Outflow]) -> None:
     """Every change is computed before any is made."""
-    amounts: dict[str, list[tuple[float, str]]] = {}
+    amounts: dict[str, Terms] = {}
+    before_advancing: dict[str | None, Terms] = {}
     for index, drift in enumerate(code.spec.drifts):
         rise = code.value(drift.mean_step)
         if drift.sd != 0:
@@ -141,9 +148,12 @@ def _move(code: FunctionSource, outflows: list[_Outflow]) -> None:
         _fail_unless(code, f"absolute({rise}) < inf", "BAD_STEP", index)
         amounts.setdefault(drift.state, []).append((1, rise))
     for outflow in outflows:
-        for event, number in zip(outflow.events, outflow.fire(code), strict=True):
+        numbers = outflow.fire(code, before_advancing.get(outflow.source, []))
+        for event, number in zip(outflow.events, numbers, strict=True):
             for name, step in event.change.items():
                 amounts.setdefault(name, []).append((step, number))
+                if not event.advances and (step < 0 or name == event.crosses_to):
+                    before_advancing.setdefault(name, []).append((step, number))
     for name, terms in amounts.items():
         code.set_state(name, f"{code.state(name)} + ({code.weighted_sum(terms)})")
 
