@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import sympy
 
 from epifit.inference.hidden import FIELDS, smooth
 from epifit.job.bands import time_columns
@@ -16,19 +15,18 @@ PARTICLES = 10_000
 _MOST_VARIABLES = 24
 
 
-def _variables(spec: ModelSpec) -> dict[str, sympy.Expr]:
+def _variables(spec: ModelSpec) -> list[str]:
     """Simulations that ignore the data say little of a state that drifts. Without one, they serve."""
-    real = {state.name: sympy.Symbol(state.name) for state in spec.states if state.is_real}
-    return dict([*spec.curves.items(), *real.items()][:_MOST_VARIABLES]) if real else {}
+    real = [state.name for state in spec.states if state.is_real]
+    return [*spec.curves, *real][:_MOST_VARIABLES] if real else []
 
 
 def follow(target: Target, rng: np.random.Generator, values: dict[str, float]) -> dict[str, np.ndarray]:
-    formulas = list(_variables(target.spec).values())
-    return {"curves": smooth(target.spec, target.series, values, formulas, PARTICLES, rng)}
+    return {"curves": smooth(target.spec, target.series, values, _variables(target.spec), PARTICLES, rng)}
 
 
 def hidden_tables(target: Target, values: dict[str, float]) -> Plan[dict[str, pd.DataFrame]]:
-    if not (names := list(_variables(target.spec))):
+    if not (names := _variables(target.spec)):
         return {}
     (found,) = yield from all_of([Task("diagnostics/hidden", follow, target, {"values": values}, PARTICLES)])
     frames = (

@@ -40,13 +40,14 @@ def smooth(
     spec: ModelSpec,
     series: Series,
     values: Mapping[str, float],
-    formulas: list[sympy.Expr],
+    names: list[str],
     particles: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """By formula, row and field. NaN from a row that no particle can explain."""
+    """By curve or state, row and field. NaN from a row that no particle can explain."""
     swarm = Swarm(spec, series, 1 if spec.has_exact_likelihood else particles, rng)
     swarm.restart(values)
+    formulas = [swarm.spec.derived.get(name, sympy.Symbol(name)) for name in names]  # as run, with delays written out
     found, by_row = np.full((len(formulas), len(series), len(FIELDS)), np.nan), series.scope()
     fewest = 0 if spec.has_exact_likelihood else _FEWEST_ANCESTORS
     waiting: list[_Waiting] = []

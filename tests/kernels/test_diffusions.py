@@ -20,6 +20,8 @@ def reverting():
     x = model.mean_reverting("x", model.parameter("mean", MEAN, "real"), pull, sd, initial=START)
     model.observe("y", ef.Normal(x, noise))
     model.derive("twice", 2 * x)
+    model.drift(days := model.counter("days"), 1)
+    model.derive("late", model.delayed(days, probabilities=[0, 0, 1]))
     return model
 
 
@@ -58,6 +60,7 @@ def test_a_search_finds_the_exact_maximum_and_the_hidden_path():
     hidden = fit.tables["hidden"].query("variable == 'twice' and time > 0")
     assert np.abs((hidden["mean"] / 2 - mean) / sd).max() < 4.5 / np.sqrt(200)
     assert np.mean((hidden.q975 - hidden.q025) / 2 / sd) == pytest.approx(2 * 1.96, rel=0.05)
+    assert list(fit.tables["hidden"].query("variable == 'late' and 0 < time < 5")["mean"]) == [0, 0, 1, 1]
 
 
 def mixed():
