@@ -58,8 +58,9 @@ def in_stages(spec: ModelSpec, step_length: sympy.Expr | None = None) -> ModelSp
     chains: dict[str, Chain] = {}
     states = list(spec.states)
     for name, stay in stays.items():
-        chains[name] = chain_of(name, (_guarded(each, stay, step, spec) for each in stay.stages(step, longest)), taken)
-        sizes = _first_members(stay, initial[name], longest, is_whole=not spec.is_deterministic)
+        stages = stay.stages(step, longest)
+        chains[name] = chain_of(name, (_guarded(each, stay, step, spec) for each in stages), taken)
+        sizes = _first_members(stay, initial[name], stages, is_whole=not spec.is_deterministic)
         states += [State(own, sizes.get(n, sympy.S.Zero), part_of=name) for n, own in enumerate(chains[name])]
 
     events = staged_events(spec.events, chains)
@@ -105,12 +106,12 @@ def _guarded(stage: Stage, stay: Stay, step: sympy.Expr, spec: ModelSpec) -> Sta
     return stage._replace(hazard=Where(stay.fits_steps(step), stage.hazard, -1))
 
 
-def _first_members(stay: Stay, total: sympy.Expr, step: float, *, is_whole: bool) -> dict[int, sympy.Expr]:
+def _first_members(stay: Stay, total: sympy.Expr, stages: list[Stage], *, is_whole: bool) -> dict[int, sympy.Expr]:
     """By stage. Settled ones are in each for the share of the stay that is spent there."""
     if not stay.is_settled or total == 0:
         return {0: total}
     reached, spent, so_far = sympy.S.One, sympy.S.Zero, [sympy.S.Zero]
-    for stage in stay.stages(sympy.Float(step))[:-1]:
+    for stage in stages[:-1]:
         spent, reached = spent + reached * stage.length / stay.mean, reached * (1 - stage.ends)
         so_far.append(spent)
     whole = Round if is_whole else Grouped

@@ -254,3 +254,11 @@ def test_advancing_through_stages_shields_nobody_from_other_flows():
     assert lasts.sum() == pytest.approx(5, rel=1e-3)
     assert (2 * np.arange(41) + 1) @ lasts - 25 == pytest.approx(1.2**2, abs=0.01)
     assert reproduction_number(travelling("discrete")) == pytest.approx(south.sum(), rel=1e-3)
+
+
+@pytest.mark.validation
+def test_settled_members_suit_the_steps_that_are_really_taken():
+    model = ef.Model("steady", stepper="euler", dt=2)
+    left = model.counter("left")
+    model.flow(None, model.stay("I", mean=9, sd=2, to=None, initial=9e9, settled=True, count=left), 1e9)
+    assert paths(model, series(range(12)), 1)["left"][0, 1:] == pytest.approx(1e9, rel=1e-3)

@@ -51,11 +51,18 @@ def lay_out(spec: ModelSpec, series: Series) -> Timetable:
         FIELDS[protocol.END]: series.times,
         FIELDS[protocol.PIECES]: counts,
         FIELDS[protocol.FIRST_PIECE]: (first_pieces - np.arange(len(series))) * len(names),
+        FIELDS[protocol.STEP_LENGTH]: np.array([_first_step(columns) for _, columns in units])[series.unit_of_row],
     }
     rows |= {each.symbol.name: series.observed.get(each.name, np.nan) for each in spec.observations}
     rows |= series.range_columns
     parts = [_records(names, len(series), rows), *(_records(names, len(row), columns) for row, columns in units)]
     return Timetable(model, series, np.concatenate(parts))
+
+
+def _first_step(columns: dict[str, Any]) -> float:
+    """For initial values that depend on its length."""
+    lengths = columns[FIELDS[protocol.STEP_LENGTH]]
+    return float(lengths[np.argmax(lengths > 0)])
 
 
 def _records(names: list[str], size: int, columns: dict[str, Any]) -> np.ndarray:

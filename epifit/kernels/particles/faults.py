@@ -37,6 +37,7 @@ def explain(table: Timetable, fault: Fault) -> ModelError:
     spec, series = table.model.spec, table.series
     scope: dict[str, Any] = {noise.name: float(not noise.is_brownian) for noise in spec.noises}
     scope |= series.scope(fault.row) | dict(fault.values)
+    scope[protocol.FIELDS[protocol.STEP_LENGTH]] = table.records[fault.row, protocol.STEP_LENGTH]
     if fault.status not in (protocol.BAD_INITIAL, protocol.BAD_OBSERVATION):
         scope |= table.piece_scope(fault.row, fault.piece) | {TIME.name: fault.time}
         scope[STEP.name] = scope[protocol.FIELDS[protocol.STEP_LENGTH]]
