@@ -1,6 +1,6 @@
 """Panels: how a default search grows with the units, and measles in 20 towns. Needs ../shared for the last two.
 
-Usage: python benchmarks/panels.py [scaling] [towns] [joint]
+Usage: python benchmarks/panels.py [quick] [scaling] [towns] [joint]
 """
 
 import sys
@@ -51,24 +51,34 @@ def ward_loglik(cases, arrivals, effect):
     return loglik
 
 
+def lowest(function, bounds):
+    return optimize.minimize_scalar(function, bounds=bounds, options={"xatol": 1e-3 * bounds[1]})
+
+
 def exact_profile(cases, effect):
     def best(own):
-        return optimize.minimize_scalar(lambda rate: -ward_loglik(own, rate, effect), bounds=RANGES["arrivals"]).fun
+        return lowest(lambda rate: -ward_loglik(own, rate, effect), RANGES["arrivals"]).fun
 
     return -sum(map(best, cases))
 
 
-def scaling():
+def quick():
+    stages = [{"passes": 20, "particles": 300}, {"passes": 30, "particles": 500, "keep": 0.3}]
+    likelihoods = {"evaluation": {"particles": 2000, "replicates": 5}, "final": {"particles": 5000, "replicates": 5}}
+    scaling(starts=10, stages=stages, finalists=3, **likelihoods)
+
+
+def scaling(**effort):
     panel = {"by": "ward", "separate": "arrivals"}
     for units in (10, 100):
         names = [f"w{unit:03}" for unit in range(units)]
         truth = pd.DataFrame({"ward": names, "arrivals": np.random.default_rng(units).lognormal(np.log(3), 0.5, units)})
         blank = pd.DataFrame({"ward": name, "time": row + 1, "cases": 0} for name in names for row in range(ROWS))
         data = ef.simulate(ward(), blank, panel=panel | {"parameters": truth})  # which also compiles the model
-        found, seconds = study("search", ward(), data, {"panel": panel}, estimate=RANGES)
+        found, seconds = study("search", ward(), data, {"panel": panel}, estimate=RANGES, **effort)
         cases, own = data.cases.to_numpy(float).reshape(units, ROWS), found.tables["units"].arrivals
         effect = found.estimates["effect"]
-        best = optimize.minimize_scalar(lambda x, cases=cases: -exact_profile(cases, x), bounds=(0.2, 1))
+        best = lowest(lambda x, cases=cases: -exact_profile(cases, x), (0.2, 1))
         reached = sum(ward_loglik(*each, effect) for each in zip(cases, own, strict=True))
         print(
             f"{units} units: {seconds:.0f} s, {seconds / units:.2f} s a unit; effect {effect:.3f} (exact maximum "
@@ -122,6 +132,6 @@ def joint():
 
 
 if __name__ == "__main__":
-    for part in (scaling, towns, joint):
+    for part in (quick, scaling, towns, joint):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

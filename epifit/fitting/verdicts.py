@@ -98,7 +98,7 @@ def level_spans(problem: Problem, peak: Peak) -> dict[str, tuple[float, float]]:
     """The parameters that fits about as good as the best carry over much of their range, and from where to where."""
     space, chart = problem.space, peak.terrain.chart
     rows = np.array([space.row(fit.estimates) for fit in (peak.fit, *peak.level)])
-    if (is_apart := climbed_apart(space)).any() and not math.isnan(peak.gain):
+    if (is_apart := climbed_apart(space)).any() and peak.is_settled:
         # No ridge is walked for a unit's own parameter, so its level ground is taken from the curvature.
         ends = chart.back(chart.forward(rows[0]) + np.outer([-1, 1], math.sqrt(2 * LEVEL) * peak.terrain.widths))
         rows = np.r_[rows, np.where(is_apart, ends, rows[0])]
