@@ -70,12 +70,13 @@ def read_panel(
             raise InputError(f"Unit {name!r}: {error}") from None
     (first, *_), calendar = tables, readings[0].series.calendar
     is_set = data.overlaid(panel.units.get(first, Unit()).data).origin or not readings[0].dated
-    if not is_set and any(each.series.times[0] < readings[0].series.times[0] for each in readings[1:]) and panel.units:
+    if not is_set and any(each.series.times[0] < readings[0].series.times[0] for each in readings[1:]):
+        order = "listed first" if panel.units else "whose name comes first"
         readings[0].warnings.append(
             Caution(
                 "origin_assumed",
-                f"Time 0 is {calendar.origin}, from the unit listed first, {first!r}, although another starts earlier. "
-                "Set data.origin, so that the order of the units does not matter.",
+                f"Time 0 is {calendar.origin}, from the unit {order}, {first!r}, although another starts earlier. "
+                "Set data.origin, so that the units' order and names do not matter.",
             )
         )
     if panel.by:

@@ -151,6 +151,12 @@ def test_a_unit_whose_data_say_little_is_named_by_its_curvature():
     assert level_spans(problem, peak) == {"beta[w00]": pytest.approx((1.5 / math.e, 1.5 * math.e))}
 
 
+@pytest.mark.parametrize(("names", "codes"), [(["Bath", "York"], []), (["York", "Bath"], ["origin_assumed"])])
+def test_a_panel_says_when_the_names_of_its_units_set_time_0(names, codes):
+    data = pd.DataFrame({"ward": np.repeat(names, 3), "date": pd.date_range("2021-03-01", periods=6), "cases": 1})
+    assert [each.code for each in problem_of(data).reading.warnings] == codes
+
+
 def test_false_cannot_take_one_unit_out_of_an_estimate():
     with pytest.raises(ef.InputError, match="false cannot take"):
         problem_of(wards(2, 3), estimate={"beta": [1, 2], "beta[w00]": False})
