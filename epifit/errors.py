@@ -36,10 +36,16 @@ class Stopped(EpifitError):
     """The job reached its time limit. Running it again resumes it."""
 
 
+def _parts(name: str) -> list[str]:
+    """A name and its strata's labels, in any order."""
+    return sorted(name.removesuffix("]").replace("[", ",").split(","))
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them."""
     by_lower = {option.lower(): option for option in known}
-    if nearest := difflib.get_close_matches(name.lower(), by_lower, n=1):
+    reordered = [option for option in by_lower if "," in option and _parts(option) == _parts(name.lower())]
+    if nearest := reordered or difflib.get_close_matches(name.lower(), by_lower, n=1):
         return f"Did you mean {by_lower[nearest[0]]!r}?"
     options = list(by_lower.values())
     if not options:

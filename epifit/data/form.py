@@ -24,11 +24,14 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else toml_value(key)
+
+
 def toml_value(value: Any) -> str:
     """On one line, as it is typed in a job file or after --set."""
     if isinstance(value, Mapping):
-        bare = {key: key if re.fullmatch(r"[\w-]+", key, re.ASCII) else toml_value(key) for key in value}
-        return "{ " + ", ".join(f"{bare[key]} = {toml_value(inner)}" for key, inner in value.items()) + " }"
+        return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(inner)}" for key, inner in value.items()) + " }"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, datetime.date):

@@ -6,6 +6,7 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.data.clock import Run, on_rows
+from epifit.data.form import toml_key
 from epifit.data.ordering import usual_spacing
 from epifit.data.section import SPAN, DataSection
 from epifit.data.timeline import Timeline, length_of
@@ -57,10 +58,11 @@ def ask_what_is_covered(line: Timeline, data: DataSection, name: str, is_step_gi
     if np.diff(rows).min() > 1 and np.diff(times).min() > 1.5 * line.step and not is_answered:
         spacing = usual_spacing(times)
         total = f"{spacing:.10g}" if np.ptp(np.diff(times)) <= ROUNDED * line.step else f'"{SPAN}"'
+        key = toml_key(name)
         raise InputError(
             f"{line.table.label}: {name!r} has a value only every {np.median(np.diff(rows)):.0f} rows. "
-            f"Under [data], say what each covers: covers = {{ {name} = {total} }} for a total since the value "
-            f"before, or covers = {{ {name} = {line.step:.10g} }} for its own row alone."
+            f"Under [data], say what each covers: covers = {{ {key} = {total} }} for a total since the value "
+            f"before, or covers = {{ {key} = {line.step:.10g} }} for its own row alone."
         )
     if (
         not is_step_given

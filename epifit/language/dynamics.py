@@ -21,6 +21,7 @@ class Dynamics(Declarations):
     def _begin(self) -> None:
         super()._begin()
         self._drifts: list[Drift] = []
+        self._pulls: dict[str, Value] = {}
         self._assignments: list[Assignment] = []
 
     def real(self, name: str, initial: Value | Stratified = 0) -> Any:
@@ -68,9 +69,11 @@ class Dynamics(Declarations):
 
     def assign(self, state: Expression | Stratified, value: Value | Stratified) -> None:
         """After each step's flows and drifts, in the order declared. Time and covariates are those of its start."""
+        turn = len(self._assignments)
         for own, own_value in _by_state("An assignment", state, value):
             name = self._state(own, "An assignment")
-            self._assignments.append(Assignment(name, as_sympy(own_value, f"The value assigned to {name!r}")))
+            formula = as_sympy(own_value, f"The value assigned to {name!r}")
+            self._assignments.append(Assignment(name, formula, turn))
 
     def _drift(self, state: Expression, rate: Value, sd: Value, pull: Value) -> None:
         name = self._state(state, "A drift")
@@ -78,6 +81,7 @@ class Dynamics(Declarations):
             raise ModelError(
                 f"The compartment {name!r} holds whole individuals, so it cannot drift. Declare it with model.real."
             )
+        pull = self._pulls.setdefault(name, pull)  # what a further drift adds within a step decays as well
         self._drifts.append(Drift(name, *(as_sympy(each, f"The drift of {name!r}") for each in (rate, sd, pull))))
 
 

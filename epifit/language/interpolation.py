@@ -6,7 +6,7 @@ import sympy
 
 from epifit.language.functions import TIME, Maximum
 from epifit.language.spec import Covariate, ModelSpec
-from epifit.language.stepping import Assignment, Drift
+from epifit.language.stepping import Drift
 
 PIECE_START, PIECE_END = sympy.Symbol("piece\tstart"), sympy.Symbol("piece\tend")
 """A piece is a stretch of time in which no covariate jumps or bends."""
@@ -30,5 +30,5 @@ def with_lines(spec: ModelSpec) -> ModelSpec:
         events=tuple(dataclasses.replace(event, rate=event.rate.xreplace(lines)) for event in spec.events),
         noises=tuple(dataclasses.replace(noise, sd=noise.sd.xreplace(lines)) for noise in spec.noises),
         drifts=tuple(Drift(d.state, *(formula.xreplace(lines) for formula in d.formulas)) for d in spec.drifts),
-        assignments=tuple(Assignment(each.state, each.value.xreplace(lines)) for each in spec.assignments),
+        assignments=tuple(dataclasses.replace(a, value=a.value.xreplace(lines)) for a in spec.assignments),
     )

@@ -16,6 +16,7 @@ from epifit.language.next_generation import next_generation
 from epifit.language.spec import (
     Covariate,
 )
+from epifit.language.stepping import STEP
 from epifit.language.stratified import Stratified, strata_of
 
 
@@ -37,6 +38,13 @@ class Reproduction(Declarations):
         state |= {self._state(key, "disease_free"): as_sympy(value) for key, value in given}
         state |= {noise.name: sympy.S.One for noise in self._noises}
         formula = next_generation(self._events, names, state, self.stepper)
+        if formula.has(STEP):
+            if not self.stepper.discrete:
+                raise ModelError(
+                    "R0 is that of continuous time, where model.dt has no value. Use the discrete stepper, or give "
+                    "R0's own formula to model.derive."
+                )
+            formula = formula.xreplace({STEP: as_sympy(self.stepper.dt, "dt")})
         real = [each for name, each in self._states.items() if each.is_real and name in names_in(formula)]
         if real and (time is None or as_sympy(time) != TIME):
             if time is not None and as_sympy(time) != 0:

@@ -14,7 +14,7 @@ STEP = sympy.Symbol("step length")
 class Drift:
     """d state = rate dt + sd dW, where dW is its own.
 
-    The rate falls by `pull` for each unit that the state rises. Knowing that makes a step of any length exact.
+    The state's drifts fall by `pull` for each unit that it rises. Knowing that makes a step of any length exact.
     """
 
     state: str
@@ -37,10 +37,11 @@ class Drift:
 
 @dataclass(frozen=True)
 class Assignment:
-    """After each step, the state takes this value."""
+    """After each step, the state takes this value. Those of one `turn`, such as a state's strata, act at once."""
 
     state: str
     value: sympy.Expr
+    turn: int
 
 
 def _effective_time(decay: sympy.Expr) -> sympy.Expr:

@@ -72,6 +72,9 @@ def mixed():
     model.flow(None, came, ef.maximum(size, 0))
     model.drift(first, -second)
     model.drift(second, first)
+    model.drift(model.mean_reverting("pushed", 0, 5, 0), 10)
+    shares = model.real("share", ef.by_stratum("ab", [1, 3]))
+    model.assign(shares, shares / shares.sum())
     model.assign(clock, model.time + model.dt)
     model.assign(whole, came / 3 + 1 - floor * clock)
     model.observe("y", ef.Poisson(whole))
@@ -83,6 +86,8 @@ def test_drifts_flows_and_assignments_act_in_their_order():
     last = pd.DataFrame({name: each[:, -1] for name, each in runs.items()})
     assert (runs["clock"] == [0, 1, 2]).all()
     assert (last.whole == np.rint(last.came / 3 + 1)).all()
+    assert (last["share[a]"] == 0.25).all() and (last["share[b]"] == 0.75).all()
+    assert last.pushed.to_numpy() == pytest.approx(2 * (1 - np.exp(-10)))
     turned = (1 + 0.25j) ** 8  # both drifts read the step's start
     assert last[["first", "second"]].to_numpy() == pytest.approx(np.tile([turned.real, turned.imag], (len(last), 1)))
     for values, mean in (
@@ -157,3 +162,16 @@ def test_r0_starts_from_a_real_state_and_follows_it_as_a_curve():
     assert evaluate(model.reproduction_number([I], time=model.time).formula, {"w": 0}) == pytest.approx(4)
     with pytest.raises(ef.ModelError, match="known only at the start"):
         model.reproduction_number([I], time=30)
+
+
+def test_r0_reads_the_step_only_in_discrete_time():
+    def r0(stepper):
+        model = ef.Model("stepped", stepper=stepper, dt=0.5)
+        S, I = model.compartments(S=100, I=1)
+        model.flow(S, I, 0.005 * S * I)
+        model.flow(I, None, -ef.log(1 - model.dt / 4) / model.dt * I)
+        return evaluate(model.reproduction_number([I]).formula, {})
+
+    assert r0("discrete") == pytest.approx(2)
+    with pytest.raises(ef.ModelError, match=r"model\.dt has no value"):
+        r0("euler")

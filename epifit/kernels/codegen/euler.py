@@ -8,6 +8,7 @@ then advance, unless another flow has taken them. Assignments come last.
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import cache
+from itertools import groupby
 
 import sympy
 
@@ -19,7 +20,7 @@ from epifit.language.analysis import is_conserved, is_nonnegative
 from epifit.language.evaluate import names_in
 from epifit.language.functions import JUST_BEFORE, TIME
 from epifit.language.spec import Event, ModelSpec
-from epifit.language.stepping import STEP, Assignment, Drift
+from epifit.language.stepping import STEP, Drift
 from epifit.language.switches import at_row
 
 Terms = list[tuple[float, str]]
@@ -118,7 +119,7 @@ def _with_exact_times(spec: ModelSpec) -> ModelSpec:
         return at_row(formula).xreplace({TIME: _NOW, JUST_BEFORE: TIME})
 
     drifts = tuple(Drift(each.state, *map(exact, each.formulas)) for each in spec.drifts)
-    assignments = tuple(Assignment(each.state, exact(each.value)) for each in spec.assignments)
+    assignments = tuple(dataclasses.replace(each, value=exact(each.value)) for each in spec.assignments)
     return dataclasses.replace(spec, drifts=drifts, assignments=assignments)
 
 
@@ -159,16 +160,17 @@ def _move(code: FunctionSource, outflows: list[_Outflow]) -> None:
 
 
 def _assign(code: FunctionSource, unchanged: dict[sympy.Expr, str]) -> None:
-    """Each sees the states as the one before left them, so nothing computed from a state is used again."""
+    """Each turn sees the states as the one before left them, so nothing computed from a state is used again."""
     whole = {state.name for state in code.spec.states if not (state.is_real or state.is_counter)}
-    for index, assignment in enumerate(code.spec.assignments, len(code.spec.drifts)):
-        code.known = dict(unchanged)
-        value = code.value(assignment.value)
-        if assignment.state in whole:
-            value = code.assign(f"rint({value})")
-        sound = f"({value} >= 0.0) & ({value} < inf)" if assignment.state in whole else f"absolute({value}) < inf"
-        _fail_unless(code, sound, "BAD_STEP", index)
-        code.set_state(assignment.state, value)
+    for _, turn in groupby(enumerate(code.spec.assignments, len(code.spec.drifts)), lambda each: each[1].turn):
+        code.known, values = dict(unchanged), {}
+        for index, assignment in turn:
+            is_whole, value = assignment.state in whole, code.value(assignment.value)
+            values[assignment.state] = value = code.assign(f"rint({value})" if is_whole else value)
+            sound = f"({value} >= 0.0) & ({value} < inf)" if is_whole else f"absolute({value}) < inf"
+            _fail_unless(code, sound, "BAD_STEP", index)
+        for name, value in values.items():
+            code.set_state(name, value)
 
 
 def _fail_unless(code: FunctionSource, mask: str, status: str, index: int) -> None:
