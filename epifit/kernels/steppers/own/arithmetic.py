@@ -9,8 +9,16 @@ from typing import Any
 import numpy as np
 
 from epifit.kernels.steppers.own.listing import Kind, Listing, Untranslatable, Value, kind_of, plain, widest
+from epifit.kernels.steppers.own.stops import Why
 
 Rule = Callable[..., Any]
+
+MADE_WHOLE = (int, np.int64, math.trunc, math.floor, math.ceil, round)
+WITH_A_DOMAIN = (
+    *(math.log, math.log1p, math.log2, math.log10, math.sqrt, math.pow, math.fmod, math.gamma, math.lgamma),
+    *(math.sin, math.cos, math.tan, math.asin, math.acos, math.acosh, math.atanh),
+)
+"""These raise an error in Python where numpy's give NaN."""
 
 _SMALL_FACTOR = 1024
 _LONGEST_PRODUCT = 16
@@ -52,8 +60,10 @@ def _division(name: str) -> Rule:
         if "product" in (kind_of(a), kind_of(b)):
             raise Untranslatable("the last digits of a product of whole numbers")
         found: Value = _formula(name + "({}, {})", None)(code, a, b)
-        if found.kind == "int" and (isinstance(b, Value) or not b):
-            return code.add("select({} == 0.0, 0.0, {})", code.number(b), found, kind="int")  # as in numpy
+        if isinstance(b, Value) or not b:
+            code.fail(Why.ZERO, code.add("{} == 0.0", code.number(b), kind="bool"))
+        if found.kind == "int":
+            code.fail(Why.TOO_LARGE, code.add("absolute({}) > 2.0**53", code.number(a), kind="bool"))
         return found
 
     return rule
@@ -127,7 +137,8 @@ _RULES: dict[Any, Rule] = {
 }
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _RULES[getattr(operator, _name)] = _formula("{} " + _symbol + " {}", "bool")
-for _name, _own in {"exp": "python_exp", "log": "python_log", "sqrt": "sqrt", "sin": "sin", "cos": "cos"}.items():
+for _name in ("exp", "log", "sqrt", "sin", "cos"):
+    _own = _name if _name == "sqrt" else f"python_{_name}"
     _RULES[getattr(math, _name)] = _RULES[getattr(np, _name)] = _formula(_own + "({})")
 for _name in ("expm1", "log1p", "log2", "log10", "tan", "tanh", "sinh", "cosh", "asin", "acos", "atan"):
     _numpys = getattr(np, f"arc{_name[1:]}" if _name.startswith("a") else _name)
@@ -159,4 +170,20 @@ def calculate(code: Listing, function: Any, *arguments: Any) -> Any:
             pass  # in lanes, it is infinite or NaN, as in numba
         else:
             return found
-    return _RULES[function](code, *arguments)
+    found = _RULES[function](code, *arguments)
+    _check(code, function, arguments, found)
+    return found
+
+
+def _check(code: Listing, function: Any, arguments: tuple[Any, ...], found: Any) -> None:
+    """Stops where Python raises an error and lanes give NaN, which a `max` or an `if` might hide."""
+    first, last = arguments[0], arguments[-1]
+    is_root = function in (operator.pow, pow) and kind_of(last) == "float" and (isinstance(last, Value) or last % 1)
+    if function is operator.truediv and (isinstance(last, Value) or not last):
+        if isinstance(first, Value) or not first:
+            code.fail(Why.ZERO, code.add("({} == 0.0) & ({} == 0.0)", *map(code.number, arguments), kind="bool"))
+    elif function in MADE_WHOLE and kind_of(first) == "float":
+        code.fail(Why.NOT_WHOLE, code.add("~(absolute({}) < math.inf)", code.number(first), kind="bool"))
+    elif function in WITH_A_DOMAIN or is_root:
+        test = "({0} != {0})" + "".join(f" & ({{{n}}} == {{{n}}})" for n in range(1, len(arguments) + 1))
+        code.fail(Why.DOMAIN, code.add(test, *map(code.number, (found, *arguments)), kind="bool"))

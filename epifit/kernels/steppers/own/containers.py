@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from epifit.kernels.steppers.own.arithmetic import calculate
-from epifit.kernels.steppers.own.listing import Listing, Untranslatable, Value, kind_of, plain, widest
+from epifit.kernels.steppers.own.listing import Listing, Untranslatable, Value, kind_of, plain, sort_of, widest
+from epifit.kernels.steppers.own.stops import Why
 
 _MOST_CELLS = 64
 _LONGEST_TABLE = 20_000
@@ -44,7 +45,7 @@ def items_of(source: Any) -> Iterator[Any]:
 
 def _sequence(source: Any) -> Any:
     if not isinstance(source, tuple | range | Cells) and type(source) is not np.ndarray:
-        raise Untranslatable(f"the elements of a {type(source).__name__}")
+        raise Untranslatable(f"the elements of {sort_of(source)}")
     return source
 
 
@@ -63,18 +64,18 @@ def attribute(owner: Any, name: str) -> Any:
     raise Untranslatable(f"the attribute {name!r}")
 
 
-def element(code: Listing, active: Value | bool, source: Any, index: Any) -> Any:
+def element(code: Listing, source: Any, index: Any) -> Any:
     if isinstance(source, Record) and isinstance(index, str):
         return source.fields[index]
     if isinstance(index, tuple) and type(source) is np.ndarray:
-        return reduce(lambda part, place: element(code, active, part, place), index, source)
+        return reduce(lambda part, place: element(code, part, place), index, source)
     size = len(_sequence(source))
     if kind_of(index) != "int":
         raise Untranslatable("an index that is not plainly a whole number")
     if not isinstance(index, Value):
         return plain(source[index])
     inside = code.add(f"({{0}} >= {-size}.0) & ({{0}} < {size}.0)", index, kind="bool")
-    code.fail(code.both(active, code.negated(inside)))
+    code.fail(Why.INDEX, code.negated(inside))
     place = code.add(f"select({{0}} < 0.0, {{0}} + {size}.0, {{0}})", index)
     if type(source) is np.ndarray and source.ndim == 1 and source.dtype.kind in "fi" and size <= _LONGEST_TABLE:
         kind = widest(plain(source.min()), plain(source.max()))

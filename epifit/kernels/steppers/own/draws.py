@@ -34,11 +34,13 @@ def standard_normal() -> Any:
 
 
 def normal(loc: float = 0.0, scale: float = 1.0) -> Any:
+    if scale < 0:
+        raise ValueError
     return loc + scale * basic_normal()
 
 
 def lognormal(mean: float = 0.0, sigma: float = 1.0) -> Any:
-    return math.exp(mean + sigma * basic_normal())
+    return math.exp(normal(mean, sigma))
 
 
 def standard_exponential() -> Any:
@@ -46,6 +48,8 @@ def standard_exponential() -> Any:
 
 
 def exponential(scale: float = 1.0) -> Any:
+    if scale < 0:
+        raise ValueError
     return scale * standard_exponential()
 
 

@@ -6,6 +6,7 @@ It holds all that the function reaches, as numbers and formulas, so its text is 
 from types import FunctionType
 from typing import Any
 
+from epifit.kernels.steppers.own import refusals
 from epifit.kernels.steppers.own.containers import Record
 from epifit.kernels.steppers.own.layout import Layout
 from epifit.kernels.steppers.own.listing import Listing, Untranslatable, Value
@@ -23,7 +24,6 @@ import numpy as np
 from epifit.kernels.protocol import *
 from epifit.kernels.samplers.distributions import binomial, gamma, normal, poisson
 from epifit.kernels.steppers.own.lane_math import *
-from epifit.kernels.vectors.elementary import cos, sin
 from epifit.kernels.vectors.lanes import *
 from epifit.kernels.vectors.memory import *
 
@@ -37,36 +37,42 @@ def run(x, theta, row, seeds, out):
 """
 
 
-def density_source(function: FunctionType, arity: int) -> str:
+def density_source(function: FunctionType, arity: int, keywords: list[str] | None) -> str:
     code = Listing()
     arguments = [code.add(f"load(pointer(out, CALL_AREA), {slot})") for slot in range(arity)]
-    density = Tracer(code).run(function, arguments, {}, ())
+    named = dict(zip(keywords, arguments[1:], strict=True)) if keywords else {}
+    density = Tracer(code).run(function, arguments[: arity - len(named)], named, ())
     result = code.number(code.choose(code.failed, float("nan"), code.real(density)))
     steady, varying = code.lines([result])
     return _module(code, [*steady, *varying, f"store(out, 0, {result.name})"])
 
 
-def step_source(function: FunctionType, layout: Layout) -> str:
-    code = Listing()
+def step_source(function: FunctionType, layout: Layout, code: Listing) -> str:
     tracer = Tracer(code)
     before = {name: code.add(f"state_{slot}", varies=True) for slot, name in enumerate(layout.states)}
     states, given = Record(before, is_writable=True), Record(_inputs(tracer, layout), is_writable=False)
     time = code.add("double(row[START] + number * row[STEP_LENGTH])", varies=True)
-    tracer.run(function, [states, given, time, code.add("double(row[STEP_LENGTH])")], {}, ())
+    result = tracer.run(function, [states, given, time, code.add("double(row[STEP_LENGTH])")], {}, ())
 
-    failed = code.mask(code.failed)
+    stops = [code.first_stop] if code.first_stop else []
     after = {slot: code.number(states.fields[name]) for slot, name in enumerate(layout.states)}
     changed = {slot: value for slot, value in after.items() if value != before[layout.states[slot]]}
-    steady, varying = code.lines([failed, *changed.values()])
+    if result is not None and not changed:
+        raise refusals.nothing_set(function)
+    steady, varying = code.lines([*stops, *changed.values()])
     read = {line.partition(" = ")[2] for line in varying}
-    step = [*varying, f"failed |= {failed.name}", *(f"state_{slot} = {each.name}" for slot, each in changed.items())]
+    step = [
+        *varying,
+        *(f"if {each.name}: return stopped(out, {each.name}, row[START])" for each in stops),
+        *(f"state_{slot} = {each.name}" for slot, each in changed.items()),
+    ]
     body = [
         "steps, failed = int(row[STEP_COUNT]), flag(False)",
         "out[STEPS] += steps * LANES",
         *(f"state_{slot} = load(x, {slot})" for slot in after if slot in changed or f"state_{slot}" in read),
         *steady,
         "for number in range(steps):",
-        *(f"    {line}" for line in step),
+        *(f"    {line}" for line in step or ["pass"]),
         *(f"failed |= ~(absolute(state_{slot}) < math.inf)" for slot in changed),
         "if bits(failed):",
         "    return fault(out, BAD_STEP, failed, double(row[START]), 0)",
@@ -88,7 +94,7 @@ def _inputs(tracer: Tracer, layout: Layout) -> dict[str, Any]:
 
 
 def _module(code: Listing, body: list[str]) -> str:
-    if len(body) > _MOST_LINES:
+    if len(body) - code.check_lines > _MOST_LINES:
         raise Untranslatable(f"more than {_MOST_LINES:,} operations")
     tables = "\n".join(f"{name} = {text}" for text, name in code.tables.items())
     return _MODULE.format(tables=tables, body="\n    ".join(body))

@@ -7,8 +7,9 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from epifit.kernels.protocol import BAD_STEP, FAULT_INDEX, FAULT_LANE, FAULT_TIME
 from epifit.kernels.samplers.streams import load_generators, store_generators, uniform_double
-from epifit.kernels.vectors.elementary import exp, log_positive
+from epifit.kernels.vectors.elementary import cos, exp, log_positive, sin
 from epifit.kernels.vectors.lanes import (
     LANES,
     Lanes,
@@ -24,6 +25,7 @@ from epifit.kernels.vectors.lanes import (
 )
 
 _TINY, _LARGEST_EXPONENT = 1e-300, 700.0
+_LARGEST_ANGLE = 1e5
 
 
 @intrinsic
@@ -65,6 +67,16 @@ def python_log(x: Lanes) -> Lanes:
 
 
 @inline
+def python_sin(x: Lanes) -> Lanes:
+    return each(math.sin, x) if bits(absolute(x) > _LARGEST_ANGLE) else sin(x)
+
+
+@inline
+def python_cos(x: Lanes) -> Lanes:
+    return each(math.cos, x) if bits(absolute(x) > _LARGEST_ANGLE) else cos(x)
+
+
+@inline
 def python_power(base: Lanes, exponent: Lanes) -> Lanes:
     """A whole exponent gives the exact power, since 2 ** 3 must not fall short of 8."""
     is_plain = (exponent == 1.0) | (exponent == 2.0) | ((base == 0.0) & (exponent > 0.0))
@@ -103,6 +115,21 @@ def python_floordiv(a: Lanes, b: Lanes) -> Lanes:
 @inline
 def truncated(x: Lanes) -> Lanes:
     return select(x < 0.0, 0.0 - floor(-x), floor(x))
+
+
+@compiled
+def first_stop(earlier: int, failed: Lanes, number: int) -> int:
+    """The number of a stop, above a bit for each lane that it befell."""
+    return number << LANES | bits(failed) if bits(failed) and not earlier else earlier
+
+
+@compiled
+def stopped(out: Any, stop: int, time: float) -> int:
+    first = 0
+    while not stop >> first & 1:
+        first += 1
+    out[FAULT_LANE], out[FAULT_TIME], out[FAULT_INDEX] = first, time, stop >> LANES
+    return BAD_STEP
 
 
 @inline

@@ -2,16 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
+from epifit.kernels.steppers.own.stops import Place, Why, stop_number
+
 Kind = Literal["bool", "int", "product", "float"]
 """Whole numbers are held as doubles. A product of them may pass 2^53, and so lose its last digits."""
 
-_MOST_COLLECTED = 6000
+_MOST_COLLECTED = 12_000
 
 
 class Untranslatable(Exception):
@@ -31,11 +33,25 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Value | int | float)
 
 
+def sort_of(value: Any) -> str:
+    """In the user's words."""
+    if is_number(value):
+        return "a number"
+    if isinstance(value, np.ndarray) or getattr(value, "is_array", False):
+        return "an array"
+    if isinstance(value, list):
+        return "a list"
+    is_ours = type(value).__module__.startswith("epifit") or type(value) is object
+    return "None" if value is None else "something else" if is_ours else f"a {type(value).__name__}"
+
+
 def kind_of(value: Any) -> Kind:
     if isinstance(value, Value):
         return value.kind
-    if not is_number(value) or (isinstance(value, int) and abs(value) > 2**53):
-        raise Untranslatable(f"a {type(value).__name__} where a number is wanted")
+    if not is_number(value):
+        raise Untranslatable(f"{sort_of(value)} where a number is wanted")
+    if isinstance(value, int) and abs(value) > 2**53:
+        raise Untranslatable("a very large whole number")
     return "bool" if isinstance(value, bool) else "int" if isinstance(value, int) else "float"
 
 
@@ -50,12 +66,22 @@ def plain(value: Any) -> Any:
 
 
 class Listing:
-    """Each formula is computed once. `failed` marks the lanes in which the function has raised an error."""
+    """Each formula is computed once. `failed` marks the lanes in which the function has raised an error.
+
+    `first_stop` is a single number, which tells of the first such error. The statement in hand is at `place`, and
+    `active` gives the lanes that run it.
+    """
 
     def __init__(self) -> None:
         self.failed: Value | bool = False
+        self.first_stop: Value | None = None
+        self.place: Place = ("", 0)
+        self.places: dict[Place, int] = {}
+        self.active: Callable[[], Value | bool] = lambda: True
+        self.check_lines = 0
         self.tables: dict[str, str] = {}
         self._formulas: dict[Value, str] = {}
+        self._checked: set[Value] = set()
         self._known: dict[str, Value] = {}
 
     def add(self, template: str, *parts: Value, kind: Kind = "float", varies: bool = False) -> Value:
@@ -114,7 +140,14 @@ class Listing:
     def negated(self, value: Any) -> Value:
         return self.add("~{}", self.mask(value), kind="bool")
 
-    def fail(self, mask: Value | bool) -> None:
+    def fail(self, why: Why, where: Value | bool = True) -> None:
+        mask = self.mask(self.both(self.active(), where))
+        if mask in self._checked:
+            return
+        self._checked.add(mask)
+        self.check_lines += 3
+        number = stop_number(self.places.setdefault(self.place, len(self.places)), why)
+        self.first_stop = self.add(f"first_stop({{}}, {{}}, {number})", self.first_stop or self.add("0"), mask)
         self.failed = self.either(self.failed, mask)
 
     def table(self, numbers: np.ndarray) -> str:

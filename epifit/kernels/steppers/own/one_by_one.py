@@ -1,4 +1,4 @@
-"""Compiles a user's function with numba as it is, inside a loop over a block's particles.
+"""Compiles a user's function with numba with checks, inside a loop over a block's particles.
 
 The module on disk is known by the fingerprint of all that the function reaches. The function is handed to it from
 memory, and numba looks at it only if the machine code is not there yet.
@@ -16,15 +16,20 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.errors import NumbaWarning
 from numba.core.ir_utils import build_definitions
-from numba.core.untyped_passes import InlineClosureLikes
+from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import InlineClosureLikes, LiteralPropagationSubPipelinePass
 
-from epifit.fingerprint import Fingerprint
+from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.fingerprint.origins import is_users_function
 from epifit.kernels.cache import announced, load_module
 from epifit.kernels.steppers.own import refusals
+from epifit.kernels.steppers.own.checked import CheckedLowering
 from epifit.kernels.steppers.own.layout import Layout
-from epifit.kernels.steppers.own.reach import helper_in, named, reach_of
+from epifit.kernels.steppers.own.reach import Reach, helper_in, named, reach_of
 from epifit.kernels.steppers.own.scalar_samplers import start_generator
+from epifit.kernels.steppers.own.stops import Place
+from epifit.kernels.steppers.own.unset import RequireSet
+from epifit.kernels.steppers.own.widening import Widen
 from epifit.kernels.vectors.lanes import compiled
 
 _HEADER = """\
@@ -35,6 +40,7 @@ from numba import types
 
 from epifit.kernels.protocol import *
 from epifit.kernels.steppers.own.one_by_one import start_all_generators, start_generator
+from epifit.kernels.steppers.own.scalar_samplers import last_stop
 from epifit.kernels.vectors.lanes import LANES
 
 pointers = map(types.CPointer, (types.float64, types.float64, types.float64, types.uint32, types.float64))
@@ -43,13 +49,17 @@ entry = numba.cfunc(types.int64(*pointers), cache={cache}, error_model="numpy")
 
 _DENSITY = """
 
+@numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def density(out, index):  # apart, since numba forgets keywords inside a try
+    return own({arguments})
+
 @entry
 def run(x, theta, row, seeds, out):
     {start}(seeds)
     for index in range(LANES):
         out[index] = np.nan  # stays if the function raises
         try:
-            out[index] = own({arguments})
+            out[index] = density(out, index)
         except Exception:
             continue
     return OK
@@ -80,6 +90,7 @@ def run(x, theta, row, seeds, out):
                 own(states, inputs, row[START] + number * dt, dt)
         except Exception:
             failed = True
+        out[FAULT_INDEX] = last_stop() if failed else 0
         for slot in range({states}):
             failed |= not np.isfinite(state_values[slot])
         if failed:
@@ -100,8 +111,10 @@ def start_all_generators(seeds: Any) -> None:
 class _Helpers:
     """Compiled copies of a function and its helpers. `failure` is the innermost that numba refused, and why."""
 
-    def __init__(self, digest: str) -> None:
-        self.digest = digest
+    def __init__(self, digest: str, reach: Reach) -> None:
+        self.ranks = {place: rank for rank, place in enumerate(dict.fromkeys(reach.places))}
+        self.digest = fingerprint(digest, [self.ranks[place] for place in reach.places]).digest[:24]
+        self.catches = reach.catches
         self.failure: tuple[FunctionType, Exception] | None = None
         self._copies: dict[FunctionType, Any] = {}
 
@@ -113,7 +126,7 @@ class _Helpers:
             # Machine code is linked by name, so two versions of a helper must never share one.
             twin.__qualname__ = f"{function.__name__}_{len(self._copies)}_{self.digest}"
             twin.__kwdefaults__, twin.__dict__["helpers"] = function.__kwdefaults__, self
-            self._copies[function] = numba.njit(twin, error_model="numpy", pipeline_class=_Compiler)
+            self._copies[function] = numba.njit(twin, error_model="numpy", boundscheck=True, pipeline_class=_Compiler)
         return self._copies[function]
 
 
@@ -137,6 +150,9 @@ class _Compiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UseCopies, InlineClosureLikes)
+        passes.add_pass_after(RequireSet, _UseCopies)
+        passes.add_pass_after(Widen, LiteralPropagationSubPipelinePass)
+        passes.passes = [(CheckedLowering if each is NativeLowering else each, text) for each, text in passes.passes]
         passes.finalize()
         return [passes]
 
@@ -148,8 +164,13 @@ class _Compiler(CompilerBase):
             raise
 
 
-def density(function: FunctionType, arity: int, key: Fingerprint, what: str) -> Any:
-    arguments = ", ".join(f"out[CALL_AREA + {slot} * LANES + index]" for slot in range(arity))
+def places(function: FunctionType) -> list[Place]:
+    return [*dict.fromkeys(reach_of(function).places)]
+
+
+def density(function: FunctionType, arity: int, keywords: list[str] | None, key: Fingerprint, what: str) -> Any:
+    names = ["", *(f"{name}=" for name in keywords)] if keywords else [""] * arity
+    arguments = ", ".join(f"{name}out[CALL_AREA + {slot} * LANES + index]" for slot, name in enumerate(names))
     return _load(function, _DENSITY.replace("{arguments}", arguments), {}, key, what, None)
 
 
@@ -164,7 +185,7 @@ def step(function: FunctionType, layout: Layout, key: Fingerprint, what: str) ->
         "input_type": np.dtype([(name, float) for name in layout.inputs or ["no inputs"]]),
     }
     if layout.solved:
-        given["solver"] = _Helpers(f"solver_{key.digest[:24]}").copy(layout.solver())
+        given["solver"] = _Helpers(f"solver_{key.digest}", Reach()).copy(layout.solver())
         steady.append("given_values[-1] = solver(given_values)")
     body = _STEP.format(
         start="{start}",
@@ -179,13 +200,17 @@ def step(function: FunctionType, layout: Layout, key: Fingerprint, what: str) ->
 def _load(
     function: FunctionType, body: str, given: dict[str, Any], key: Fingerprint, what: str, layout: Layout | None
 ) -> Any:
-    helpers = _Helpers(key.digest[:24])
     try:
         reach = reach_of(function)
     except Exception as error:  # bytecode that numba cannot read
         raise refusals.refusal(function, function, error, layout) from None
     if reach.circle:
         raise refusals.recursion(function, reach.circle)
+    if reach.lost_keywords:
+        raise refusals.lost_keywords(function, *reach.lost_keywords)
+    if layout and reach.returns_anything and reach.is_whole and not reach.sets_anything:
+        raise refusals.nothing_set(function)
+    helpers = _Helpers(key.digest, reach)
     is_kept = reach.is_whole and is_users_function(function) and not key.obstacle
     start = "start_all_generators" if reach.uses_numbas_generators else "start_generator"
     source, given = _HEADER.format(cache=is_kept) + body.format(start=start), given | {"own": helpers.copy(function)}

@@ -1,20 +1,22 @@
 """The helpers and draws that a user's function names, as numba reads its bytecode."""
 
+import dis
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass
-from types import FunctionType, ModuleType
+from dataclasses import dataclass, field
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 from numba.core import ir
 from numba.core.compiler import run_frontend
 from numba.core.dispatcher import Dispatcher
-from numba.core.ir_utils import build_definitions
+from numba.core.ir_utils import build_definitions, get_definition, guard
 
 from epifit.fingerprint.frozen import overloads
 from epifit.fingerprint.origins import is_users_function
 from epifit.kernels.steppers.own import draws
+from epifit.kernels.steppers.own.stops import Place, codes_in, places_in
 
 _NOTHING = object()
 _PLAIN_OPTIONS = {"nopython", "nogil", "fastmath", "error_model", "inline", "forceinline", "boundscheck"}
@@ -67,6 +69,34 @@ class Reach:
     uses_numbas_generators: bool = False
     circle: tuple[FunctionType, ...] = ()
     """Functions that call each other in turn."""
+    catches: bool = False
+    sets_anything: bool = False
+    returns_anything: bool = False
+    lost_keywords: Place | None = None
+    """A call inside a `try`, whose keywords numba would forget, and hand over by position."""
+    places: list[Place] = field(default_factory=list)
+    """Of each of the user's instructions."""
+
+
+def _returns_a_value(read: Any, statement: Any) -> bool:
+    if not isinstance(statement, ir.Return):
+        return False
+    found = guard(get_definition, read, getattr(guard(get_definition, read, statement.value), "value", statement.value))
+    return not (isinstance(found, ir.Const) and found.value is None)
+
+
+def _has_try(code: CodeType) -> bool:
+    return any(each.opname == "PUSH_EXC_INFO" for each in dis.get_instructions(code))
+
+
+def _keywords_in_try(code: CodeType) -> Place | None:
+    bytecode: Any = dis.Bytecode(code)
+    for each in bytecode:
+        if each.opname == "KW_NAMES" and any(
+            span.start <= each.offset < span.end for span in bytecode.exception_entries
+        ):
+            return code.co_filename, each.positions.lineno
+    return None
 
 
 def reach_of(function: FunctionType) -> Reach:
@@ -75,6 +105,14 @@ def reach_of(function: FunctionType) -> Reach:
     def visit(callers: tuple[FunctionType, ...]) -> None:
         seen.add(current := callers[-1])
         read = read_function(current)
+        if current.__module__ != draws.__name__:
+            reach.places += places_in(current.__code__)
+            for code in filter(_has_try, codes_in(current.__code__)):
+                reach.catches, reach.lost_keywords = True, reach.lost_keywords or _keywords_in_try(code)
+        statements = [each for block in read.blocks.values() for each in block.body]
+        reach.sets_anything |= any(isinstance(each, ir.SetAttr | ir.SetItem | ir.StaticSetItem) for each in statements)
+        if current is function:
+            reach.returns_anything = any(_returns_a_value(read, each) for each in statements)
         owners = {each.value.name for block in read.blocks.values() for each in block.find_exprs("getattr")}
         if any(next(block.find_exprs("make_function"), None) for block in read.blocks.values()):
             reach.uses_numbas_generators = True

@@ -24,6 +24,8 @@ _REWORDED = {
     r"Use of unsupported opcode \(IMPORT_NAME\)": "it cannot import. Move the import to the top of the file",
     r"Cannot cast none to float64": "a number is wanted, but a function returns nothing",
     r"reflected (list|set).*? assigned to variable '(\w+)'": r"\2 is a \1. Make it a tuple or a numpy array",
+    r"The use of yield in a closure": "it cannot use a generator. Write sum([... for ...]), with square brackets",
+    r"Unsupported op-code encountered: null": "a variable may be used before it has a value",
     r"NumPyRandomGeneratorType": "it cannot use a generator of its own. Call np.random.normal and the like",
 }
 _FIELD = re.compile(r"Field '(.+?)' was not found in record|Unknown attribute '(\w+)' of type Record")
@@ -47,6 +49,18 @@ def recursion(function: FunctionType, circle: tuple[FunctionType, ...]) -> Model
     caller, names = circle[-2], " calls ".join(each.__name__ for each in circle)
     cause = f"{names}, and a helper may not be recursive. Write it as a loop"
     return _error(function, cause, caller.__code__.co_filename, _line_with(circle[-1].__name__, caller))
+
+
+def lost_keywords(function: FunctionType, file: str, line: int) -> ModelError:
+    return _error(function, "a call inside a try cannot take keywords. Give its arguments by position", file, line)
+
+
+def nothing_set(function: FunctionType) -> ModelError:
+    code = function.__code__
+    return ModelError(
+        f"The step function {function.__name__!r} ({code.co_filename}, line {code.co_firstlineno}) returns a value "
+        "and changes no state. What it returns is not used: set the states in place, as in x.S = x.S - infected."
+    )
 
 
 def _line_with(name: str, function: FunctionType) -> int:

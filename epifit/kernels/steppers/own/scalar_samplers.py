@@ -31,6 +31,16 @@ def _state(context: Any, builder: Any) -> Any:
     return builder.bitcast(key, _WORD.as_pointer())
 
 
+def stop_pointer(context: Any, builder: Any) -> Any:
+    """The word after the generator's says where the user's function has got to."""
+    return builder.gep(_state(context, builder), [_WORD(4)])
+
+
+@intrinsic
+def last_stop(_: Any) -> Any:
+    return types.int64(), lambda context, builder, sig, args: builder.load(stop_pointer(context, builder), align=4)
+
+
 @intrinsic
 def _set_word(_: Any, index: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -65,6 +75,7 @@ def start_generator(seeds: Any) -> int:
     store_generators(seeds, rng)
     for index in range(4):
         _set_word(index, np.uint64(lane(words, index)) << np.uint64(32) | np.uint64(lane(words, index + 4)))
+    _set_word(4, np.uint64(0))
     return int(lane(words, 8))
 
 

@@ -26,6 +26,7 @@ from epifit.kernels.steppers.own.scalar_samplers import (
     basic_poisson,
     basic_uniform,
 )
+from epifit.kernels.steppers.own.stops import Why
 
 Conditions = tuple[tuple[Value, bool], ...]
 
@@ -52,7 +53,9 @@ class _Path:
 
     def __getitem__(self, variable: ir.Var) -> Any:
         if (value := self.variables.get(variable.name, _UNUSABLE)) is _UNUSABLE:
-            raise Untranslatable(f"the variable {variable.name!r}, which differs in sort between branches")
+            name = variable.unversioned_name
+            what = f"a variable, {name}," if name.isidentifier() and "__" not in name else "a value"
+            raise Untranslatable(f"{what} that is unset or differs in sort between branches")
         return value
 
 
@@ -95,7 +98,8 @@ class Tracer:
             for known, build in containers.BUILDERS:
                 if function is known:
                     return build(code, *arguments)
-        raise Untranslatable(f"a call of {getattr(function, '__name__', type(function).__name__)}")
+        name = getattr(function, "__name__", type(function).__name__)
+        raise Untranslatable("a try" if name == "mark_try_block" else f"a call of {name}")
 
     def merged(self, a: _Path, b: _Path) -> _Path:
         pairs = zip(a.conditions, b.conditions, strict=False)
@@ -159,6 +163,9 @@ class _Call:
 
     def _execute(self, statement: Any, path: _Path) -> None:
         code, under = self.code, path.conditions
+        code.active = lambda: self.tracer.mask(under)
+        if self.tracer.callers[-1].__module__ != draws.__name__:
+            code.place = statement.loc.filename, statement.loc.line
         match statement:
             case ir.Assign():
                 path.variables[statement.target.name] = plain(self._value(statement.value, path))
@@ -175,11 +182,11 @@ class _Call:
             case ir.Return():
                 self._go(_RETURNED, under, {"result": path[statement.value]})
             case ir.Raise() | ir.StaticRaise():
-                code.fail(self.tracer.mask(under))
+                code.fail(Why.RAISED)
             case ir.Del():
                 pass
             case _:
-                raise Untranslatable(f"the statement {type(statement).__name__}")
+                raise Untranslatable("a statement such as try, print or del")
 
     def _value(self, source: Any, path: _Path) -> Any:
         match source:
@@ -205,7 +212,7 @@ class _Call:
                 return containers.attribute(path[source.value], source.attr)
             case "getitem" | "static_getitem":
                 index = path[source.index] if source.op == "getitem" else source.index
-                return containers.element(self.code, self.tracer.mask(path.conditions), path[source.value], index)
+                return containers.element(self.code, path[source.value], index)
             case "build_tuple" | "build_list":
                 return (tuple if source.op == "build_tuple" else Cells)(path[each] for each in source.items)
             case "exhaust_iter" if len(items := tuple(containers.items_of(path[source.value]))) == source.count:
@@ -221,4 +228,4 @@ class _Call:
                 return path[source.value]
             case "null" | "undef":
                 return _UNUSABLE
-        raise Untranslatable(f"the expression {source.op}")
+        raise Untranslatable("an expression such as a dict, a set or an inner function")
