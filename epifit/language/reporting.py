@@ -38,7 +38,7 @@ class Reporting(Declarations):
         """A factor that depends on the day of the week, and whose mean over a week is 1.
 
         Each of the `days` gets a parameter such as `weekday[Sunday]`: its size beside the days that are not listed.
-        A mapping gives their default values. Without dates, `monday` is the time of any Monday's row.
+        A mapping gives their default values. Without dates, `monday` is the time at which any Monday ends.
         """
         given = dict(days) if isinstance(days, Mapping) else dict.fromkeys([days] if isinstance(days, str) else days, 1)
         for day in given:
@@ -47,7 +47,7 @@ class Reporting(Declarations):
         if not 0 < len(given) < 7:
             raise ModelError(f"{name!r} needs 1 to 6 days. Their sizes are relative to the days that are left out.")
         if monday is not None and not (isinstance(monday, numbers.Real) and math.isfinite(monday)):
-            raise ModelError(f"{name!r}: monday must be the time of a Monday, as a number, not {monday!r}.")
+            raise ModelError(f"{name!r}: monday must be the time at which a Monday ends, as a number, not {monday!r}.")
         source = (landmarks.BY_DATES, 0.0) if monday is None else (landmarks.BY_MONDAY, float(monday))
         phase = self._landmark(landmarks.WEEK_PHASE, source)
         own = self.parameter(name, by_stratum(strata(weekday=given), list(given.values())))

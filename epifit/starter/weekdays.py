@@ -1,6 +1,7 @@
 """A weekly rhythm in daily counts, which a drifting rate would otherwise follow as if it were transmission."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 from epifit.language.landmarks import WEEKDAYS
@@ -9,7 +10,9 @@ from epifit.starter.curve import Curve
 from epifit.starter.draft import Draft
 from epifit.starter.sizing import rounded
 
-_FALSE_RHYTHMS, _LEAST_FACTOR = 0.01, 0.01
+_FALSE_RHYTHMS, _LEAST_FACTOR, _ROUNDS = 0.01, 0.01, 20
+# Days with more counts than this weigh about alike, or the shape of the peak would pass for a rhythm.
+_PLENTY = 20
 
 
 def weekday_sizes(draft: Draft, counts: Counts, curve: Curve) -> dict[str, float]:
@@ -28,20 +31,35 @@ def weekday_sizes(draft: Draft, counts: Counts, curve: Curve) -> dict[str, float
     draft.assumed.append(
         "The counts' weekly rhythm comes from reporting. Each day's factor is taken from the table, in the model file."
     )
-    factors = np.roll(np.maximum(factors, _LEAST_FACTOR), first_date.weekday())
+    factors = np.roll(factors, first_date.weekday())
     return {day: rounded(factor / factors[0], 3) for day, factor in zip(WEEKDAYS[1:], factors[1:], strict=True)}
 
 
 def _rhythm(curve: Curve) -> np.ndarray | None:
-    """The seven days' counts over the means of the weeks around them, from the first row's day on."""
+    """The seven days' counts over the levels of the weeks around them, from the first row's day on."""
     days = np.rint(curve.times - curve.times[0]).astype(int)
     daily = np.full(days[-1] + 1, np.nan)
     daily[days] = curve.counts
-    level = np.convolve(np.pad(daily, 3, constant_values=np.nan), np.ones(7) / 7, "valid")
-    by_day = [day + 7 * np.flatnonzero(level[day::7] > 0) for day in range(7)]
-    ratios = [daily[rows] / level[rows] for rows in by_day]
-    if min(map(len, ratios)) < 2 or not np.ptp(np.concatenate(ratios)):
+    factors, weekday = np.ones(7), np.arange(len(daily)) % 7
+    # A week with blank days shows its level only once their factors are known, and so the two are found in turn.
+    for _ in range(_ROUNDS):
+        level = _level(daily, factors[weekday])
+        parts = (np.where(level > 0, each / (_PLENTY + level), 0) for each in (daily, level))
+        counted, expected = (np.bincount(weekday, each, 7) for each in parts)
+        factors = np.maximum(np.divide(counted, expected, out=np.ones(7), where=expected > 0), _LEAST_FACTOR)
+        factors[expected > 0] *= (expected > 0).sum() / max(factors[expected > 0].sum(), _LEAST_FACTOR)
+    ratios = [daily[rows] / level[rows] for day in range(7) if (rows := (weekday == day) & (level > 0)).sum() > 1]
+    if len(ratios) < 2 or np.ptp(np.concatenate(ratios)) < 1e-9:
         return None
-    if not stats.kruskal(*ratios).pvalue < _FALSE_RHYTHMS:
-        return None
-    return np.array([daily[rows].sum() / level[rows].sum() for rows in by_day])
+    return factors if stats.kruskal(*ratios).pvalue < _FALSE_RHYTHMS else None
+
+
+def _level(daily: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The mean without the rhythm, or NaN. Days before and after weigh alike, so that growth does not tilt it."""
+    plain, weights = (
+        sliding_window_view(np.pad(each, 3, constant_values=np.nan), 7)
+        for each in (daily / factors, factors + 0 * daily)
+    )
+    weights = np.nan_to_num(np.minimum(weights, weights[:, ::-1]))
+    is_known = (weights[:, 3] > 0) & weights[:, :3].any(axis=1)
+    return np.asarray((weights * np.nan_to_num(plain)).sum(axis=1) / np.where(is_known, weights.sum(axis=1), np.nan))

@@ -16,10 +16,12 @@ def simulated(week, first=300, size=300):
     return noisy(onsets * np.resize(week, len(onsets)), GIVEN["reported"], size=size)
 
 
-@pytest.mark.parametrize("skipped", [0, 3])
-def test_a_weekly_rhythm_is_taken_for_reporting(skipped):
+@pytest.mark.filterwarnings("ignore:.*values_missing")
+@pytest.mark.parametrize(("skipped", "blank"), [(0, []), (3, []), (0, range(9, 84, 6))])
+def test_a_weekly_rhythm_is_taken_for_reporting(skipped, blank):
     counts = simulated(WEEK, first=5000, size=10**6)
-    counts[:skipped] = 0
+    counts = counts.astype(float)
+    counts[:skipped], counts[list(blank)] = 0, np.nan
     text = ef.new(save(counts), set={"data.start": f"2024-01-0{skipped}"} if skipped else {}, **GIVEN)
     scope = {}
     exec(text.with_name("model.py").read_text(), scope)
