@@ -231,6 +231,7 @@ class Custom(Law):
 
     `log_density(y, *arguments)` gets numbers. The optional `sample(rng, *arguments)` gets arrays, and
     is needed only to simulate the observation. The first argument is shown as the expected value.
+    An argument goes to the function's own of that name, and the others fill what is left, in order.
     """
 
     demands = "a log-density that is a number or minus infinity"
@@ -265,4 +266,4 @@ class Custom(Law):
     def sample(self, arguments: Arguments, rng: np.random.Generator) -> np.ndarray:
         if self.sampler is None:
             return np.full(len(next(iter(arguments.values()))), np.nan)
-        return np.asarray(self.sampler.function(rng, *arguments.values()))
+        return np.asarray(self.sampler.call(rng, self.function.in_order(arguments)))

@@ -73,8 +73,8 @@ def step_failure(model: Lowered, stop: int) -> str:
 
 
 def density_failure(law: Custom, observed: float, arguments: dict[str, float]) -> str:
-    """The end of a sentence, if plain Python raises an error for these arguments."""
-    found = stops.replayed(law.function, observed, arguments)
+    """The end of a sentence, if the function raises an error for these arguments."""
+    found = stops.replayed(law.function, observed, arguments) or one_by_one.replayed(law.function, observed, arguments)
     return f"; its function {law.function.name!r} {found}" if found else ""
 
 

@@ -42,7 +42,7 @@ def last_stop(_: Any) -> Any:
 
 
 @intrinsic
-def _set_word(_: Any, index: Any, word: Any) -> Any:
+def set_word(_: Any, index: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         builder.store(args[1], builder.gep(_state(context, builder), [args[0]]), align=4)
         return context.get_dummy_value()
@@ -74,8 +74,8 @@ def start_generator(seeds: Any) -> int:
     rng, words = next_words(load_generators(seeds))
     store_generators(seeds, rng)
     for index in range(4):
-        _set_word(index, np.uint64(lane(words, index)) << np.uint64(32) | np.uint64(lane(words, index + 4)))
-    _set_word(4, np.uint64(0))
+        set_word(index, np.uint64(lane(words, index)) << np.uint64(32) | np.uint64(lane(words, index + 4)))
+    set_word(4, np.uint64(0))
     return int(lane(words, 8))
 
 
