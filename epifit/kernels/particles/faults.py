@@ -11,11 +11,14 @@ import sympy
 from epifit import limits
 from epifit.errors import ModelError
 from epifit.kernels import protocol
+from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.clock.timetable import Timetable
 from epifit.kernels.steppers.integrate import MOST_STEPS
+from epifit.kernels.steppers.user_code import density_failure, step_failure
 from epifit.language.evaluate import Scope, evaluate, names_in
 from epifit.language.functions import TIME, Comparison
 from epifit.language.interpolation import PIECE_END, PIECE_START
+from epifit.language.observations import Custom
 from epifit.language.spec import Event, ModelSpec
 from epifit.language.stepping import STEP
 from epifit.language.switches import varies_smoothly
@@ -41,9 +44,12 @@ def explain(table: Timetable, fault: Fault) -> ModelError:
     if fault.status not in (protocol.BAD_INITIAL, protocol.BAD_OBSERVATION):
         scope |= table.piece_scope(fault.row, fault.piece) | {TIME.name: fault.time}
         scope[STEP.name] = scope[protocol.FIELDS[protocol.STEP_LENGTH]]
+    if fault.status == protocol.BAD_OBSERVATION:
+        each = spec.observations[fault.index]
+        scope[each.symbol.name] = series.observed[each.name][fault.row] if each.name in series.observed else math.nan
     if fault.status == protocol.BAD_RATE:  # a fault at a switch belongs to the rate after it
         scope[TIME.name] += 1e-6 * (scope[PIECE_END.name] - scope[PIECE_START.name])
-    cause, formulas = _cause(spec, fault, scope)
+    cause, formulas = _cause(table.model, fault, scope)
     used = {name for name in names_in(*formulas) if name.isprintable()}
     parameters = ", ".join(f"{name} = {scope[name]:g}" for name in spec.defaults if name in used)
     others = ", ".join(f"{name} = {scope[name]:g}" for name in sorted(used - set(spec.defaults))[:20])
@@ -51,7 +57,8 @@ def explain(table: Timetable, fault: Fault) -> ModelError:
     return ModelError(f"Model {spec.name!r}, in the row of {series.label(fault.row)}: {cause}.{details}")
 
 
-def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy.Expr]]:
+def _cause(model: Lowered, fault: Fault, scope: Scope) -> tuple[str, list[sympy.Expr]]:
+    spec = model.spec
     if fault.status == protocol.BAD_INITIAL:
         state = spec.states[fault.index]
         return f"the initial value of {state.name!r} is {evaluate(state.initial, scope):g}", [state.initial]
@@ -59,15 +66,16 @@ def _cause(spec: ModelSpec, fault: Fault, scope: Scope) -> tuple[str, list[sympy
         observation = spec.observations[fault.index]
         arguments = observation.law.arguments
         found = " and ".join(f"{name} {evaluate(formula, scope):g}" for name, formula in arguments.items())
+        if isinstance(law := observation.law.base, Custom):
+            values = {name: float(evaluate(formula, scope)) for name, formula in law.arguments.items()}
+            found += density_failure(law, float(evaluate(observation.symbol, scope)), values)
         return f"observation {observation.name!r} needs {observation.law.demands}, but has {found}", [
             *arguments.values()
         ]
     if fault.status == protocol.BAD_STEP and not spec.stepper.function:
         return _update_cause(spec, fault, scope)
     if fault.status == protocol.BAD_STEP:
-        assert spec.stepper.function is not None
-        cause = f"the step function {spec.stepper.function.name!r} raised an error or left a state that is not finite"
-        return cause, [*map(sympy.Symbol, fault.values)]
+        return step_failure(model, fault.index), [*map(sympy.Symbol, fault.values)]
     if fault.status == protocol.TOO_MANY_STEPS:
         return _stiffness_cause(spec, scope)
     if fault.status in (protocol.BAD_DRAW, protocol.EMPTY_DRAW):
