@@ -78,6 +78,8 @@ class Reading:
     written: Written = Written()
     long: Long | None = None
     """How the table holds stratified columns, if it has a row for each stratum."""
+    assumed_step: float | None = None
+    """The time between rows, where it was inferred and decides what a count covers."""
 
     @property
     def fingerprint(self) -> Fingerprint:
@@ -178,9 +180,11 @@ def read_series(
     headers = {name: line.table.header_of(name) for name in (time, *names)}
     about = table.label, time, line.dated, said_once([*line.notes, *warnings, *cautions], strata), hidden
     written = Written(line.whole.scale, line.spacing if line.dated and data.dated_by == "start" else None)
-    return Reading(
+    reading = Reading(
         series, in_table, *about, headers=headers, blank=blank, cautions=cautions, written=written, long=line.whole.long
     )
+    is_assumed = not (data.step or data.gaps == SPAN) and set(periods.counted_columns(spec)) - covers.keys()
+    return dataclasses.replace(reading, assumed_step=line.step if is_assumed else None)
 
 
 def _series(

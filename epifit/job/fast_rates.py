@@ -13,6 +13,7 @@ from epifit.job.slip_wording import family
 from epifit.kernels.particles.program import timetable
 from epifit.kernels.protocol import STEP_LENGTH
 from epifit.language.evaluate import evaluate, names_in
+from epifit.language.functions import UNIT
 from epifit.language.influence import Ranges
 from epifit.language.series import Series
 from epifit.language.spec import Event, ModelSpec
@@ -31,6 +32,8 @@ def sampled_scope(spec: ModelSpec, series: Series, values: Mapping[str, float], 
     """The initial states, with time and covariates at a sample of rows. Values are moved into their ranges."""
     rows = np.flatnonzero(~series.is_start) if not series.is_start.all() else np.arange(len(series))
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLED_ROWS).astype(int))]
+    if series.units:
+        rows = np.union1d(rows, [(own.start + own.stop) // 2 for own in series.unit_rows])
     given = {**values, **{name: min(max(values[name], low), high) for name, (low, high) in ranges.items()}}
     everywhere = series.scope()
     starts = np.flatnonzero(series.is_start)[series.unit_of_row[rows]]
@@ -69,14 +72,15 @@ def _ways_out(spec: ModelSpec) -> dict[str, dict[str, list[Event]]]:
 
 
 def _pace(event: Event, source: str, scope: Mapping[str, Any], spec: ModelSpec) -> float:
-    """The usual rate for one individual; 0 where that cannot be told, or the rate is written for the step."""
+    """The usual rate a head in the fastest unit; 0 where that cannot be told, or the rate is written for the step."""
     factors = [factor for factor in sympy.Mul.make_args(event.rate) if factor != sympy.Symbol(source)]
     names = names_in(*factors)
     # Such as doses / (S + R), which says nothing until S is filled.
     if STEP.name in names or (not np.all(scope[source] > 0) and not names.isdisjoint(spec.state_names)):
         return 0.0
     with np.errstate(all="ignore"):
-        pace = float(np.median(math.prod(evaluate(factor, scope) for factor in factors)))
+        paces, units = np.broadcast_arrays(math.prod(evaluate(f, scope) for f in factors), scope.get(UNIT.name, 0))
+        pace = float(max(np.median(paces[units == unit]) for unit in np.unique(units)))
     return pace if 0 < pace < math.inf else 0.0
 
 

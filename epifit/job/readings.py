@@ -126,6 +126,14 @@ def _unit_warnings(units: list[str], by: str, data: DataSection, readings: list[
     for unit in filter(is_total, units if len(units) > 2 else ()):
         text = f"{where}: {unit!r} is fitted as a unit. If it is the others' total, choose those with data.where."
         yield Caution("total_among_strata", text)
+    steps = {unit: each.assumed_step for unit, each in zip(units, readings, strict=True) if each.assumed_step}
+    if steps and max(steps.values()) > 1.15 * min(steps.values()):  # months differ by less
+        shortest, longest = (pick(steps, key=steps.__getitem__) for pick in (min, max))
+        text = (
+            f"{where}: by its own rows, a count is taken to cover a time of {steps[shortest]:.4g} in {shortest!r}, but "
+            f"{steps[longest]:.4g} in {longest!r}. Set data.step, for all or under panel.units."
+        )
+        yield Caution("period_assumed", text)
     spans = np.array([each.series.times[[0, -1]] for each in readings])
     for key, ends in zip(("start", "end"), spans.T, strict=True):
         if data.omits_zeros and getattr(data, key) is None and np.ptp(ends):

@@ -108,3 +108,20 @@ def test_a_rate_far_too_fast_for_the_step():
 def test_the_ready_jobs_have_none(path):
     context = Context(read_job(path, {}), MODELS)
     assert not (isinstance(context.model, ef.Model) and slips_of(context))
+
+
+def test_a_panel_shows_the_slips_of_one_unit():
+    model = ef.Model("units", stepper="euler", dt=1)
+    I, left = model.compartment("I", 50), model.counter("left")
+    model.flow(I, None, model.parameter("gamma", 0.1) * I, count=left)
+    model.observe("cases", ef.Poisson(left))
+    rows = {"A": range(1, 9), "B": range(1, 9), "C": [1, 3, 5, 7]}
+    data = pd.DataFrame({"town": town, "time": time, "cases": 1} for town, times in rows.items() for time in times)
+
+    def codes(parameters, **keys):
+        job = {"model": {"declared": model}, "data": {"frame": data, "gaps": "missing", **keys}}
+        job |= {"panel": {"by": "town", "separate": ["gamma"]}, "parameters": parameters}
+        return {each.code for each in Context(make_job(job), MODELS).problem.reading.warnings}
+
+    assert not {"period_assumed", "rate_too_fast"} & codes({}, step=1)
+    assert {"period_assumed", "rate_too_fast"} <= codes({"gamma[B]": 15})
