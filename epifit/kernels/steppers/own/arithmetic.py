@@ -181,9 +181,9 @@ def _check(code: Listing, function: Any, arguments: tuple[Any, ...], found: Any)
     is_root = function in (operator.pow, pow) and kind_of(last) == "float" and (isinstance(last, Value) or last % 1)
     if function is operator.truediv and (isinstance(last, Value) or not last):
         if isinstance(first, Value) or not first:
-            code.fail(Why.ZERO, code.add("({} == 0.0) & ({} == 0.0)", *map(code.number, arguments), kind="bool"))
+            code.fail(Why.ZERO, code.add("({} == 0.0) & ({} == 0.0)", *map(code.number, arguments), kind="bool"), found)
     elif function in MADE_WHOLE and kind_of(first) == "float":
         code.fail(Why.NOT_WHOLE, code.add("~(absolute({}) < math.inf)", code.number(first), kind="bool"))
     elif function in WITH_A_DOMAIN or is_root:
         test = "({0} != {0})" + "".join(f" & ({{{n}}} == {{{n}}})" for n in range(1, len(arguments) + 1))
-        code.fail(Why.DOMAIN, code.add(test, *map(code.number, (found, *arguments)), kind="bool"))
+        code.fail(Why.DOMAIN, code.add(test, *map(code.number, (found, *arguments)), kind="bool"), found)

@@ -59,11 +59,16 @@ def step_source(function: FunctionType, layout: Layout, code: Listing) -> str:
     changed = {slot: value for slot, value in after.items() if value != before[layout.states[slot]]}
     if result is not None and not changed:
         raise refusals.nothing_set(function)
-    steady, varying = code.lines([*stops, *changed.values()])
+    always_odd, now_odd = (code.add("bits({})", code.mask(each)) for each in code.suspect)
+    suspect = code.add("{} | {}", always_odd, now_odd)
+    steady, varying = code.lines([*stops, suspect, *changed.values()])
+    always = {*code.lines([suspect, *changed.values()])[1]}
     read = {line.partition(" = ")[2] for line in varying}
     step = [
-        *varying,
-        *(f"if {each.name}: return stopped(out, {each.name}, row[START])" for each in stops),
+        *(line for line in varying if line in always),
+        *[f"if {suspect.name}:"] * len(stops),
+        *(f"    {line}" for line in varying if line not in always),
+        *(f"    if {each.name}: return stopped(out, {each.name}, row[START])" for each in stops),
         *(f"state_{slot} = {each.name}" for slot, each in changed.items()),
     ]
     body = [

@@ -79,6 +79,7 @@ class Listing:
         self.places: dict[Place, int] = {}
         self.active: Callable[[], Value | bool] = lambda: True
         self.check_lines = 0
+        self.suspect: list[Value | bool] = [False, False]  # lanes that may have failed: at every step, and at this
         self.tables: dict[str, str] = {}
         self._formulas: dict[Value, str] = {}
         self._checked: set[Value] = set()
@@ -140,15 +141,18 @@ class Listing:
     def negated(self, value: Any) -> Value:
         return self.add("~{}", self.mask(value), kind="bool")
 
-    def fail(self, why: Why, where: Value | bool = True) -> None:
+    def fail(self, why: Why, where: Value | bool = True, result: Value | None = None) -> None:
+        """A `result` is NaN in all the lanes that fail, which is quicker to see."""
         mask = self.mask(self.both(self.active(), where))
         if mask in self._checked:
             return
         self._checked.add(mask)
-        self.check_lines += 3
+        self.check_lines += 6
         number = stop_number(self.places.setdefault(self.place, len(self.places)), why)
         self.first_stop = self.add(f"first_stop({{}}, {{}}, {number})", self.first_stop or self.add("0"), mask)
         self.failed = self.either(self.failed, mask)
+        sign = self.add("{0} != {0}", result, kind="bool") if result else mask
+        self.suspect[sign.varies] = self.either(self.suspect[sign.varies], sign)
 
     def table(self, numbers: np.ndarray) -> str:
         """The name of a constant array."""
