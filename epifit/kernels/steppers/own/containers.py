@@ -118,12 +118,18 @@ def _array_of(code: Listing, source: Any) -> Cells:
     return _array(code, values)
 
 
+def _range(code: Listing, *ends: Any) -> range:
+    if any(isinstance(end, Value) for end in ends):
+        raise Untranslatable("a loop whose length is not fixed")
+    return range(*ends)
+
+
 def _sum(code: Listing, source: Any) -> Any:
     return reduce(lambda total, item: calculate(code, operator.add, total, item), items_of(source), 0)
 
 
 BUILDERS: list[tuple[Any, Callable[..., Any]]] = [
-    (range, lambda code, *ends: range(*ends)),
+    (range, _range),
     (len, lambda code, source: len(_sequence(source))),
     (enumerate, lambda code, source, start=0: Loop(enumerate(items_of(source), start))),
     (zip, lambda code, *sources: Loop(zip(*map(items_of, sources), strict=False))),
