@@ -82,7 +82,7 @@ def test_monte_carlo_error_is_allowed_for():
 def test_sharp_observations_are_not_blamed_on_the_data():
     model, counts = counting(lambda new, X: ef.Normal(new, 0.05)), rng().poisson(1000, 30)
     assert not checked(model, {"y": counts}, se=0.2).warnings
-    counts[10] = 1135  # beyond the last particle, but not beyond belief
+    counts[10] = 1140  # where no particle falls, but not beyond belief
     assert codes(checked(model, {"y": counts}, se=0.2)) == ["filter_too_noisy"]
     counts[20] = 1500
     assert "surprising_observations" in codes(checked(model, {"y": counts}))
