@@ -56,7 +56,8 @@ def test_a_killed_actor_on_loopback_with_nothing_left_behind(undisturbed, tmp_pa
     assert_tracked_once(embedded_uri(), "out")
 
 
-@pytest.mark.parametrize("every", [2, pytest.param(1, marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("every", [2, 1])
 def test_stops_of_every_kind_resume_into_one_run(undisturbed, every):
     def fill_disk(process):
         """Past this size the driver's writes fail part-way, as they do on a full disk."""

@@ -131,7 +131,7 @@ def test_predictions_keep_the_near_end_of_a_dispersion():
     assert least_size(stats.chi2.ppf(0.95, 2) / 2) * 0.99 < found.tables["prediction_sets"]["size"].min() < 20
 
 
-@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.validation) for seed in range(3, 7))])
 def test_a_change_point_beyond_a_dip(seed):
     counts = np.random.default_rng(seed).poisson(np.where(np.arange(1, 31) <= 15, 4, 6))
     model = constant()

@@ -99,6 +99,7 @@ def mlflow(tmp_path_factory):
         assert "database-secret" not in server.output + " ".join(server.process.cmdline())
 
 
+@pytest.mark.validation
 def test_submit_stop_resume_and_pull(cluster, mlflow, undisturbed):
     env = cluster.env | {"MLFLOW_TRACKING_URI": mlflow}
     first = cli_json("submit", *SLOW_SEARCH[1:], "--address", cluster.url, "--detach", env=env)

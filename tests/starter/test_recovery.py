@@ -55,6 +55,7 @@ def test_a_weekly_outbreak_in_a_town():
     assert fitted(job, QUICK).derived["R0"] == pytest.approx(1.8, rel=0.08)
 
 
+@pytest.mark.validation
 def test_a_change_among_millions_is_found_and_dated():
     onsets, _ = outbreak(30_000_000, [2.4, 0.7], days=110, first=200, change=50, **PERIODS)
     job = ef.new(save(noisy(onsets, 0.3, size=200)), population="30 million", changes=1, **PERIODS)

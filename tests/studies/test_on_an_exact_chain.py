@@ -118,6 +118,7 @@ def test_sensitivity_refits_each_scenario(fit):
     assert table.estimate["baseline", "beta"] == fit.estimates["beta"]
 
 
+@pytest.mark.validation
 def test_recovery_has_little_bias_and_about_nominal_coverage(fit):
     quick = SEARCH | {
         "starts": 2,

@@ -69,6 +69,7 @@ def plain_epidemic(people, links, rates, days, generator):
         stage[person], source[person] = stage[person] + 1, rule if stage[person] == 0 else source[person]
 
 
+@pytest.mark.validation
 def test_network_matches_a_plain_simulator():
     people, links = ef.synthetic_community(40)
     model, generator = network(people, links, days=25, seeded=0.05), rng()
