@@ -44,7 +44,7 @@ def plan(context: Context) -> Plan[StudyResult]:
     fitted["filtered"] = np.concatenate([found["expected"][name] for name in found["paths"]])
 
     tables = {"filter": rows, "filtered_states": states.reset_index(drop=True), "fitted": fitted}
-    tables |= yield from hidden_tables(problem.target, values)
+    tables |= yield from hidden_tables(problem.target, values, PARTICLES)
     checks = yield from adequacy.plan(problem.target, values, context.estimate(Maximum).fit, PARTICLES, found["ess"])
     warnings = [*rounding_warnings(spec, series, values), *checks.warnings]
     return dataclasses.replace(checks, tables={**tables, **checks.tables}, warnings=warnings)

@@ -11,7 +11,6 @@ from epifit.report.parts import Section, band_figure
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.storage.folder import Stored
 
-PARTICLES = 10_000
 _MOST_VARIABLES = 24
 
 
@@ -21,14 +20,15 @@ def _variables(spec: ModelSpec) -> list[str]:
     return [*spec.curves, *real][:_MOST_VARIABLES] if real else []
 
 
-def follow(target: Target, rng: np.random.Generator, values: dict[str, float]) -> dict[str, np.ndarray]:
-    return {"curves": smooth(target.spec, target.series, values, _variables(target.spec), PARTICLES, rng)}
+def follow(target: Target, rng: np.random.Generator, values: dict[str, float], particles: int) -> dict[str, np.ndarray]:
+    return {"curves": smooth(target.spec, target.series, values, _variables(target.spec), particles, rng)}
 
 
-def hidden_tables(target: Target, values: dict[str, float]) -> Plan[dict[str, pd.DataFrame]]:
+def hidden_tables(target: Target, values: dict[str, float], particles: int) -> Plan[dict[str, pd.DataFrame]]:
     if not (names := _variables(target.spec)):
         return {}
-    (found,) = yield from all_of([Task("diagnostics/hidden", follow, target, {"values": values}, PARTICLES)])
+    arguments = {"values": values, "particles": particles}
+    (found,) = yield from all_of([Task("diagnostics/hidden", follow, target, arguments, particles)])
     frames = (
         pd.DataFrame({"variable": name, **time_columns(target.series), **dict(zip(FIELDS, own.T, strict=True))})
         for name, own in zip(names, found["curves"], strict=True)

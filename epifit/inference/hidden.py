@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from epifit.inference.one_step import LEVELS
 from epifit.kernels.particles.loop import RESAMPLED
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.evaluate import evaluate
@@ -17,7 +18,6 @@ from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 from epifit.language.switches import at_row
 
-LEVELS = {"q025": 0.025, "q250": 0.25, "median": 0.5, "q750": 0.75, "q975": 0.975}
 FIELDS = ("mean", *LEVELS, "rows_ahead")
 _FEWEST_ANCESTORS, _MOST_ROWS_AHEAD = 200, 60
 

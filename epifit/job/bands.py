@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epifit.inference.one_step import LEVELS
 from epifit.language.series import Series
 
 
@@ -23,10 +24,9 @@ def observed_columns(series: Series, name: str) -> dict[str, Any]:
 
 def bands(series: Series, paths: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """For each variable and time, the mean and quantiles over runs."""
-    levels = {"q025": 0.025, "q250": 0.25, "median": 0.5, "q750": 0.75, "q975": 0.975}
     frames = []
     for name, runs in paths.items():
-        quantiles = dict(zip(levels, np.quantile(runs, list(levels.values()), axis=0), strict=True))
+        quantiles = dict(zip(LEVELS, np.quantile(runs, list(LEVELS.values()), axis=0), strict=True))
         columns = {
             "variable": name,
             **time_columns(series),
