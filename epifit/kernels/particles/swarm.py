@@ -25,7 +25,7 @@ from epifit.language.units import units_of
 __all__ = ["Swarm", "Walker", "first_precision", "prepare", "whole_blocks"]
 
 # A piece has up to 2^16 events in single precision, which must not carry a count from 2^23 past 2^24.
-_SINGLE_CHANGE = 64
+_SINGLE_CHANGE, _SINGLE_COUNT = 64, 2**23
 
 
 def whole_blocks(particles: int) -> int:
@@ -145,6 +145,25 @@ class Swarm:
         if walkers is not None:
             self.roster.members[:] = walkers
         self._enter_unit(unit)
+
+    def some_states(self, count: int) -> np.ndarray:
+        """By particle and state: so many of the filtered particles, which count equally."""
+        chosen = self._evenly(self.size, count)
+        return np.asarray(self.states[self.buffers.parents[chosen] if self.buffers.cursor[RESAMPLED] else chosen])
+
+    def resume(self, values: Mapping[str, float], unit: int, row: int, states: np.ndarray) -> None:
+        """Goes to `row` of the unit, with copies of what `some_states` gave after the rows before it."""
+        if self.buffers.states.dtype != float and np.abs(states).max(initial=0) >= _SINGLE_COUNT:
+            self._go_on_in_double()
+            self.buffers.out[protocol.RESUMING] = 0
+        self.restart(values, unit=unit)
+        self.buffers.cursor[ROW] = row
+        copies = states[self._evenly(len(states), self.size)]
+        self.buffers.states[0] = copies.reshape(self.size // LANES, LANES, -1).transpose(0, 2, 1)
+
+    def _evenly(self, among: int, count: int) -> np.ndarray:
+        """Indices, each of which is expected equally often."""
+        return np.asarray((np.arange(count) * among + self.rng.integers(among)) // count)
 
     def run_unit(self, values: Mapping[str, float], unit: int) -> float:
         """The log-likelihood of one unit's rows."""
