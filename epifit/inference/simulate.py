@@ -1,6 +1,6 @@
 """Simulates states and observations with the compiled model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,9 +104,14 @@ def require_samplers(spec: ModelSpec) -> None:
 
 
 def simulate(
-    spec: ModelSpec, series: Series, values: Mapping[str, Any], runs: int, rng: np.random.Generator
+    spec: ModelSpec,
+    series: Series,
+    values: Mapping[str, Any],
+    runs: int,
+    rng: np.random.Generator,
+    after_row: Callable[[Swarm], None] = lambda swarm: None,
 ) -> Simulated:
-    """A parameter's value is one number, or an array with one for each run."""
+    """A parameter's value is one number, or an array with one for each run. `after_row` may raise, to stop."""
     if 8 * runs * len(series) * len(spec.states) > limits.SWARM_BYTES:
         raise InputError(f"{runs:,} runs of {len(series):,} rows would not fit in {limits.SWARM_BYTES >> 30} GiB.")
     varying = {name: np.asarray(value, float) for name, value in values.items() if np.ndim(value)}
@@ -116,6 +121,7 @@ def simulate(
     paths = np.empty((len(swarm.spec.states), runs, len(series)))
     for row in range(len(series)):
         swarm.run(row + 1)
+        after_row(swarm)
         paths[:, :, row] = swarm.states[:runs].T
 
     states = dict(zip(swarm.spec.state_names, paths, strict=True))

@@ -1,5 +1,6 @@
 """Estimates as a result folder holds them, and whether one of them belongs to the job at hand."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -132,6 +133,8 @@ def _read_posterior(path: Path, stored: Mapping[str, Any], key: str) -> StudyRes
         raise InputError(
             f"{key}: {path} is of a posterior, whose draws belong in {TABLES}/ beside it. Name it in its result folder."
         ) from None
+    with contextlib.suppress(OSError, ValueError):  # it is only drawn, and earlier releases stored none
+        tables["prior"] = pd.read_parquet(path.parent / TABLES / "prior.parquet")
     sample, names = tables["posterior"], list(stored["estimates"])
     weights = sample.get(weight_column([*names, *stored["derived"]]))
     draws = {name: sample[name].to_numpy() for name in names}

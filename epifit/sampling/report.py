@@ -10,12 +10,14 @@ from epifit.job.stored import weight_column
 from epifit.report.display import Display, number
 from epifit.report.parts import (
     BLUE,
+    INK,
     WIDTH,
     Section,
     new_figure,
     on_axis,
     panels,
 )
+from epifit.sampling.prior_report import draw_prior, weight_between
 from epifit.storage.folder import Stored
 
 if TYPE_CHECKING:
@@ -65,9 +67,17 @@ def _pairs_figure(stored: Stored) -> "Figure":
                 )
                 each.set(ylabel=y if column == 0 else "", xlabel=x if row == len(names) - 1 else "")
                 each.tick_params(labelleft=column == 0)
+    priors = dict(list(stored.tables["prior"].groupby("parameter"))) if "prior" in stored.tables else {}
     for name, each in diagonal.items():
         counts = np.histogram(sample[name], edges[name], weights=weights)[0]
-        each.stairs(counts, on_axis(each.xaxis, display, name, edges[name]), fill=True, color=BLUE, alpha=0.7)
+        shares = counts / (len(sample) if weights is None else weights.sum())
+        x = on_axis(each.xaxis, display, name, edges[name])
+        each.stairs(shares, x, fill=True, color=BLUE, alpha=0.7)
+        if name in priors:
+            prior = weight_between(priors[name], "prior", edges[name])
+            draw_prior(each, prior, x)
+            each.stairs(prior, x, baseline=None, color=INK, linewidth=0.8)
+            each.set_ylim(0, min(each.get_ylim()[1], 2 * shares.max()))  # a prior may be infinite at an end
         each.set(title=name, yticks=[])
     return figure
 
@@ -107,6 +117,8 @@ def posterior_section(stored: Stored) -> Section:
             )
         )
         text += f" The data are simulated: {rows.covered.sum()} of {len(rows)} intervals cover the true value."
+    if "prior" in stored.tables:
+        text += " The dark line over grey is each prior, on the same scale as its posterior."
     return Section("Posterior", text, tables, {"posterior": _pairs_figure(stored)})
 
 

@@ -26,10 +26,11 @@ from epifit.report.display import worded_condition
 from epifit.report.parts import Section, band_figure, caption
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
+from epifit.sampling.forward import of_model
 from epifit.sampling.posterior import judge_chains
-from epifit.sampling.report import (
-    CHAIN_SECTIONS,
-)
+from epifit.sampling.prior_checks import check_priors
+from epifit.sampling.prior_report import PRIOR_SECTIONS
+from epifit.sampling.report import CHAIN_SECTIONS
 from epifit.sampling.runs import predictive_bands
 from epifit.settings import Count, Particles, Positive
 from epifit.storage.folder import Stored
@@ -115,10 +116,11 @@ class PmcmcResult(StudyResult):
     ess: dict[str, float]
     predictive: dict[str, Any]
     """The runs behind the predictive curves: how many, how many were kept, and by what rule."""
+    prior_check: dict[str, Any]
 
     def parts(self) -> dict[str, Any]:
         own = super().parts()["chains"]
-        return {"posterior_predictive": own.pop("predictive"), "chains": own}
+        return {"posterior_predictive": own.pop("predictive"), "prior_check": own.pop("prior_check"), "chains": own}
 
 
 def check(context: Context, settings: Pmcmc) -> float:
@@ -178,10 +180,11 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
     )
     drawn, at_least = mixed.posterior.draw(settings.runs, context.rng("pmcmc/sets")), settings.at_least or {}
     table, kept = yield from predictive_bands(problem, drawn, settings.runs, at_least, "pmcmc")
+    priors = yield from check_priors(context, joint, mixed.posterior, of_model(problem.target), "pmcmc", mixed.ess)
     return PmcmcResult(
         estimate=mixed.posterior,
-        tables=mixed.tables | {"posterior_predictive": table},
-        warnings=mixed.warnings + resting + [sticky] * (variance > 4 * settings.variance),
+        tables=mixed.tables | {"posterior_predictive": table} | priors.tables,
+        warnings=mixed.warnings + resting + [sticky] * (variance > 4 * settings.variance) + priors.warnings,
         files=mixed.files,
         acceptance=acceptance,
         particles=particles,
@@ -189,6 +192,7 @@ def plan(context: Context, settings: Pmcmc) -> Plan[PmcmcResult]:
         r_hat=mixed.r_hat,
         ess=mixed.ess,
         predictive={"runs": settings.runs, "kept": kept, "at_least": at_least},
+        prior_check=priors.summary,
     )
 
 
@@ -257,7 +261,7 @@ STUDY = Study(
     Pmcmc,
     check,
     plan,
-    CHAIN_SECTIONS | {"posterior_predictive": predictive_curves_section},
+    CHAIN_SECTIONS | {"posterior_predictive": predictive_curves_section} | PRIOR_SECTIONS,
     uses=(Maximum,),
     makes=Posterior,
     effort=("chains", "warmup", "draws", "particles", "runs"),

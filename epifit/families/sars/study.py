@@ -15,6 +15,7 @@ from epifit.families.sars import augmentation, likelihood as kernel, report
 from epifit.families.sars.declines import half_time_warnings, idle_warnings
 from epifit.families.sars.line_list import LineList, read_line_list
 from epifit.families.sars.model import GROUPS, SOURCES, SarsGroups, delay
+from epifit.families.sars.onsets import of_line_list
 from epifit.inference.metropolis import Walk
 from epifit.job.context import Context
 from epifit.job.estimates import Posterior
@@ -24,6 +25,8 @@ from epifit.kernels.cache import cached
 from epifit.runtime.tasks import Plan, Task
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, collect, first_walk
 from epifit.sampling.posterior import judge_chains
+from epifit.sampling.prior_checks import check_priors
+from epifit.sampling.prior_report import PRIOR_SECTIONS
 from epifit.sampling.report import CHAIN_SECTIONS
 from epifit.settings import Count, Names
 
@@ -125,7 +128,7 @@ class SarsResult(StudyResult):
     r_hat: dict[str, float]
     ess: dict[str, float]
     about: dict[str, Any]
-    """Further entries of the summary: the cases, and the line list's calendar and hash."""
+    """Further entries of the summary: the cases, the check of the priors, and the line list's calendar and hash."""
 
     def parts(self) -> dict[str, Any]:
         own = super().parts()["chains"]
@@ -180,15 +183,19 @@ def plan(context: Context, settings: Sars) -> Plan[SarsResult]:
         table["covered"] = table.truth.between(table.low, table.high)
         about |= {"covered": int(table.covered.sum()), "missed": list(table.quantity[~table.covered])}
     times = [parameter.name for parameter in context.model.parameters if parameter.domain.is_time]
+    priors = yield from check_priors(
+        context, known.for_chains(), mixed.posterior, of_line_list(data), "sars", mixed.ess
+    )
+    line_list = {"origin": data.calendar.origin, "time_parameters": times, "data_sha256": data.sha256}
     return SarsResult(
         estimate=mixed.posterior,
-        tables=mixed.tables,
-        warnings=[*mixed.warnings, *resting, *data.warnings],
+        tables=mixed.tables | priors.tables,
+        warnings=[*mixed.warnings, *resting, *data.warnings, *priors.warnings],
         files=mixed.files,
         acceptance=acceptance,
         r_hat=mixed.r_hat,
         ess=mixed.ess,
-        about={"sars": about, "origin": data.calendar.origin, "time_parameters": times, "data_sha256": data.sha256},
+        about={"sars": about, "prior_check": priors.summary} | line_list,
     )
 
 
@@ -248,7 +255,7 @@ STUDY = Study(
     Sars,
     check,
     plan,
-    CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section},
+    CHAIN_SECTIONS | {"case_reproduction": report.case_reproduction_section} | PRIOR_SECTIONS,
     makes=Posterior,
     effort=("chains", "warmup", "draws", "thin"),
     method=2,
