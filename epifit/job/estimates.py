@@ -89,6 +89,8 @@ class Posterior(Estimate):
 
     draws: Mapping[str, np.ndarray]
     weights: np.ndarray | None = None
+    log_evidence: float | None = None
+    log_evidence_se: float | None = None
 
     def draw(self, runs: int, rng: np.random.Generator) -> dict[str, Any]:
         size = len(next(iter(self.draws.values())))
