@@ -72,6 +72,8 @@ def _draw_both(axes: "Axes", display: Display, name: str, rows: pd.DataFrame) ->
             axes.stairs(heights, x, fill=True, facecolor=(BLUE, 0.55), edgecolor=BLUE, linewidth=0.8, label=law)
     if is_log:
         log_ticks(axes.xaxis)
+        if wide[1] > 300 * wide[0]:
+            axes.locator_params("x", numticks=4)
     elif not display.is_date(name):
         axes.locator_params("x", nbins=5, integer=bool(is_whole))
     axes.set(yticks=[], ylim=(0, 1.05))
