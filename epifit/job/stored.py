@@ -82,6 +82,8 @@ def entry(estimate: Estimate) -> dict[str, Any]:
         keys["aic"] = estimate.fit.aic
         if estimate.modes:
             keys["modes"] = [{"estimates": m.estimates, "loglik": m.loglik, "loglik_se": m.se} for m in estimate.modes]
+    if isinstance(estimate, Posterior) and estimate.log_evidence is not None:
+        keys |= {"log_evidence": estimate.log_evidence, "log_evidence_se": estimate.log_evidence_se}
     return keys | ({} if estimate.intervals is None else {"intervals": estimate.intervals})
 
 
@@ -138,5 +140,6 @@ def _read_posterior(path: Path, stored: Mapping[str, Any], key: str) -> StudyRes
     sample, names = tables["posterior"], list(stored["estimates"])
     weights = sample.get(weight_column([*names, *stored["derived"]]))
     draws = {name: sample[name].to_numpy() for name in names}
-    posterior = Posterior(**_fields(stored), draws=draws, weights=None if weights is None else weights.to_numpy())
+    fields = _fields(stored) | {name: stored.get(name) for name in ("log_evidence", "log_evidence_se")}
+    posterior = Posterior(**fields, draws=draws, weights=None if weights is None else weights.to_numpy())
     return StudyResult(estimate=posterior, tables=tables)

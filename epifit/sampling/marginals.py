@@ -86,7 +86,7 @@ def _within_requirements(
     """The mean, over draws of the other parameters, of this one's law given them: far smoother than a histogram."""
     middles, masses = (values[:-1] + values[1:]) / 2, np.diff(free)
     middles = np.rint(middles) if joint.rulers[name].whole else middles
-    total, at_once = np.zeros(len(masses)), max(_NUMBERS_AT_ONCE // (len(masses) * len(drawn)), 1)
+    total, at_once = np.zeros(len(masses)), max(_NUMBERS_AT_ONCE // (len(masses) * len(joint.fixed)), 1)
     for first in range(0, size_of(drawn), at_once):
         others = {other: np.repeat(column[first : first + at_once], len(masses)) for other, column in drawn.items()}
         allowed = is_allowed(joint, others | {name: np.resize(middles, size_of(others))}).reshape(-1, len(masses))

@@ -20,7 +20,7 @@ def size_of(draws: Mapping[str, np.ndarray]) -> int:
 def with_fixed(joint: JointPrior, draws: Mapping[str, np.ndarray]) -> Draws:
     """Every parameter's values, in the model's order."""
     size = size_of(draws)
-    return {name: draws.get(name, np.broadcast_to(float(value), size)) for name, value in joint.fixed.items()}
+    return {name: draws[name] if name in draws else np.full(size, float(value)) for name, value in joint.fixed.items()}
 
 
 def is_allowed(joint: JointPrior, draws: Mapping[str, np.ndarray]) -> np.ndarray:

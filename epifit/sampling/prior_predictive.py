@@ -73,18 +73,15 @@ def _simulate(
     def lost(failure: Failure) -> dict[str, Any]:
         return {"data": np.empty(0), "failed": np.ones(_RUNS_PER_TASK, bool), "cause": failure.cause}
 
-    def every_parameter(draws: Draws) -> Draws:
-        return {name: np.array(values, float) for name, values in with_fixed(joint, draws).items()}
-
     firsts, limits = range(0, RUNS, _RUNS_PER_TASK), {}
     if forward.pilot:
-        (found,) = yield [Task(f"{key}/pilot", forward.pilot, forward.shared, {"values": every_parameter(typical)})]
+        (found,) = yield [Task(f"{key}/pilot", forward.pilot, forward.shared, {"values": with_fixed(joint, typical)})]
         if isinstance(found, Failure):
             return [lost(found) for _ in firsts]
         limits = found
     tasks = []
     for first in firsts:
-        arguments = {"values": every_parameter(runs_of(drawn, first, _RUNS_PER_TASK))} | limits
+        arguments = {"values": with_fixed(joint, runs_of(drawn, first, _RUNS_PER_TASK))} | limits
         tasks.append(Task(f"{key}/runs/{first}", forward.simulate, forward.shared, arguments, _RUNS_PER_TASK))
     return [lost(result) if isinstance(result, Failure) else result for result in (yield tasks)]
 

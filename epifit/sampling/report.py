@@ -7,12 +7,14 @@ import pandas as pd
 from scipy import ndimage
 
 from epifit.job.stored import weight_column
-from epifit.report.display import Display, number
+from epifit.report.display import Display, number, worded_condition
 from epifit.report.parts import (
     BLUE,
     INK,
     WIDTH,
     Section,
+    band_figure,
+    caption,
     new_figure,
     on_axis,
     panels,
@@ -142,6 +144,13 @@ def chains_section(stored: Stored) -> Section:
         "Chains that have mixed overlap, with R-hat under 1.05. ArviZ opens the draws in posterior.nc."
     )
     return Section("Chains", text, figures={"chains": figure}, is_diagnostic=True)
+
+
+def predictive_curves_section(stored: Stored) -> Section:
+    figure = band_figure(stored, stored.tables["posterior_predictive"], "runs")
+    caption(figure, condition := worded_condition(stored.summary.get("posterior_predictive", {})))
+    text = f"Outbreaks simulated from posterior draws. {condition}"
+    return Section("Posterior predictive curves", text, figures={"posterior_predictive": figure})
 
 
 CHAIN_SECTIONS = {"posterior": posterior_section, "chains": chains_section}

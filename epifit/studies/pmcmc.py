@@ -22,18 +22,15 @@ from epifit.job.problem import Target
 from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import Unknowns, unknowns
 from epifit.kernels.particles.swarm import whole_blocks
-from epifit.report.display import worded_condition
-from epifit.report.parts import Section, band_figure, caption
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.sampling.chains import WARMUP_SEGMENTS, Chains, Sampler, Segment, collect, first_walk
 from epifit.sampling.forward import of_model
 from epifit.sampling.posterior import judge_chains
 from epifit.sampling.prior_checks import check_priors
 from epifit.sampling.prior_report import PRIOR_SECTIONS
-from epifit.sampling.report import CHAIN_SECTIONS
+from epifit.sampling.report import CHAIN_SECTIONS, predictive_curves_section
 from epifit.sampling.runs import predictive_bands
 from epifit.settings import Count, Particles, Positive
-from epifit.storage.folder import Stored
 
 _PILOT_PARTICLES, _PILOT_REPLICATES, _FEWEST_PARTICLES = 256, 40, 64
 _ACCEPTANCE = 0.18
@@ -248,13 +245,6 @@ def _choose_particles(
             break
         particles = needed
     return particles, variance
-
-
-def predictive_curves_section(stored: Stored) -> Section:
-    figure = band_figure(stored, stored.tables["posterior_predictive"], "runs")
-    caption(figure, condition := worded_condition(stored.summary.get("posterior_predictive", {})))
-    text = f"Outbreaks simulated from posterior draws. {condition}"
-    return Section("Posterior predictive curves", text, figures={"posterior_predictive": figure})
 
 
 STUDY = Study(

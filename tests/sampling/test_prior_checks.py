@@ -173,10 +173,12 @@ def test_a_simulator_that_fails_at_some_draws():
     assert found.summary["runs"] + found.summary["failed"] == 512 and abs(found.summary["runs"] - 256) < 50
     assert found.tables["prior_predictive"]["median"][1] == pytest.approx(0.25, abs=0.06)
     assert "left out" in prior_predictive_section(stored(found)).text
+    assert codes(simulated(lambda values, generator: [values["a"]], [30])) == ["data_outside_priors"]
     never = simulated(lambda values, generator: [1 / 0], [1])
     assert "ZeroDivisionError" in never.warnings[0] and "prior_predictive" not in never.tables
 
 
+@pytest.mark.validation
 def test_a_model_that_explodes_is_stopped_and_the_rest_are_right():
     """A Yule process, whose size is geometric. With `fast`, it would pass 10^17."""
     model = ef.Model("births")
@@ -224,6 +226,7 @@ def test_pmcmc_on_a_conjugate_problem():
     assert len(ef.load("older").plot().axes[0].patches) == 1
 
 
+@pytest.mark.validation
 def test_pmcmc_warns_of_priors_in_the_wrong_unit():
     found = fit([68, 75, 71])
     assert "y at time 2 is 75" in found.warnings[found.warning_codes.index("data_outside_priors")]
