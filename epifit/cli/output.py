@@ -46,6 +46,10 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
     if variants := summary.get("comparison"):
         rows = [(each["variant"], *(fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))) for each in variants]
         print_rows([("Variant", "Log-likelihood", "AIC", "Difference"), *rows])
+    if models := summary.get("abc", {}).get("models"):
+        rows = [(m["model"], f"{m['probability']:.3f}", f"{m['se']:.3f}", f"{m['recognised']:.0%}") for m in models]
+        print_rows([("Model", "Probability", "Monte Carlo error", "Chosen when true"), *rows])
+        print("The probabilities depend on the priors and on the summaries.")
     print(f"Report: {folder / REPORT}" if (folder / REPORT).exists() else f"Results: {folder}")
     return None
 

@@ -52,8 +52,8 @@ def test_stopping_rules_and_a_users_distance():
 
     priors = {"mu": {"uniform": [-5, 5]}}
     found = abc(ef.Simulator("counted", counting, {"mu": 0}, [0.0]), priors, population=100, budget=1234, batch=50)
-    assert found.summary["abc"]["stages"][0]["stopped_by"] == "budget" and len(calls) == 1234 + 540, (
-        "540 for the checks"
+    assert found.summary["abc"]["stages"][0]["stopped_by"] == "budget" and len(calls) == 1234 + 540 + 512, (
+        "540 for the checks of the posterior, and 512 for that of the priors"
     )
     for settings, reason in (({"generations": 3}, "generations"), ({"acceptance": 0.2}, "acceptance rate")):
         assert (

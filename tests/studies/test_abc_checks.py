@@ -74,7 +74,9 @@ def test_a_sound_fit_has_no_warning(case):
     ],
 )
 def test_a_doubtful_fit_has_its_warning(case, message):
-    (warning,) = abc(**case).warnings
+    found = abc(**case)
+    coded = zip(found.summary["warning_codes"], found.warnings, strict=True)
+    (warning,) = [text for code, text in coded if code.startswith("abc_")]
     assert message in warning
 
 

@@ -5,7 +5,7 @@ import datetime
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
 from epifit.families.community.kernel import NEVER, Graph, censored_positives, epidemics
 from epifit.families.community.people import HOUSEHOLD, Network, graphml_tables, read_tables
+from epifit.families.community.survey import design_survey
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.cache import cached
 from epifit.language.parameters import DOMAINS, Parameter
@@ -53,10 +54,11 @@ def community(
     mixing: dict[str, dict[str, str]] = MIXING,
     days: Positive = 90,
     seeded: Fraction = 0.01,
+    features: Literal["paper", "rich"] = "paper",
 ) -> "Community":
     """`susceptibility`, by a person's `attribute`, scales the rules in `scaled`.
 
-    `mixing` gives each well-mixed rule's subgroup.
+    `mixing` gives each well-mixed rule's subgroup. `features` says what ABC sees of a survey.
     """
     notes: list[Caution] = []
     if graph is not None:
@@ -75,7 +77,8 @@ def community(
             raise people.error(index, f"{value!r} is unknown. {suggest(value, known).rstrip('.')}", column)
     network.people["susceptibility"] = network.people[attribute].map({k.lower(): v for k, v in susceptibility.items()})
     notes += [*people.notes, *memberships.notes]
-    return Community(network, names, notes, attribute, scaled, mixing, days, seeded)
+    kind = RichCommunity if features == "rich" else Community
+    return kind(network, names, notes, attribute, scaled, mixing, days, seeded)
 
 
 class Community(Simulator):
@@ -244,6 +247,32 @@ class Community(Simulator):
         tested = np.full(len(self._names), True) if table is None else ~np.isnan(self._results(table))
         (sources,) = self.sources({name: np.array([value]) for name, value in values.items()}, rng)
         return pd.DataFrame({"person": self._names, "positive": (sources != NEVER).astype(int)})[tested]
+
+
+class RichCommunity(Community):
+    """The data vector is the features of `survey.py`. It has no distance of its own."""
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(super().fingerprint, "rich")
+
+    def read(self, table: Table | None) -> Observed:
+        table = self.require(table)
+        results = self._results(table)
+        if not (tested := ~np.isnan(results)).any():
+            raise InputError(f"{table.label} holds no test result.")
+        survey = design_survey(self.network, tested, self.attribute, self._mixing)
+        return Observed(survey.features(results[None, tested])[0], survey.labels, survey, self._notes)
+
+    def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
+        parts, step, survey = [], max(_PEOPLE_PER_CALL // 8 // len(self.households), 1), observed.design
+        for first in range(0, len(values["gamma"]), step):
+            sources = self.sources({name: own[first : first + step] for name, own in values.items()}, rng)
+            parts.append(survey.features(sources[:, survey.tested] != NEVER))
+        return np.concatenate(parts)
+
+    def distances(self, features: np.ndarray, wanted: np.ndarray, observed: Observed) -> Any:
+        return None
 
 
 def _grouped(pairs: np.ndarray, column: int, groups: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.inference.regions import extent, widest, worded_region
+from epifit.studies.abc.comparison import Comparison
 from epifit.studies.abc.settings import Abc
-from epifit.studies.abc.tasks import Comparison
 
 _FEWEST_EFFECTIVE = 10
 _MOST_LISTED = 3
@@ -111,7 +111,8 @@ def stage_cautions(rows: list[dict[str, Any]], reason: str, settings: Abc) -> li
     found, last = [], rows[-1]
     remedy = {"budget": "Raise abc.budget", "generations": "Raise abc.generations"}.get(reason, "Lower abc.acceptance")
     if len(rows) == 1:
-        text = f"ABC stopped by its {reason} after one generation, so its result is only the prior. {remedy}."
+        result = "only as near as the pilot came" if settings.learns else "only the prior"
+        text = f"ABC stopped by its {reason} after one generation, so its result is {result}. {remedy}."
         found.append(Caution("abc_only_prior", text))
     elif settings.threshold and reason != "threshold":
         text = (
@@ -119,7 +120,7 @@ def stage_cautions(rows: list[dict[str, Any]], reason: str, settings: Abc) -> li
             f"{settings.threshold:g} asked for. {remedy}, or compare fewer summaries."
         )
         found.append(Caution("abc_threshold_not_reached", text))
-    elif settings.threshold and len(rows) == 2 and last["acceptance"] > 0.9:
+    elif settings.threshold and len(rows) == 2 and last["acceptance"] > 0.9 and not settings.learns:
         text = (
             f"{last['acceptance']:.0%} of simulations lie within abc.threshold, {settings.threshold:g}, so the result "
             "is little more than the prior. The threshold is in the units of the unscaled features: lower it."

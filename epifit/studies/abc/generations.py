@@ -20,15 +20,16 @@ from epifit.errors import EpifitError
 from epifit.inference.abc import Population, Proposal, next_threshold, spreads
 from epifit.job.context import Child, Context
 from epifit.job.stored import weight_column
-from epifit.job.unknowns import Unknowns
 from epifit.language.names import free_name
 from epifit.runtime.tasks import Failure, Plan, Task
 from epifit.studies.abc.checks import Tally
 from epifit.studies.abc.settings import Abc
-from epifit.studies.abc.tasks import Comparison, Generation, try_batch
+from epifit.studies.abc.tasks import Generation, try_batch
 
 _MOST_BATCHES = 5000
 _SCALE_BATCHES = 32
+# A generation keeps rejected simulations, for the check of coverage, from its first batches with this many numbers.
+_MOST_NEARBY = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Accepted:
     sample: np.ndarray | None
     simulations: int
     rate: float
+    nearby: list[dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +52,12 @@ class Stage:
     distances: np.ndarray
     rows: list[dict[str, Any]]
     stopped_by: str
+    generation: Generation
+    accepted: Accepted
 
 
-def run_stage(
-    context: Context, comparison: Comparison, known: Unknowns, settings: Abc, stage: int, tally: Tally
-) -> Plan[Stage]:
-    generation = Generation(comparison, known)
+def run_stage(context: Context, generation: Generation, settings: Abc, stage: int, tally: Tally) -> Plan[Stage]:
+    """`generation` is the first."""
     joint, last, spent, rate = generation.joint, None, 0, 1.0
     rows: list[dict[str, Any]] = []
     for number in range(1, settings.generations + 1):
@@ -67,8 +69,7 @@ def run_stage(
                 raise EpifitError(" ".join([shortfall, *tally.cautions()]))
             reason = "budget" if allowed == settings.budget - spent else "acceptance rate"
             return dataclasses.replace(last, stopped_by=reason)
-        spent, rate, size = spent + found.simulations, found.rate, len(found.points)
-        weights = generation.proposal.weights(joint, found.points) if generation.proposal else np.full(size, 1 / size)
+        spent, rate, weights = spent + found.simulations, found.rate, generation.weights(found.points)
         population = Population(found.points, weights)
         threshold = float(found.distances.max()) if generation.threshold is None else generation.threshold
         metrics = {"threshold": threshold, "acceptance": rate, "ess": population.ess, "simulations": spent}
@@ -79,7 +80,7 @@ def run_stage(
         context.record(
             Child(f"stage {stage} generation {number}", {"stage": stage, "generation": number}, metrics | means, table)
         )
-        last = Stage(joint.columns(found.points), population, found.distances, rows, "generations")
+        last = Stage(joint.columns(found.points), population, found.distances, rows, "generations", generation, found)
         if threshold <= settings.threshold:
             return dataclasses.replace(last, stopped_by="threshold")
         generation = _following(generation, found, population, settings)
@@ -110,6 +111,14 @@ def _fill(
     """Rounds of batches until the population is full, or None once `allowed` simulations have not filled it."""
     results: list[dict[str, Any]] = []
     accepted = simulated = batches = 0
+    nearby: list[dict[str, np.ndarray]] = []
+    numbers = settings.batch * (len(generation.comparison.aim) + len(generation.known.priors))
+
+    def arguments(batch: int, size: int) -> dict[str, Any]:
+        """Only those that are in use, since they are part of a task's key in the journal."""
+        extras = {"adjusting": settings.adjusts, "nearby": settings.checks_coverage and batch * numbers < _MOST_NEARBY}
+        return {"size": size} | {name: True for name, is_wanted in extras.items() if is_wanted}
+
     while accepted < settings.population:
         if simulated >= allowed:
             return None
@@ -117,7 +126,7 @@ def _fill(
         end = min(simulated + settings.batch * min(math.ceil(expected / settings.batch), _MOST_BATCHES), allowed)
         sizes = [min(settings.batch, end - first) for first in range(simulated, end, settings.batch)]
         tasks = [
-            Task(f"{key}/{batches + n}", try_batch, generation, {"size": size}, size) for n, size in enumerate(sizes)
+            Task(f"{key}/{n}", try_batch, generation, arguments(n, size), size) for n, size in enumerate(sizes, batches)
         ]
         # A failed batch cannot be skipped: that would silently remove the parameters at which the model fails.
         for result in (yield tasks):
@@ -127,6 +136,7 @@ def _fill(
             if len(result["points"]) or len(results) < _SCALE_BATCHES:
                 results.append(result)
             accepted += len(result["points"])
+            nearby += [result["nearby"]] if "nearby" in result else []
         simulated, batches = end, batches + len(sizes)
 
     def joined(name: str, parts: list[dict[str, Any]]) -> Any:
@@ -142,4 +152,5 @@ def _fill(
         sample,
         simulated,
         accepted / simulated,
+        nearby,
     )

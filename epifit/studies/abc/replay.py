@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epifit.studies.abc.tasks import Comparison
+from epifit.studies.abc.comparison import Comparison
 
 
 def _global_states() -> bytes:

@@ -10,57 +10,37 @@ import numpy as np
 import pandas as pd
 
 from epifit.cautions import Caution, as_caution
-from epifit.errors import InputError, ModelError
-from epifit.fingerprint import fingerprint
+from epifit.errors import InputError
 from epifit.inference.priors import Prior
 from epifit.job.context import Context
 from epifit.job.estimates import Posterior
-from epifit.job.stored import weight_column
 from epifit.job.study import Study, StudyResult
 from epifit.job.unknowns import Unknowns, unknowns
 from epifit.language.builder import Model
-from epifit.language.names import free_name
 from epifit.language.user_function import UserFunction
 from epifit.runtime.tasks import Plan, Task, all_of
-from epifit.sampling.posterior import posterior_from, summarise
+from epifit.sampling.forward import of_model, of_simulator
+from epifit.sampling.prior_checks import check_priors
+from epifit.sampling.prior_report import PRIOR_SECTIONS
 from epifit.sampling.report import posterior_section
-from epifit.simulator import Simulator
-from epifit.studies.abc import report
-from epifit.studies.abc.checks import Tally, reach_cautions, replay_cautions, stage_cautions
-from epifit.studies.abc.generations import Stage, run_stage
+from epifit.studies.abc import learning_report, report
+from epifit.studies.abc.checks import Tally, reach_cautions, replay_cautions
+from epifit.studies.abc.choice import choose
+from epifit.studies.abc.comparison import Comparison, read_comparison
+from epifit.studies.abc.generations import Stage
+from epifit.studies.abc.pilot import run_pilot
 from epifit.studies.abc.replay import replay
+from epifit.studies.abc.rivals import read_candidates
 from epifit.studies.abc.settings import Abc
-from epifit.studies.abc.tasks import Comparison, Compartmental, predict_data
+from epifit.studies.abc.stages import fit_stage
+from epifit.studies.abc.tasks import Generation, predict_data
 
 _CHECK_RUNS, _REPLAYED_RUNS = 500, 20
-
-
-def _comparison(context: Context, settings: Abc) -> Comparison:
-    def read() -> Comparison:
-        model, table = context.model, None
-        if isinstance(model, Model):
-            context.problem.require_observations()
-            model = Compartmental(context.problem.target)
-        elif isinstance(model, Simulator):
-            table = context.table
-        else:
-            raise InputError(f"Model {model.name!r} cannot be fitted by ABC; its study is {model.study!r}.")
-        # Before any of the user's code runs.
-        code = fingerprint(
-            context.problem.target if context.has_problem else context.model_fingerprint, settings.distance
-        )
-        observed = model.read(table)
-        own = Comparison(model, observed, None, fingerprint(code, observed.values, observed.design))
-        if unusable := np.count_nonzero(~np.isfinite(own.wanted)):
-            raise ModelError(
-                f"{unusable} of {len(own.wanted)} summaries of the observed data are NaN or infinite, so no simulation "
-                "can come near them. Choose summaries that these data have."
-            )
-        if settings.distance or model.distances(own.wanted[None], own.wanted, observed) is None:
-            return dataclasses.replace(own, distance=settings.distance or "euclidean")
-        return own
-
-    return context.read("abc", read)
+# Warnings of the priors' check, and those of ABC's own that say the same.
+_SAID_BY = {
+    "prior_simulations_failed": {"abc_failed_simulations", "abc_hidden_failures"},
+    "parameter_hardly_moved": {"abc_only_prior", "abc_loose_threshold"},
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,22 +49,29 @@ class AbcResult(StudyResult):
 
     estimate: Posterior
     stages: list[dict[str, Any]]
+    prior_check: dict[str, Any]
+
+    def parts(self) -> dict[str, Any]:
+        listed = {"coverage": "abc_coverage", "models": "model_choice"}
+        own = {key: self.tables[name].to_dict("records") for key, name in listed.items() if name in self.tables}
+        return {"prior_check": self.prior_check, "abc": {"stages": self.stages} | own}
 
 
 def check(context: Context, settings: Abc) -> float:
     if callable(settings.distance):
         UserFunction(settings.distance, 2)
-    _comparison(context, settings)
+    read_comparison(context, settings)
     unknowns(context)
     if settings.budget < settings.population:
         raise InputError(
             f"abc.budget must allow at least the {settings.population:,} simulations of the first generation."
         )
-    return settings.budget * (2 if settings.refine else 1)
+    choosing = len(read_candidates(context, settings)) * settings.model_runs if settings.models else 0
+    return settings.budget * (2 if settings.refine else 1) + settings.pilot * settings.learns + choosing
 
 
 def pace(context: Context, settings: Abc) -> float:
-    comparison, known, rng = _comparison(context, settings), unknowns(context), context.rng("check")
+    comparison, known, rng = read_comparison(context, settings), unknowns(context), context.rng("check")
     joint = known.for_populations(comparison.model.allows)
     predict_data(comparison, rng, joint.columns(joint.sample(1, rng)))
     values, began = joint.columns(joint.sample(32, rng)), time.perf_counter()
@@ -93,37 +80,49 @@ def pace(context: Context, settings: Abc) -> float:
 
 
 def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
-    comparison, known = _comparison(context, settings), unknowns(context)
+    comparison, known = read_comparison(context, settings), unknowns(context)
     warnings = [as_caution(warning) for warning in comparison.observed.warnings]
-    stages, history, tally = [], [], Tally(known.space.names)
-    summaries: list[pd.DataFrame] = []
-    for number in (1, 2) if settings.refine else (1,):
-        if settings.refine and summaries:
-            known = _refined(known, summaries[0], settings.refine)
-            text = (
-                "The second stage's priors come from the first stage, so the data are used twice and its intervals "
-                "are too narrow. The first stage's intervals show what the data alone say."
-            )
-            warnings.append(Caution("abc_data_used_twice", text))
-        stage = yield from run_stage(context, comparison, known, settings, number, tally)
-        weights, inferred = stage.population.weights, {name: stage.values[name] for name in known.priors}
-        draws = inferred | {n: v for n, v in comparison.model.quantities(stage.values).items() if np.ptp(v) > 0}
-        history += stage.rows
-        summaries.append(summarise(draws, weights).assign(stage=number))
-        found = posterior_from(summaries[-1], inferred, weights)
-        ending = {"stopped_by": stage.stopped_by, "estimates": found.point, "intervals": found.intervals}
-        stages.append(stage.rows[-1] | ending)
-        warnings += stage_cautions(stage.rows, stage.stopped_by, settings)
-    predicted, replayed = yield from _simulate_again(context, comparison, stage)
+    first, tally = Generation(comparison, known), Tally(known.space.names)
+    tables: dict[str, pd.DataFrame] = {}
+    if settings.learns:
+        pilot = yield from run_pilot(comparison, known, settings, tally, context.rng("abc/pilot"))
+        first, tables["learned_summaries"] = pilot.first, pilot.table
+        warnings += pilot.warnings
+    fits = [(yield from fit_stage(context, first, settings, 1, tally))]
+    if settings.refine:
+        second = Generation(first.comparison, _refined(known, fits[0].summary, settings.refine))
+        text = (
+            "The second stage's priors come from the first stage, so the data are used twice and its intervals "
+            "are too narrow. The first stage's intervals show what the data alone say."
+        )
+        fits[0].warnings.append(Caution("abc_data_used_twice", text))
+        unchecked = settings.model_copy(update={"coverage": False})
+        fits.append((yield from fit_stage(context, second, unchecked, 2, tally)))
+    for fit in fits:
+        tables, warnings = tables | fit.tables, warnings + fit.warnings
+    predicted, replayed = yield from _simulate_again(context, comparison, fits[-1].stage)
     warnings += tally.cautions() + reach_cautions(comparison, predicted["features"], tally) + replay_cautions(replayed)
-    columns = {weight_column(draws): weights, free_name("distance", draws): stage.distances}
-    tables = {
-        "posterior": pd.DataFrame(draws | columns),
-        "generations": pd.DataFrame(history),
-        "posterior_summary": pd.concat(summaries, ignore_index=True),
+    tables |= {
+        "generations": pd.DataFrame([row for fit in fits for row in fit.stage.rows]),
+        "posterior_summary": pd.concat([fit.summary for fit in fits], ignore_index=True),
         "predictive_checks": _predictive_checks(comparison, predicted["data"]),
     }
-    return AbcResult(estimate=found, tables=tables, warnings=warnings, stages=stages)
+    forward = of_model(context.problem.target) if isinstance(context.model, Model) else of_simulator(comparison)
+    # The second stage is narrow by construction, so the first is set beside the job's own priors.
+    priors = yield from check_priors(context, first.joint, fits[0].posterior, forward, "abc", is_approximate=True)
+    said = {warning.code for warning in warnings}
+    warnings += [warning for warning in priors.warnings if said.isdisjoint(_SAID_BY.get(warning.code, ()))]
+    tables |= priors.tables
+    if settings.models:
+        choice = yield from choose(context, settings)
+        tables, warnings = tables | choice.tables, warnings + choice.warnings
+    return AbcResult(
+        estimate=fits[-1].posterior,
+        tables=tables,
+        warnings=warnings,
+        stages=[fit.ending for fit in fits],
+        prior_check=priors.summary,
+    )
 
 
 def _refined(known: Unknowns, first: pd.DataFrame, share: float) -> Unknowns:
@@ -165,9 +164,11 @@ STUDY = Study(
         "posterior": posterior_section,
         "predictive_checks": report.predictive_checks_section,
         "generations": report.generations_section,
+        **learning_report.SECTIONS,
+        **PRIOR_SECTIONS,
     },
     makes=Posterior,
-    effort=("generations", "budget", "threshold", "acceptance", "population"),
+    effort=("generations", "budget", "threshold", "acceptance", "population", "pilot", "model_runs"),
     method=2,
     pace=pace,
 )

@@ -1,7 +1,7 @@
-"""What ABC's tasks share: a simulator with its data and distance, and one generation's proposal."""
+"""ABC's batches of simulations, and the generation that they share."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,83 +10,17 @@ import numpy as np
 
 from epifit.errors import ModelError
 from epifit.fingerprint import Fingerprint, fields_of, fingerprint
-from epifit.inference.abc import NORMS, Proposal
+from epifit.inference.abc import Proposal
 from epifit.inference.regions import extent, where
 from epifit.inference.rulers import JointPrior
-from epifit.inference.simulate import require_samplers, simulate
-from epifit.job.problem import Target
 from epifit.job.unknowns import Unknowns
-from epifit.simulator import Observed, Simulator
+from epifit.studies.abc.comparison import Comparison
 
 _SAMPLED_FOR_SCALE = 64
+# By the triangle inequality, the neighbours of an accepted simulation lie within this many thresholds.
+_NEARBY = 2
 # A distance such as 1 - correlation can fall this far below 0 by rounding.
 _ROUNDING = 1e-12
-
-
-class Compartmental(Simulator):
-    """A `Model` as a simulator: its vector is every observation that the data hold.
-
-    A range is one number in the vector, and so is a simulated value that falls within that row's range.
-    """
-
-    def __init__(self, target: Target) -> None:
-        require_samplers(target.spec)
-        self._spec, self._series = target.spec, target.series.with_stand_ins()
-        self._ranges = target.series.ranges
-        self.name, self.parameters = target.spec.name, target.spec.parameters
-        self._summaries = self.distance = None
-        informative = target.series.informative(target.spec)
-        self._used = {name: informative & ~np.isnan(values) for name, values in self._series.observed.items()}
-
-    def read(self, table: Any = None) -> Observed:
-        values = np.concatenate([self._series.observed[name][used] for name, used in self._used.items()])
-        return Observed(
-            values,
-            [f"{n} {self._series.times[row]:g}" for n, used in self._used.items() for row in np.flatnonzero(used)],
-        )
-
-    def simulate(self, values: Mapping[str, np.ndarray], observed: Observed, rng: np.random.Generator) -> np.ndarray:
-        drawn = simulate(self._spec, self._series, values, len(next(iter(values.values()))), rng).observed
-        for name, ends in self._ranges.items():
-            is_within = (ends[:, 0] <= drawn[name]) & (drawn[name] <= ends[:, 1])
-            drawn[name] = np.where(is_within, self._series.observed[name], drawn[name])
-        return np.hstack([drawn[name][:, used] for name, used in self._used.items()])
-
-    def allows(self, values: Mapping[str, np.ndarray]) -> Any:
-        return self._spec.allows(values)
-
-    def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return self._spec.quantity_draws(values, self._series.final_time)
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """`distance` is a norm's name, a user's function, or None for the model's own."""
-
-    model: Simulator
-    observed: Observed
-    distance: str | Callable[[np.ndarray, np.ndarray], float] | None
-    fingerprint: Fingerprint
-
-    def prepare(self) -> None:
-        pass
-
-    @cached_property
-    def wanted(self) -> np.ndarray:
-        return np.asarray(self.model.features(self.observed.values[None], self.observed)[0])
-
-    @cached_property
-    def labels(self) -> list[str]:
-        if np.array_equal(self.wanted, self.observed.values):
-            return [f"value {label!r}" for label in self.observed.labels]
-        return [f"summary {number}" for number in range(1, len(self.wanted) + 1)]
-
-    def distances(self, features: np.ndarray, spreads: np.ndarray | float = 1.0) -> np.ndarray:
-        if callable(self.distance):
-            return np.array([self.distance(row, self.wanted) for row in features], float).reshape(len(features))
-        if self.distance is not None:
-            return np.asarray(np.linalg.norm((features - self.wanted) / spreads, NORMS[self.distance], axis=1))
-        return np.asarray(self.model.distances(features, self.wanted, self.observed)).reshape(len(features))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,32 +48,51 @@ class Generation:
     def prepare(self) -> None:
         pass
 
+    def propose(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self.proposal.sample(self.joint, size, rng) if self.proposal else self.joint.sample(size, rng)
 
-def try_batch(generation: Generation, rng: np.random.Generator, size: int) -> dict[str, Any]:
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        """Those that make its proposals a sample of the priors."""
+        return self.proposal.weights(self.joint, points) if self.proposal else np.full(len(points), 1 / len(points))
+
+    def accepts(
+        self, summaries: np.ndarray, distances: np.ndarray, aim: np.ndarray | None = None, slack: float = 1
+    ) -> np.ndarray:
+        kept = np.isfinite(distances)
+        if self.threshold is not None:
+            kept &= distances <= slack * self.threshold
+        if self.spreads is not None:
+            kept &= self.comparison.distances(summaries, self.spreads, aim) <= slack * self.cut
+        return np.asarray(kept)
+
+
+def try_batch(
+    generation: Generation, rng: np.random.Generator, size: int, adjusting: bool = False, nearby: bool = False
+) -> dict[str, Any]:
     """The accepted proposals in the order proposed, a few of all the features for scaling, and what went wrong."""
-    comparison, joint = generation.comparison, generation.joint
-    points = generation.proposal.sample(joint, size, rng) if generation.proposal else joint.sample(size, rng)
+    comparison, joint, points = generation.comparison, generation.joint, generation.propose(size, rng)
     values = joint.columns(points)
     data = comparison.model.simulate(values, comparison.observed, rng)
     features = comparison.model.features(data, comparison.observed)
-    inferred = {name: values[name] for name in joint.rulers}
-    distances = _not_negative(comparison.distances(features), inferred)
-    kept = np.isfinite(distances)
-    if generation.threshold is not None:
-        kept &= distances <= generation.threshold
-    if generation.spreads is not None:
-        kept &= comparison.distances(features, generation.spreads) <= generation.cut
-    is_scaled = isinstance(comparison.distance, str)
-    return {
+    inferred, summaries = {name: values[name] for name in joint.rulers}, comparison.summarise(data, features)
+    distances = not_negative(comparison.distances(summaries), inferred)
+    kept = generation.accepts(summaries, distances)
+    found = {
         "points": points[kept],
         "distances": distances[kept],
-        "features": features[kept] if is_scaled else None,
-        "sample": features[:_SAMPLED_FOR_SCALE].astype(np.float32) if is_scaled else None,
-        "tally": _tally(np.column_stack(list(inferred.values())), data, features, distances),
+        "features": summaries[kept] if comparison.is_scalable or adjusting else None,
+        "sample": summaries[:_SAMPLED_FOR_SCALE].astype(np.float32) if comparison.is_scalable else None,
+        "tally": tally_of(
+            np.column_stack(list(inferred.values())), comparison.are_sound(data, features), features, distances
+        ),
     }
+    if nearby:
+        near = generation.accepts(summaries, distances, slack=_NEARBY)
+        found["nearby"] = {"points": points[near], "summaries": summaries[near]}
+    return found
 
 
-def _not_negative(distances: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+def not_negative(distances: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
     if (negative := distances < -_ROUNDING).any():
         raise ModelError(
             f"The distance was negative, down to {distances[negative].min():.4g}, in {negative.sum():,} of "
@@ -149,8 +102,7 @@ def _not_negative(distances: np.ndarray, values: Mapping[str, np.ndarray]) -> np
     return np.asarray(np.maximum(distances, 0))
 
 
-def _tally(values: np.ndarray, data: np.ndarray, features: np.ndarray, distances: np.ndarray) -> dict[str, Any]:
-    is_sound = np.isfinite(data).all(axis=1) & np.isfinite(features).all(axis=1)
+def tally_of(values: np.ndarray, is_sound: np.ndarray, features: np.ndarray, distances: np.ndarray) -> dict[str, Any]:
     kinds = {
         "tried": np.full(len(values), True),
         "failed": ~is_sound & ~np.isfinite(distances),
