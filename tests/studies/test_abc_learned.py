@@ -90,11 +90,18 @@ def test_data_outside_the_simulations_are_not_extrapolated_to():
         assert found.tables["posterior"].equals(found.tables["posterior_unadjusted"])
 
 
+def test_too_few_draws_are_neither_adjusted_nor_checked():
+    found = abc(DROWNED, NORMAL, adjust=True, coverage=True, population=15, generations=2, batch=20)
+    assert {"abc_not_adjusted", "abc_coverage_not_checked"} <= set(codes(found))
+    assert "abc_coverage" not in found.tables and not found.summary["abc"]["stages"][0]["adjusted"]
+
+
 @pytest.mark.parametrize(
     ("simulate", "settings", "message"),
     [
         (lambda p, rng: [rng.normal()], {}, "No feature predicts any of mu"),
         (lambda p, rng: [np.nan], {}, "Only 0 of the pilot's first 1,000 .* gave NaN"),
+        (lambda p, rng: [rng.normal(p["mu"])], {"budget": 1000}, "as near to the data as the pilot had"),
         (lambda p, rng: [0], {"distance": lambda a, b: 0}, "cannot go with learned"),
     ],
 )
@@ -125,6 +132,25 @@ def test_a_mean_and_a_spread_from_raw_values_under_wide_priors():
     sd = np.sqrt(stats.invgamma(9.5, scale=10 * data.var()).rvs(100_000, rng()))
     assert_posterior(found, "mu", mean.mean(), mean.std(), slack=0.1)
     assert_posterior(found, "sd", sd.mean(), sd.std(), slack=0.15)
+
+
+@pytest.mark.validation
+def test_a_whole_number_under_a_requirement_against_its_exact_posterior():
+    model = ef.Model("herd", stepper="ode")
+    X, new = model.compartment("X", 0), model.counter("new")
+    sources, rate = model.parameter("sources", 3, "count"), model.parameter("rate", 2)
+    model.flow(None, X, sources * rate, count=new)
+    model.require(rate < sources, "too fast")
+    model.observe("y", ef.Poisson(new))
+    data = pd.DataFrame({"time": range(1, 7), "y": [9, 7, 11, 8, 10, 9]})
+    priors = {"sources": {"uniform": [1, 8]}, "rate": {"gamma": [4, 1]}}
+    found = abc(model, priors, data, summaries="learned", budget=100_000)
+    n, r = np.meshgrid(np.arange(1, 9), np.linspace(0.001, 8, 8000))
+    exact = stats.gamma.pdf(r, 4) * stats.poisson.pmf(54, 6 * n * r) * (r < n)
+    draws = found.tables["posterior"]
+    assert (draws.rate < draws.sources).all() and (draws.sources % 1 == 0).all()
+    shares = np.bincount(draws.sources.astype(int), draws.weight, 9)[1:]
+    np.testing.assert_allclose(shares, exact.sum(axis=0) / exact.sum(), atol=0.08)
 
 
 @pytest.mark.validation

@@ -90,6 +90,13 @@ def test_doubts_about_a_choice():
     )
 
 
+def test_a_choice_that_rests_on_distant_simulations_is_doubted():
+    model = ef.Simulator("sharp", lambda p, rng: [rng.normal(p["mu"], 0.001)], {"mu": 0}, [0.0])
+    near = [{"name": "near", "parameters": {"mu": 0.02}}]
+    found = choose(model, {"mu": {"normal": [0, 0.5]}}, near, model_runs=2000, population=200)
+    assert "abc_choice_unsettled" in codes(found)
+
+
 @pytest.mark.parametrize(
     ("rivals", "message"),
     [

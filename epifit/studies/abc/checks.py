@@ -110,9 +110,9 @@ def replay_cautions(replayed: Mapping[str, Any]) -> list[Caution]:
 def stage_cautions(rows: list[dict[str, Any]], reason: str, settings: Abc) -> list[Caution]:
     found, last = [], rows[-1]
     remedy = {"budget": "Raise abc.budget", "generations": "Raise abc.generations"}.get(reason, "Lower abc.acceptance")
-    if len(rows) == 1:
-        result = "only as near as the pilot came" if settings.learns else "only the prior"
-        text = f"ABC stopped by its {reason} after one generation, so its result is {result}. {remedy}."
+    # After a pilot, the first generation is near the data already.
+    if len(rows) == 1 and not settings.learns:
+        text = f"ABC stopped by its {reason} after one generation, so its result is only the prior. {remedy}."
         found.append(Caution("abc_only_prior", text))
     elif settings.threshold and reason != "threshold":
         text = (

@@ -128,6 +128,8 @@ def _cautions(table: pd.DataFrame) -> list[Caution]:
 
 def _tolerance_cautions(table: pd.DataFrame, nearer: np.ndarray, odds: np.ndarray) -> list[Caution]:
     chances, errors = probabilities(nearer, odds)
+    # A count that is low by chance also understates its own error.
+    errors = np.maximum(errors, probabilities(table.accepted.to_numpy() * nearer.sum() / table.accepted.sum(), odds)[1])
     gaps = np.abs(chances - table.probability.to_numpy())
     if not (moved := gaps > np.maximum(3 * errors, 0.05)).any():
         return []
@@ -135,7 +137,7 @@ def _tolerance_cautions(table: pd.DataFrame, nearer: np.ndarray, odds: np.ndarra
     text = (
         f"The probability of {table.model[worst]!r} goes from {table.probability[worst]:.2f} to {chances[worst]:.2f} "
         "among the nearest quarter of the accepted simulations, so they are not near enough to the data. Raise "
-        'abc.model_runs, or use abc.summaries = "learned".'
+        "abc.model_runs. Fewer or learned summaries also bring them nearer."
     )
     return [Caution("abc_choice_unsettled", text)]
 

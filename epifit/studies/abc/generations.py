@@ -66,6 +66,11 @@ def run_stage(context: Context, generation: Generation, settings: Abc, stage: in
         if found is None:
             if last is None:
                 shortfall = f"Fewer than {settings.population:,} of {allowed:,} simulations had a finite distance."
+                if settings.learns:
+                    shortfall = (
+                        f"Fewer than {settings.population:,} of {allowed:,} simulations came as near to the data as "
+                        "the pilot had. Raise abc.budget, or lower abc.acceptance or abc.population."
+                    )
                 raise EpifitError(" ".join([shortfall, *tally.cautions()]))
             reason = "budget" if allowed == settings.budget - spent else "acceptance rate"
             return dataclasses.replace(last, stopped_by=reason)
