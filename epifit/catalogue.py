@@ -14,6 +14,7 @@ _GENERAL = (
     "search",
     "abc",
     "pmcmc",
+    "smc",
     "profile",
     "compare",
     "predict",

@@ -63,6 +63,7 @@ class Recorder:
         for name, (low, high) in summary.get("intervals", {}).items():
             metrics |= {f"{name}_low": low, f"{name}_high": high}
         metrics |= {key: summary.get(key) for key in ("loglik", "loglik_se", "aic", "seconds")}
+        metrics |= {key: summary[key] for key in ("log_evidence", "log_evidence_se") if key in summary}
         maximum = summary.get("maximum", summary)
         if summary.get("bayesian") and maximum is not summary:
             metrics |= {f"maximum.{key}": maximum[key] for key in ("loglik", "loglik_se", "aic")}

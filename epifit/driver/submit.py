@@ -22,11 +22,11 @@ from epifit.errors import EpifitError, InputError
 from epifit.job.sections import JobCore
 from epifit.paths import PACKAGE
 from epifit.settings import map_files
-from epifit.storage.folder import MANIFEST, POSTERIOR_TABLES, SUMMARY, TABLES, write_whole
+from epifit.storage.folder import MANIFEST, POPULATION, POSTERIOR_TABLES, SUMMARY, TABLES, write_whole
 from epifit.tracking.store import is_server, redact, tracking_uri
 
 _UPLOAD_BYTES = 100 * 2**20
-_BESIDE_A_SUMMARY = (MANIFEST, *(f"{TABLES}/{name}.parquet" for name in POSTERIOR_TABLES))
+_BESIDE_A_SUMMARY = (MANIFEST, POPULATION, *(f"{TABLES}/{name}.parquet" for name in POSTERIOR_TABLES))
 _POLL_SECONDS = 1.0
 _DETACH_SECONDS = 90.0
 _OUTAGE_SECONDS = 120.0

@@ -94,6 +94,9 @@ class Display:
         if maximum := summary.get("maximum"):
             point = ", ".join(f"{name} = {self.value(name, value)}" for name, value in maximum["estimates"].items())
             sentences.append(_worded_likelihood(maximum, f" at the maximum ({point})"))
+        if summary.get("log_evidence") is not None:
+            error = number(summary["log_evidence_se"], 2)
+            sentences.append(f"Log evidence {fixed(summary['log_evidence'])} (Monte Carlo standard error {error}).")
         return " ".join(filter(None, [*sentences, self.benchmarks()]))
 
     def benchmarks(self) -> str:

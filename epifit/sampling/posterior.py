@@ -2,7 +2,8 @@
 
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -90,23 +91,33 @@ def _mixing_cautions(own: pd.DataFrame, parameters: Mapping[str, np.ndarray]) ->
     return found
 
 
-def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray]) -> Mixed:
-    """Each array is by chain and draw."""
-    draws = {**parameters, **derived}
+@contextmanager
+def _arviz() -> Iterator[Any]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # ArviZ announces its next version on import
         import arviz
 
+        yield arviz
+
+
+def arviz_files(draws: Mapping[str, np.ndarray]) -> dict[str, bytes]:
+    """Each array is by chain and draw."""
+    # ArviZ has coordinates of these names.
+    named = {free_name(name.replace("/", "_"), ("chain", "draw")): values for name, values in draws.items()}
+    with _arviz() as arviz, tempfile.TemporaryDirectory() as scratch:
+        arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
+        return {path.name: path.read_bytes()}
+
+
+def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.ndarray]) -> Mixed:
+    """Each array is by chain and draw."""
+    draws = {**parameters, **derived}
+    with _arviz() as arviz:
         table = summarise(draws).assign(
             r_hat=[float(arviz.rhat(_at_least_two(values))) for values in draws.values()],
             ess_bulk=[float(arviz.ess(values)) for values in draws.values()],
             ess_tail=[float(arviz.ess(values, method="tail")) for values in draws.values()],
         )
-        with tempfile.TemporaryDirectory() as scratch:
-            # ArviZ has coordinates of these names.
-            named = {free_name(name.replace("/", "_"), ("chain", "draw")): values for name, values in draws.items()}
-            arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
-            stored = path.read_bytes()
     own = table[table.quantity.isin(list(parameters))].set_index("quantity")
     notes = _mixing_cautions(own, parameters)
     chain, draw = np.indices(next(iter(draws.values())).shape).reshape(2, -1) + 1
@@ -114,4 +125,4 @@ def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.
     sample = pd.DataFrame(columns | {name: values.ravel() for name, values in draws.items()})
     tables = {"posterior": sample, "posterior_summary": table}
     mixing = own.r_hat.to_dict(), own.ess_bulk.to_dict()
-    return Mixed(posterior_from(table, parameters), tables, {"posterior.nc": stored}, notes, *mixing)
+    return Mixed(posterior_from(table, parameters), tables, arviz_files(draws), notes, *mixing)

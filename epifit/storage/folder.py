@@ -20,6 +20,7 @@ FORMAT = 2
 MANIFEST, SUMMARY, JOB, VERSIONS, REPORT = "manifest.json", "summary.json", "job.toml", "versions.json", "report.html"
 JOURNAL, OUTBOX, TRACKING = "journal.bin", "tracking.bin", "tracking.json"
 TABLES, FIGURES, EARLIER = "tables", "figures", "earlier"
+POPULATION = "population.npz"
 POSTERIOR_TABLES = ("posterior", "posterior_summary")
 _LOCK = ".driver.lock"
 
@@ -101,7 +102,7 @@ def set_aside(path: Path, manifest: Mapping[str, Any], *, with_journal: bool) ->
     """Moves the results into a result folder of their own. It may be repeated after a crash."""
     target = earlier_folder(path, manifest["id"])
     write_json(target / MANIFEST, manifest)
-    names = [SUMMARY, JOB, VERSIONS, REPORT, TABLES, FIGURES, OUTBOX, TRACKING, *[JOURNAL] * with_journal]
+    names = [SUMMARY, JOB, VERSIONS, REPORT, TABLES, FIGURES, POPULATION, OUTBOX, TRACKING, *[JOURNAL] * with_journal]
     for part in [*(path / name for name in names), *path.glob("*.nc")]:
         if part.exists():
             part.replace(target / part.name)

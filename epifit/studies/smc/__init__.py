@@ -1,0 +1,3 @@
+from epifit.studies.smc.study import STUDY
+
+__all__ = ["STUDY"]

@@ -1,0 +1,96 @@
+"""The population that a result folder keeps, with what it is a population for."""
+
+import hashlib
+import io
+import zipfile
+import zlib
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from epifit.errors import InputError
+from epifit.fingerprint import fingerprint
+from epifit.job.stored import SIMULATION_METHOD
+from epifit.kernels import protocol
+from epifit.kernels.particles.program import timetable
+from epifit.language.units import units_of
+from epifit.sampling.smc.filters import Filters
+from epifit.sampling.smc.sampler import Sample
+from epifit.sampling.smc.tasks import last_rows
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Digests. `program` is of the compiled model's states, which depend on the data's periods and ranges too."""
+
+    model: str
+    priors: str
+    parameters: str
+    program: str
+    rows: np.ndarray
+    """For each row up to its unit's last observation: all that the compiled model reads in it."""
+    units: np.ndarray
+    """Of those rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPopulation:
+    sample: Sample
+    subject: Subject
+
+
+def subject_of(filters: Filters) -> Subject:
+    spec, series, known = filters.target.spec, filters.target.series, filters.chart.known
+    table = timetable(units_of(spec).spec, series)
+    rows = np.concatenate(
+        [np.arange(r.start, stop) for r, stop in zip(series.unit_rows, last_rows(filters.target), strict=True)]
+    )
+    records = np.nan_to_num(table.records, nan=np.inf) + 0.0
+    records[:, protocol.FIRST_PIECE] = 0  # an offset, which grows with the table
+    counts = table.records[: len(series), protocol.PIECES].astype(int)
+    ends = len(series) + np.cumsum(counts)
+
+    def digest(row: int) -> int:
+        read = records[row].tobytes() + records[ends[row] - counts[row] : ends[row]].tobytes()
+        return int.from_bytes(hashlib.sha256(read).digest()[:8])
+
+    return Subject(
+        model=spec.fingerprint.digest,
+        priors=fingerprint(list(known.priors.items())).digest,
+        parameters=fingerprint(sorted((k, float(v)) for k, v in known.values.items() if k not in known.priors)).digest,
+        program=fingerprint(table.model.fingerprint, table.model.spec.state_names, SIMULATION_METHOD).digest,
+        rows=np.array([digest(row) for row in rows], np.uint64),
+        units=series.unit_of_row[rows],
+    )
+
+
+def population_bytes(stored: StoredPopulation) -> bytes:
+    arrays = {
+        f"{name}.{each.name}": value
+        for name, part in (("sample", stored.sample), ("subject", stored.subject))
+        for each in fields(part)
+        if (value := getattr(part, each.name)) is not None
+    }
+    np.savez_compressed(buffer := io.BytesIO(), format=FORMAT, **arrays)
+    return buffer.getvalue()
+
+
+def read_population(path: Path) -> StoredPopulation:
+    """Its arrays are plain numbers and text, so opening one runs no code."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            held = {name: array if array.ndim else array.item() for name, array in file.items()}
+        if held["format"] > FORMAT:
+            raise InputError(f"start_from: {path} was written by a newer epifit. Upgrade epifit.")
+        sample, subject = (
+            {name.removeprefix(prefix): value for name, value in held.items() if name.startswith(prefix)}
+            for prefix in ("sample.", "subject.")
+        )
+        return StoredPopulation(Sample(**sample), Subject(**subject))
+    except (OSError, ValueError, EOFError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"start_from: cannot read {path}: {error}. Restore it, or leave start_from out to start from the priors."
+        ) from None
