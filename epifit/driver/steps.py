@@ -53,7 +53,7 @@ def _unused_posterior_warnings(context: Context, name: str) -> list[Caution]:
     """A study that maximises does not know a parameter that has only a prior."""
     study, posterior = STUDIES[name], context.find(Posterior)
     maximises = study.makes is Maximum or (Maximum in study.uses and Posterior not in study.uses)
-    if posterior is None or not maximises:
+    if posterior is None or not maximises or (study.uses_priors and study.uses_priors(context, context.section(name))):
         return []
     return [
         Caution(

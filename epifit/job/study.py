@@ -52,6 +52,8 @@ class Study:
     """Raise it when the same job would give other results, so that stored tasks are repeated."""
     pace: Callable[[Context, Any], float] | None = None
     """Measures the seconds that a unit of work takes, if that unit is not one particle's pass."""
+    uses_priors: Callable[[Context, Any], bool] | None = None
+    """Whether, with these settings, a study that could maximise samples from the priors instead."""
 
 
 @dataclass(frozen=True)

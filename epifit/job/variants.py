@@ -1,7 +1,7 @@
 """A job with some of its parts replaced, as comparisons and sensitivity analyses need."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import Field
@@ -10,7 +10,7 @@ from epifit.data.section import DataSection
 from epifit.errors import InputError
 from epifit.job.context import Context
 from epifit.job.problem import Problem, build_problem
-from epifit.job.sections import Estimates, ModelSection
+from epifit.job.sections import Estimates, ModelSection, PriorSection
 from epifit.job.strata import each_stratum
 from epifit.settings import Setting, Settings
 
@@ -33,7 +33,22 @@ def variant_problem(context: Context, variant: Variant) -> Problem:
         raise InputError(f"Variant {variant.name!r}: {error}") from None
 
 
-def _varied(context: Context, variant: Variant) -> Problem:
+def variant_context(context: Context, variant: Variant, priors: Mapping[str, PriorSection]) -> Context:
+    """For a posterior. The variant keeps the job's priors, except for what it fixes or no longer estimates."""
+    model, changes, is_inherited = _changes(context, variant)
+    dropped = set() if variant.estimate is None else context.job.estimate.keys() - variant.estimate.keys()
+    kept = {
+        name: prior
+        for name, prior in context.job.priors.items()
+        if (is_inherited(name) and name not in dropped) or name in (variant.estimate or {})
+    }
+    varied = context.varied(**changes, priors=kept | dict(priors))
+    varied.read("model", lambda: model)
+    return varied
+
+
+def _changes(context: Context, variant: Variant) -> tuple[Any, dict[str, Any], Callable[[str], bool]]:
+    """The variant's model and sections, and whether what the job says of a parameter still holds."""
     job = context.job
     model = context.varied(model=variant.model).model if variant.model else context.model
     known = {*model.parameter_names, *(name.partition("[")[0] for name in model.parameter_names)}
@@ -44,8 +59,11 @@ def _varied(context: Context, variant: Variant) -> Problem:
     def is_set(name: str) -> bool:
         return name in variant.parameters or name.partition("[")[0] in variant.parameters
 
-    parameters = {k: v for k, v in job.parameters.items() if applies(k) and not is_set(k)} | variant.parameters
-    inherited = {k: v for k, v in job.estimate.items() if applies(k) and not is_set(k)}
+    def is_inherited(name: str) -> bool:
+        return applies(name) and not is_set(name)
+
+    parameters = {k: v for k, v in job.parameters.items() if is_inherited(k)} | variant.parameters
+    inherited = {k: v for k, v in job.estimate.items() if is_inherited(k)}
     changes = {
         "model": variant.model or job.model,
         "data": job.data.overlaid(variant.data),
@@ -58,7 +76,12 @@ def _varied(context: Context, variant: Variant) -> Problem:
             for name, unit in job.panel.units.items()
         }
         changes["panel"] = job.panel.model_copy(update={"units": units})
-    problem = build_problem(model, job.model_copy(update=changes))
+    return model, changes, is_inherited
+
+
+def _varied(context: Context, variant: Variant) -> Problem:
+    model, changes, _ = _changes(context, variant)
+    problem = build_problem(model, context.job.model_copy(update=changes))
     own = [
         name
         for name in each_stratum(problem.spec, variant.parameters)

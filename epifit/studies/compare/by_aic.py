@@ -1,9 +1,5 @@
 """Fits variants of a job and sets their AICs side by side. Only fits to the same data are ranked."""
 
-import hashlib
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,28 +8,27 @@ from epifit.errors import InputError
 from epifit.fitting.multistart import Search, search
 from epifit.fitting.verdicts import fit_warnings
 from epifit.job.context import Child, Context
-from epifit.job.estimates import Fit, Given, Maximum
+from epifit.job.estimates import Fit, Maximum
 from epifit.job.problem import Problem
-from epifit.job.study import Study, StudyResult
-from epifit.job.variants import Variant, require_distinct, variant_problem
+from epifit.job.variants import variant_problem
 from epifit.language.names import free_name
 from epifit.report.display import fixed
 from epifit.report.parts import BLUE, Section, panels
 from epifit.runtime.tasks import Failure, Plan, attempt, together
-from epifit.settings import Setting, Settings
 from epifit.storage.folder import Stored
+from epifit.studies.compare.variants import (
+    OWN,
+    Compare,
+    CompareResult,
+    data_cautions,
+    described,
+    failure_caution,
+    listed_variants,
+)
 
 _COLUMNS = {"variant", "model", "data", "data_id", "n_estimated", "loglik", "loglik_se", "aic"}
 _COLUMNS |= {"delta_aic", "delta_aic_se", "within_error"}
-
-
-class Compare(Settings):
-    """`values` adds a variant for each listed value of a parameter. `search` replaces the job's [search]."""
-
-    variants: tuple[Variant, ...] = ()
-    values: dict[str, tuple[Setting, ...]] = {}
-    include_job: bool = True
-    search: Search | None = None
+_SUMMARISED = ("variant", "model", "data", "loglik", "loglik_se", "aic", "delta_aic", "within_error")
 
 
 def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
@@ -41,29 +36,17 @@ def _problems(context: Context, settings: Compare) -> dict[str, Problem]:
 
 
 def _read_variants(context: Context, settings: Compare) -> dict[str, Problem]:
-    own = context.problem
-    variants = [*settings.variants]
-    for name, values in settings.values.items():
-        variants += [Variant(name=f"{name} = {str(v).removesuffix('.0')}", parameters={name: v}) for v in values]
-    if not variants:
-        raise InputError("compare needs [[compare.variants]] or [compare.values].")
-    require_distinct([variant.name for variant in variants], "compare.variants")
+    own, variants = context.problem, listed_variants(settings)
+    for variant in variants:
+        if variant.priors:
+            raise InputError(f'Variant {variant.name!r} has priors, which AIC ignores. Set compare.by = "evidence".')
     problems = {variant.name: variant_problem(context, variant) for variant in variants}
     for problem in problems.values():
         problem.require_observations()
     if settings.include_job and not any(own.is_same(problem) for problem in problems.values()):
         own.require_observations()
-        return {"as in the job": own} | problems
+        return {OWN: own} | problems
     return problems
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CompareResult(StudyResult):
-    """Each row of its table holds a variant's own maximum, with that one's likelihood and AIC."""
-
-    def parts(self) -> dict[str, Any]:
-        columns = ["variant", "model", "data", "loglik", "loglik_se", "aic", "delta_aic", "within_error"]
-        return {"comparison": self.tables["comparison"][columns].to_dict("records")}
 
 
 def check(context: Context, settings: Compare) -> float:
@@ -79,11 +62,9 @@ def plan(context: Context, settings: Compare) -> Plan[CompareResult]:
         raise found[0].error()  # type: ignore[union-attr]
     rows, warnings = [], []
     for (name, problem), result in zip(problems.items(), found, strict=True):
-        row: dict[str, Any] = {"variant": name, "model": problem.spec.name, "data": problem.reading.label}
-        row |= {"data_id": _observations_id(problem), "n_estimated": len(problem.space)}
+        row = described(name, problem, len(problem.space))
         if isinstance(result, Failure):
-            remedy = "Check its parameters and ranges, or run it as a job of its own to see where it fails."
-            warnings.append(Caution("variant_failed", f"Variant {name!r} could not be fitted. {result.cause} {remedy}"))
+            warnings.append(failure_caution(name, result))
         else:
             fit, notes = result
             numbers = _apart(fit.estimates) | {"loglik": fit.loglik, "loglik_se": fit.se, "aic": fit.aic}
@@ -101,7 +82,7 @@ def plan(context: Context, settings: Compare) -> Plan[CompareResult]:
                 f"Treat them as tied, or raise the particles in {'compare.' * bool(settings.search)}search.final.",
             )
         )
-    return CompareResult(tables={"comparison": table}, warnings=warnings)
+    return CompareResult(tables={"comparison": table}, warnings=warnings, columns=_SUMMARISED)
 
 
 def _apart(values: dict[str, float]) -> dict[str, float]:
@@ -115,28 +96,8 @@ def _fit(context: Context, name: str, problem: Problem, effort: Search) -> Plan[
         return maximum.fit, []
     warm = [maximum.point] if maximum else []
     optimum = yield from search(context, problem, effort, f"compare/{name}", warm)
-    data_notes = [note for note in problem.reading.warnings if note not in context.problem.reading.warnings]
+    data_notes = data_cautions(context, problem)
     return optimum.fit, data_notes + fit_warnings(problem, optimum, effort)
-
-
-def _observations_id(problem: Problem) -> str:
-    """Equal only if likelihoods are comparable: the same values, on the same dates, measured in the same way."""
-    series, hashed = problem.series, hashlib.sha256()
-    origin = series.calendar.origin.toordinal() if series.calendar.origin else 0
-
-    def days(times: np.ndarray) -> bytes:
-        return bytes((np.round(times * series.calendar.days, 6) + origin).tobytes())
-
-    for observation in sorted(problem.spec.observations, key=lambda each: each.name):
-        values, most = series.bounds(observation.name)
-        used = ~np.isnan(values) & series.informative(problem.spec)
-        hashed.update(f"{observation.law.measure}".encode() + days(series.times[used]))
-        hashed.update(values[used].tobytes())
-        if (values[used] < most[used]).any():
-            hashed.update(most[used].tobytes())
-        for name in observation.law.companions(observation.symbol):
-            hashed.update(series.covariates[name][used].tobytes() if name in series.covariates else b"")
-    return hashed.hexdigest()[:8]
 
 
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:
@@ -151,7 +112,7 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(within_error=table.delta_aic <= 2 * table.delta_aic_se)
 
 
-def comparison_section(stored: Stored) -> Section:
+def section(stored: Stored) -> Section:
     rows = stored.tables["comparison"]
     table = pd.DataFrame({"Variant": rows.variant, "Data": rows.data, "Estimated": rows.n_estimated})
     table["Log-likelihood"] = [
@@ -177,8 +138,3 @@ def comparison_section(stored: Stored) -> Section:
         each.set(xlabel=f"AIC above the best on {group.data.iloc[0]}", ylim=(len(group) - 0.5, -0.5))
         each.grid(axis="y", alpha=0.3)
     return Section("Comparison", text, [table], {"comparison": figure})
-
-
-STUDY = Study(
-    Compare, check, plan, {"comparison": comparison_section}, uses=(Maximum, Given), effort=("search",), method=2
-)

@@ -1,0 +1,3 @@
+from epifit.studies.compare.study import STUDY
+
+__all__ = ["STUDY"]
