@@ -140,6 +140,6 @@ def _read_posterior(path: Path, stored: Mapping[str, Any], key: str) -> StudyRes
     sample, names = tables["posterior"], list(stored["estimates"])
     weights = sample.get(weight_column([*names, *stored["derived"]]))
     draws = {name: sample[name].to_numpy() for name in names}
-    fields = _fields(stored) | {name: stored.get(name) for name in ("log_evidence", "log_evidence_se")}
+    fields: dict[str, Any] = _fields(stored) | {name: stored.get(name) for name in ("log_evidence", "log_evidence_se")}
     posterior = Posterior(**fields, draws=draws, weights=None if weights is None else weights.to_numpy())
     return StudyResult(estimate=posterior, tables=tables)

@@ -58,7 +58,8 @@ def marginals(joint: JointPrior, drawn: Draws, posterior: Posterior, rng: np.ran
 
 def _values(ruler: Ruler, sample: np.ndarray, weights: np.ndarray, more: np.ndarray) -> np.ndarray:
     own = ruler.value(ruler.at_share(_SHARES))
-    near = np.linspace(*weighted_quantiles(sample, weights, [0.001, 0.999]), _EVEN_STEPS)
+    low, high = weighted_quantiles(sample, weights, [0.001, 0.999])
+    near = np.linspace(low, high, _EVEN_STEPS)
     ends = [sample.min(), sample.max(), *filter(np.isfinite, () if ruler.whole else ruler.prior.support)]
     values = np.r_[own, near, weighted_quantiles(sample, weights, _SHARES[::2]), ends, more]
     if ruler.whole:

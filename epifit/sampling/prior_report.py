@@ -127,7 +127,7 @@ def _keep_both_in_sight(axes: "Axes") -> None:
     data = np.abs(np.concatenate([[], *(line.get_ydata() for line in axes.lines if line.get_label() == "data")]))
     if not len(data := data[data > 0]):
         return
-    bands = [path.vertices[:, 1] for each in axes.collections[:1] for path in each.get_paths()]
+    bands = [np.asarray(path.vertices)[:, 1] for each in axes.collections[:1] for path in each.get_paths()]
     top = np.abs(np.concatenate([[0], *bands])).max()
     if top > _DWARFS * data.max() or 0 < _DWARFS * top < data.max():
         linear, (low, high) = 10 ** np.floor(np.log10(min(data.min(), top))), axes.dataLim.intervaly
@@ -142,10 +142,10 @@ def prior_predictive_section(stored: Stored) -> Section:
     figure = _values_figure(rows) if "label" in rows else band_figure(stored, rows, "runs")
     for axes in figure.axes:
         _keep_both_in_sight(axes)
-    verdict = "far outside what the priors give" if about["data_outside_priors"] else "not shown to be out of reach"
+    verdict = " The data lie far outside what the priors give." * bool(about["data_outside_priors"])
     text = (
         f"Data simulated from {about['runs']:,} draws from the priors, before any fitting. Of the {len(rows):,} real "
-        f"values, {rows.outside.sum():,} lie beyond all of them, and the data as a whole are {verdict}. Bands that "
+        f"values, {rows.outside.sum():,} lie beyond all of them.{verdict} Bands that "
         "reach absurd values show priors that are wider than what you know."
     )
     if about["failed"]:
