@@ -11,14 +11,14 @@ import numpy as np
 
 from epifit.inference.tempering import effective_size, log_means, next_rise, resample
 from epifit.runtime.tasks import Plan
-from epifit.sampling.smc.filters import Filters
+from epifit.sampling.smc.filters import CHEAP_PARTICLES, Filters
 from epifit.sampling.smc.moves import Mover, Population
 from epifit.sampling.smc.proposals import Proposal
 from epifit.sampling.smc.tasks import IMPOSSIBLE
 
 _SHARE_KEPT, _LAST_SHARE_KEPT = 0.5, 0.3
-# Beyond so many particles a smaller population explores, down to this share, or so many points for each coordinate.
-_CHEAP_PARTICLES, _SMALLEST_SHARE, _POINTS_EACH = 512, 0.25, 100
+# With many particles a smaller population explores, down to this share, or so many points for each coordinate.
+_SMALLEST_SHARE, _POINTS_EACH = 0.25, 100
 _ROUGH_CORRELATION, CORRELATION = 0.4, 0.25
 
 
@@ -75,7 +75,7 @@ def bridge(filters: Filters, start: Proposal, most_temperatures: float = math.in
 
 
 def _refilter(filters: Filters, population: Population) -> Plan[None]:
-    share = max(_CHEAP_PARTICLES / filters.particles, _SMALLEST_SHARE)
+    share = max(CHEAP_PARTICLES / filters.particles, _SMALLEST_SHARE)
     size = max(int(share * filters.settings.population), _POINTS_EACH * max(map(len, filters.chart.blocks)))
     kept = np.sort(filters.rng.permutation(len(population.points))[:size])
     population.points, population.groups = population.points[kept], population.groups[kept]

@@ -21,7 +21,8 @@ _ENOUGH_TASKS, _LEAST_WORK, _WORK_OF_A_CALL, _WORK_OF_AN_EXACT_ROW = 500, 1_000_
 _ROUGH_PAIRS, _ROUGH_CAP, _PAIRS, _CAP = 64, 3.0, 100, 8.0
 # While the population explores, it needs only to keep moving.
 _ROUGH_TOLERATED, _ROUGH_WANTED = 1.3, 0.9
-_FEWER_FOR_EVIDENCE = 5
+# Beyond so many particles, what needs less than the whole population does with a share of it.
+CHEAP_PARTICLES, _LEAST_FOR_EVIDENCE = 512, 0.1
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,8 @@ class Filters:
     @property
     def wanted_draws(self) -> int:
         """Their effective number."""
-        return (
-            max(self.settings.population // _FEWER_FOR_EVIDENCE, 100)
-            if self.is_for_evidence
-            else self.settings.population
-        )
+        share = max(CHEAP_PARTICLES / self.particles, _LEAST_FOR_EVIDENCE) if self.is_for_evidence else 1
+        return min(max(int(share * self.settings.population), 100), self.settings.population)
 
     def use(self, particles: float) -> bool:
         """As near as the settings allow. Returns whether that is a change."""

@@ -20,9 +20,11 @@ from epifit.runtime.tasks import Plan
 from epifit.sampling.smc.annealing import bridge, explore
 from epifit.sampling.smc.filters import Filters
 from epifit.sampling.smc.proposals import Proposal, fit_proposal
+from epifit.sampling.smc.tasks import IMPOSSIBLE
 
 # As multiples of the effective draws wanted: the first draws, and the most before annealing is the cheaper way.
 _FIRST_DRAWS, _MOST_DRAWS = 2, 16
+_MARGIN, _POOR_SHARE = 1.15, 0.25
 _MOST_GROWTH, _MORE_TEMPERATURES = 6, 3
 _STORED_NUMBERS, _FEWEST_KEPT, _MOST_KEPT = 4_000_000, 4, 64
 
@@ -86,43 +88,57 @@ def around(
     filters.stage, filters.temperature = "weigh", 1.0
     start = fit_proposal(filters.chart, points, special.softmax(log_weights), filters.rng).defended()
     variance = yield from filters.tune(points[resample(log_weights, len(points), filters.rng)])
-    if before and not filters.settings.particles and filters.particles > _MOST_GROWTH * before.particles:
-        return None
-    if sample := (yield from _weighed(filters, start, variance)):
-        return sample
+    population, wanted, kept = filters.settings.population, filters.wanted_draws, _particles_kept(filters)
+    # A few draws could seem even only because they lack the rare heavy ones.
+    needed, most = _FIRST_DRAWS * max(wanted, population / 5), _MOST_DRAWS * max(wanted, population / 4)
+    drawn: Sample | None = None
+    while not (before and not filters.settings.particles and filters.particles > _MOST_GROWTH * before.particles):
+        if needed > most:
+            return (yield from _annealed(filters, start, variance, before))
+        drawn = yield from _with_more_draws(filters, start, drawn, needed, kept, variance)
+        ess = effective_size(drawn.log_weights) if drawn.log_weights.max() > IMPOSSIBLE else 0
+        filters.note(ess=ess)
+        if ess >= wanted:
+            return drawn
+        needed = _MARGIN * len(drawn.points) * wanted / max(ess, 1)
+        if 0 < ess < _POOR_SHARE * len(drawn.points):
+            # With few particles the first pass shuns noisy places, where much of the posterior may yet lie.
+            weights = np.r_[effective_size(log_weights) * special.softmax(log_weights), ess * drawn.weights]
+            start = fit_proposal(filters.chart, np.r_[points, drawn.points], weights, filters.rng).defended()
+            variance = yield from filters.tune(drawn.points[resample(drawn.log_weights, population, filters.rng)])
+    return None
+
+
+def _with_more_draws(
+    filters: Filters, start: Proposal, drawn: Sample | None, needed: float, kept: int, variance: float
+) -> Plan[Sample]:
+    """Each draw's weight is for the law and the particles of its own round, so all count alike."""
+    count, held = filters.settings.replicates, len(drawn.points) if drawn else 0
+    points = start.sample(count * math.ceil((needed - held) / count), filters.rng)
+    found = yield from filters.run("draw", points, start.reach, kept=kept)
+    ratios = filters.chart.log_priors(points) - start.log_densities(points)
+    log_weights, states = ratios.sum(axis=1) + found.logliks.sum(axis=1), found.states if kept else None
+    if drawn:
+        points, log_weights = np.r_[drawn.points, points], np.r_[drawn.log_weights, log_weights]
+        states = None if drawn.states is None else np.concatenate([drawn.states, found.states])
+    return Sample(points, log_weights, np.arange(len(points)) % count, filters.particles, variance, states)
+
+
+def _annealed(filters: Filters, start: Proposal, variance: float, before: Sample | None) -> Plan[Sample | None]:
     most_temperatures = before.temperatures + _MORE_TEMPERATURES if before else math.inf
     if (annealed := (yield from bridge(filters, start, most_temperatures))) is None:
         return None
-    found, groups = annealed.population, annealed.population.groups
+    points, groups = annealed.population.points, annealed.population.groups
     return Sample(
-        found.points,
+        points,
         annealed.log_evidences[groups],
         groups,
         filters.particles,
         variance,
-        temperatures=annealed.temperatures,
-        correlation=annealed.correlation,
+        None,
+        annealed.temperatures,
+        annealed.correlation,
     )
-
-
-def _weighed(filters: Filters, start: Proposal, variance: float) -> Plan[Sample | None]:
-    """Draws until their effective number is that wanted. None if that would take too many."""
-    wanted, count, kept = filters.wanted_draws, filters.settings.replicates, _particles_kept(filters)
-    batches: list[tuple[np.ndarray, ...]] = []
-    drawn, needed = 0, float(_FIRST_DRAWS * wanted)
-    while needed <= _MOST_DRAWS * wanted:
-        points = start.sample(count * math.ceil((needed - drawn) / count), filters.rng)
-        found = yield from filters.run("draw", points, start.reach, kept=kept)
-        ratios = filters.chart.log_priors(points) - start.log_densities(points)
-        batches.append((points, ratios.sum(axis=1) + found.logliks.sum(axis=1), found.states))
-        points, log_weights, states = map(np.concatenate, zip(*batches, strict=True))
-        drawn, ess = len(points), effective_size(log_weights)
-        filters.note(ess=ess)
-        if ess >= wanted:
-            replicates = np.arange(drawn) % count
-            return Sample(points, log_weights, replicates, filters.particles, variance, states if kept else None)
-        needed = 1.15 * drawn * wanted / max(ess, 1)
-    return None
 
 
 def _particles_kept(filters: Filters) -> int:
