@@ -12,11 +12,11 @@ from epifit.kernels.particles.swarm import whole_blocks
 from epifit.runtime.tasks import Plan, Task, all_of, attempt
 from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.settings import Smc
-from epifit.sampling.smc.tasks import IMPOSSIBLE, explain_collapse, filter_points
+from epifit.sampling.smc.tasks import IMPOSSIBLE, explain_collapse, filter_points, states_in
 
 _FEWEST_PARTICLES, _FASTEST_GROWTH = 64, 8
 # The workers have no say in how a round is split, since that decides the random numbers. Work is rows times particles.
-_ENOUGH_TASKS, _LEAST_WORK, _WORK_OF_A_CALL, _WORK_OF_AN_EXACT_ROW = 500, 1_000_000, 2000, 64
+_ENOUGH_TASKS, _LEAST_WORK, _WORK_OF_A_CALL, _WORK_OF_AN_EXACT_ROW = 500, 300_000, 2000, 64
 # How many points are filtered twice, and the most that one of them adds to the variance.
 _ROUGH_PAIRS, _ROUGH_CAP, _PAIRS, _CAP = 64, 3.0, 100, 8.0
 # While the population explores, it needs only to keep moving.
@@ -100,7 +100,9 @@ class Filters:
         row = {"round": len(self.rounds) + 1, "stage": self.stage, "action": action, "temperature": self.temperature}
         row |= {"particles": self.particles, "filters": len(points), "failed": failed, "tasks": len(tasks)}
         self.rounds.append(row | {"work": cost * len(points), "longest": tasks[0].cost})
-        return Filtered(*(np.concatenate([each[name] for each in results]) for name in ("logliks", "states")))
+        return Filtered(
+            np.concatenate([each["logliks"] for each in results]), np.concatenate([*map(states_in, results)])
+        )
 
     def note(self, **found: float) -> None:
         """Of the latest round."""

@@ -1,7 +1,7 @@
 """The report's section on how the sampler ran."""
 
 from epifit.report.display import fixed, number
-from epifit.report.parts import BLUE, GREY, ORANGE, Section, panels
+from epifit.report.parts import BLUE, GREY, ORANGE, Section, log_ticks, panels
 from epifit.storage.folder import Stored
 
 _LOWEST_SHOWN = 1e-12
@@ -30,7 +30,7 @@ def sampler_section(stored: Stored) -> Section:
                 each.plot(rows["round"], rows[column], ".", color=colour, label=label)
             each.set(title=title, xlabel="Round")
             each.locator_params(axis="x", integer=True)
-        others[0].set_yscale("log")
+        log_ticks(others[0].yaxis)
         others[0].legend(loc="lower right", reverse=True)
         others[1].set_ylim(bottom=0)
     text = (

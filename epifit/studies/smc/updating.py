@@ -79,7 +79,7 @@ def _go_on(filters: Filters, before: Sample, firsts: list[int], states: np.ndarr
     filters.stage, filters.temperature = "update", 1.0
     alive = before.weights > 0
     found = yield from filters.run("go on", before.points[alive], kept=states.shape[2], earlier=(firsts, states[alive]))
-    log_weights, left = np.full(len(alive), -math.inf), np.zeros(states.shape, found.states.dtype)
+    log_weights, left = np.full(len(alive), -math.inf), np.zeros_like(states)
     log_weights[alive], left[alive] = before.log_weights[alive] + found.logliks.sum(axis=1), found.states
     sample = dataclasses.replace(before, log_weights=log_weights, states=left)
     filters.note(ess=sample.ess)
