@@ -103,7 +103,7 @@ def quantity_warnings(
     if missing := [name for name in wanted if name not in found]:
         text = (
             f"There is no interval for {', '.join(missing)}. A derived quantity needs a finite estimate, and a formula "
-            "that can be solved for a parameter that is not rounded. Derive such a part of it too, or run pmcmc."
+            "that can be solved for a parameter that is not rounded. Derive such a part of it too, or run smc."
         )
         warnings.append(Caution("interval_missing", text))
     return warnings

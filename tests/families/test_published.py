@@ -80,11 +80,18 @@ def test_whole_study(run):
     assert found.summary["comparison"][1]["delta_aic"] > 25
 
 
-def test_particle_mcmc(run):
+def test_particle_mcmc_and_smc(run):
     found = run("hospital_pmcmc")
     print(chains := found.summary["chains"])
     assert all(chains["r_hat"][rate] < 1.05 and chains["ess"][rate] > 400 for rate in ("beta1", "beta2"))
     np.testing.assert_allclose(found.intervals["beta1"], [0.92, 1.96], atol=0.15)
+
+    sampled = run("hospital_smc")
+    print(sampled.summary["smc"], ranking := sampled.summary["comparison"])
+    chained, weighed = (each.tables["posterior_summary"].set_index("quantity") for each in (found, sampled))
+    print(gaps := weighed[["mean", "low", "high"]].sub(chained[["mean", "low", "high"]]).div(chained.sd, axis=0))
+    assert gaps["mean"].abs().max() < 0.1
+    assert ranking[1]["delta_log_evidence"] < -10 and ranking[1]["log_evidence_se"] < 0.15
 
 
 def test_sars_example_mixes():

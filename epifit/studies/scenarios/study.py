@@ -35,7 +35,7 @@ _FROM_ESTIMATES = Caution(
     "estimates_taken_as_exact",
     "The scenarios take the estimates as exact: their intervals show Monte Carlo error alone. Where a profile is "
     "wide, other values fit as well and may reverse a contrast. To carry that uncertainty, run them from a "
-    "posterior, by pmcmc or abc.",
+    "posterior, by smc, pmcmc or abc.",
 )
 
 
