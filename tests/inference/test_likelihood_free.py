@@ -10,6 +10,7 @@ from epifit.inference.likelihood_free.adjustment import adjust
 from epifit.inference.likelihood_free.choice import probabilities
 from epifit.inference.likelihood_free.classifier import learn_classifier
 from epifit.inference.likelihood_free.coverage import check_coverage
+from epifit.inference.likelihood_free.network import _forward, _initial, _slopes
 from epifit.inference.likelihood_free.ridge import _PENALTIES, ridge
 from epifit.inference.likelihood_free.summaries import learn_summaries
 from epifit.inference.priors import Prior
@@ -45,7 +46,23 @@ def test_ridges_residuals_are_those_of_refitting_without_each_row():
     np.testing.assert_allclose(ridge(columns, target[:, None], weights).residuals[:, 0], best, atol=1e-9)
 
 
-@pytest.mark.parametrize("nuisance", ["constant", "collinear", "heavy", "missing", "many"])
+def test_the_networks_slopes_are_those_of_its_loss():
+    generator = rng()
+    weights = [generator.normal(0, 0.3, each.shape) for each in _initial(3, 2, generator)[1]]
+    inputs, targets = generator.normal(size=(20, 3)), generator.normal(size=(20, 2))
+    step = [generator.normal(0, 1e-7, each.shape) for each in weights]
+
+    def loss(sign):
+        moved = [each + sign * change for each, change in zip(weights, step, strict=True)]
+        return np.sum((_forward(moved, inputs)[-1] - targets) ** 2) / 40
+
+    slopes = _slopes(weights, inputs, targets, lambda outputs, wanted: (0, outputs - wanted))
+    assert slopes @ np.concatenate([each.ravel() for each in step]) == pytest.approx((loss(1) - loss(-1)) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "nuisance", ["constant", "collinear", "heavy", "missing", pytest.param("many", marks=pytest.mark.validation)]
+)
 def test_summaries_find_the_posterior_mean_among_awkward_features(nuisance):
     generator, size = rng(), 2000
     targets = generator.normal(size=(size, 2))
