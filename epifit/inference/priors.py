@@ -51,7 +51,8 @@ class Prior:
         low, high = _law(self.kind, self.numbers).cdf([self.low, self.high])
         if not high - low > 1e-9:
             raise InputError(
-                f"priors.{name}: {self.kind} {list(self.numbers)} has no weight within the parameter's range."
+                f"priors.{name}: {self.kind} {list(self.numbers)} has no weight within the parameter's range, or "
+                "under a billionth."
             )
         return self
 

@@ -42,6 +42,11 @@ def variant_context(context: Context, variant: Variant, priors: Mapping[str, Pri
         for name, prior in context.job.priors.items()
         if (is_inherited(name) and name not in dropped) or name in (variant.estimate or {})
     }
+    if variant.estimate is not None and (unsaid := sorted(kept.keys() - variant.estimate.keys() - priors.keys())):
+        raise InputError(
+            f"its estimate does not list {', '.join(unsaid)}, which the job infers from a prior alone. To fix one, set "
+            "it in the variant's parameters; to infer it, repeat it in the variant's priors."
+        )
     varied = context.varied(**changes, priors=kept | dict(priors))
     varied.read("model", lambda: model)
     return varied

@@ -18,7 +18,8 @@ from epifit.runtime.worker import perform
 from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.checks import equal_draws, sample_cautions
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import evidence_of, from_priors
+from epifit.sampling.smc.sample import evidence_of
+from epifit.sampling.smc.sampler import from_priors
 
 
 @dataclass
@@ -177,6 +178,38 @@ def regression(size, rows=40):
         stats.multivariate_normal.logpdf(y, cov=4 * x @ x.T + 0.25 * np.eye(rows)),
         {f"b{k}": (means[k], sds[k]) for k in range(size)},
     )
+
+
+def switch(size=4, width=3):
+    """At k = 0 nothing matters and all fits fairly. At k = 1 one narrow place fits far better."""
+    model, generator = _static("switch"), rng(size)
+    x = generator.normal(size=(12, size))
+    y = x @ generator.normal(size=size) + generator.normal(0, 0.1, 12)
+    k = model.parameter("k", 0, "count")
+    mean = sum(model.parameter(f"b{j}", 0, "real") * model.covariate(f"x{j}") for j in range(size))
+    model.observe("y", ef.Normal(k * mean, 2 - 1.9 * k))
+    covariances = 4 * np.eye(12), width**2 * x @ x.T + 0.01 * np.eye(12)
+    terms = np.array([stats.multivariate_normal.logpdf(y, cov=each) for each in covariances]) - math.log(2)
+    priors = {"k": {"uniform": [0, 1]}} | {f"b{j}": {"normal": [0, width]} for j in range(size)}
+    covariance, chance = np.linalg.inv(np.eye(size) / width**2 + x.T @ x / 0.01), special.softmax(terms)[1]
+    means = covariance @ x.T @ y / 0.01
+    variances = chance * (np.diag(covariance) + (1 - chance) * means**2) + (1 - chance) * width**2
+    moments = {f"b{j}": (chance * means[j], math.sqrt(variances[j])) for j in range(size)}
+    data = table(y=y, **{f"x{j}": x[:, j] for j in range(size)})
+    return Solved(model, data, {"priors": priors}, special.logsumexp(terms), moments, {"k": chance})
+
+
+def sharp_walk(least):
+    """A random walk seen with a noise that may be as small as `least`, where few particles come near the data."""
+    model = ef.Model("walk", stepper="euler", dt=1)
+    model.observe("y", ef.Normal(model.random_walk("x", 1), model.parameter("noise", 1)))
+    times, y = np.arange(1, 13), np.cumsum(rng(3).normal(size=12))
+    noise = least * (5 / least) ** ((np.arange(400) + 0.5) / 400)
+    logliks = [
+        stats.multivariate_normal.logpdf(y, cov=np.minimum.outer(times, times) + each**2 * np.eye(12)) for each in noise
+    ]
+    keys = {"priors": {"noise": {"loguniform": [least, 5]}}}
+    return Solved(model, table(y=y), keys, *on_a_grid(np.subtract(logliks, math.log(400)), noise=noise))
 
 
 def errors(problem, means):

@@ -11,7 +11,7 @@ import numpy as np
 
 from epifit.inference.tempering import effective_size, log_means, next_rise, resample
 from epifit.runtime.tasks import Plan
-from epifit.sampling.smc.filters import CHEAP_PARTICLES, Filters
+from epifit.sampling.smc.filters import CHEAP_PARTICLES, FEWEST_PARTICLES, Filters
 from epifit.sampling.smc.moves import Mover, Population
 from epifit.sampling.smc.proposals import Proposal
 from epifit.sampling.smc.tasks import IMPOSSIBLE
@@ -39,7 +39,7 @@ def explore(filters: Filters) -> Plan[tuple[np.ndarray, np.ndarray]]:
     at which moves need the most particles.
     """
     filters.stage, filters.temperature = "explore", 0.0
-    filters.use(0)
+    filters.use_at_least(FEWEST_PARTICLES)
     points = filters.chart.first_points(filters.settings.population, filters.rng)
     population = Population(points, (yield from filters.run("draw", points)).logliks, np.arange(len(points)) % 2)
     mover = Mover(filters, None)

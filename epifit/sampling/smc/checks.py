@@ -10,7 +10,7 @@ from epifit.cautions import Caution
 from epifit.inference.tempering import resample
 from epifit.sampling.posterior import summarise
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import Evidence, Sample
+from epifit.sampling.smc.sample import Evidence, Sample
 
 CHAINS = 4
 _EVIDENCE_SE, _MEAN_SE = 0.15, 0.07
@@ -68,11 +68,17 @@ def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: F
             + ". The true errors may be larger still. Raise smc.population."
         )
         found.append(Caution("smc_replicates_disagree", text))
-    if sample.variance > max(_NOISY_VARIANCE, _NOISY_FACTOR * settings.variance):
+    if sample.lucky_share or sample.variance > max(_NOISY_VARIANCE, _NOISY_FACTOR * settings.variance):
+        finding = (
+            f"{sample.lucky_share:.0%} of the draws, most with {sample.lucky_side}, owe their weight to a lucky filter"
+            if sample.lucky_share
+            else f"the log-likelihood has a variance of {sample.variance:.2g} or more"
+        )
         text = (
-            f"With {sample.particles:,} particles the log-likelihood has a variance of {sample.variance:.2g} or more, "
-            "so the evidence may be too low and its error too small. "
-            f"Raise smc.{'particles' if settings.particles else 'most_particles'}, or give the observations more noise."
+            f"With {sample.particles:,} particles, {finding}. Noisier places drop out unseen, so the posterior may be "
+            "cut off and the evidence too low, by more than the stated errors. Raise "
+            f"smc.{'particles' if settings.particles else 'most_particles'}, or keep the observations' noise from "
+            "being so small."
         )
         found.append(Caution("smc_noisy_likelihood", text))
     return found

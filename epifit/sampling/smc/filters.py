@@ -14,7 +14,7 @@ from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.settings import Smc
 from epifit.sampling.smc.tasks import IMPOSSIBLE, explain_collapse, filter_points, states_in
 
-_FEWEST_PARTICLES, _FASTEST_GROWTH = 64, 8
+FEWEST_PARTICLES, _FASTEST_GROWTH = 64, 8
 # The workers have no say in how a round is split, since that decides the random numbers. Work is rows times particles.
 _ENOUGH_TASKS, _LEAST_WORK, _WORK_OF_A_CALL, _WORK_OF_AN_EXACT_ROW = 500, 300_000, 2000, 64
 # How many points are filtered twice, and the most that one of them adds to the variance.
@@ -46,13 +46,14 @@ class Filters:
     is_for_evidence: bool = False
     """That alone needs fewer draws than a posterior does."""
     particles: int = 0
+    fewest: int = FEWEST_PARTICLES
     stage: str = ""
     temperature: float = 0.0
     rounds: list[dict[str, Any]] = field(default_factory=list)
     first_failure: str | None = None
 
     def __post_init__(self) -> None:
-        self.use(_FEWEST_PARTICLES)
+        self.use(FEWEST_PARTICLES)
 
     @property
     def wanted_draws(self) -> int:
@@ -62,10 +63,15 @@ class Filters:
 
     def use(self, particles: float) -> bool:
         """As near as the settings allow. Returns whether that is a change."""
-        chosen = self.settings.particles or min(max(int(particles), _FEWEST_PARTICLES), self.settings.most_particles)
+        chosen = self.settings.particles or min(max(int(particles), self.fewest), self.settings.most_particles)
         before = self.particles
         self.particles = 1 if self.target.spec.has_exact_likelihood else whole_blocks(chosen)
         return self.particles != before
+
+    def use_at_least(self, particles: int) -> bool:
+        """From now on."""
+        self.fewest = particles
+        return self.use(particles)
 
     def run(
         self,

@@ -38,12 +38,12 @@ class Mover:
     def log_start(self, points: np.ndarray) -> np.ndarray:
         return self.start.log_densities(points) if self.start else self.filters.chart.log_priors(points)
 
-    def spread(self, population: Population, wanted: float) -> Plan[float]:
+    def spread(self, population: Population, wanted: float, most_moves: int | None = None) -> Plan[float]:
         """Moves until the points' correlation with where they began is under `wanted`, and returns that correlation."""
         chart, before = self.filters.chart, _marks(population)
         kinds = [[0]] * bool(len(chart.blocks[0])) + [list(range(1, len(chart.blocks)))] * (len(chart.blocks) > 1)
         halves = [population.groups % 2 == half for half in (0, 1)]
-        for sweep in range(self.filters.settings.most_moves):
+        for sweep in range(most_moves or self.filters.settings.most_moves):
             if sweep % _SWEEPS_PER_FIT == 0:
                 others = [population.points[~half] for half in halves]
                 fitted = [fit_proposal(chart, each, np.ones(len(each)), self.filters.rng) for each in others]

@@ -25,7 +25,8 @@ from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.checks import equal_draws, sample_cautions
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import evidence_of, from_priors
+from epifit.sampling.smc.sample import evidence_of
+from epifit.sampling.smc.sampler import from_priors
 from epifit.storage.folder import Stored
 from epifit.studies.compare.variants import (
     OWN,

@@ -4,6 +4,7 @@ import hashlib
 import io
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from epifit.kernels import protocol
 from epifit.kernels.particles.program import timetable
 from epifit.language.units import units_of
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import Sample
+from epifit.sampling.smc.sample import Sample
 from epifit.sampling.smc.tasks import last_rows
 
 FORMAT = 1
@@ -32,6 +33,8 @@ class Subject:
     program: str
     rows: np.ndarray
     """For each row up to its unit's last observation: all that the compiled model reads in it."""
+    values: np.ndarray
+    """The same for its time, cells and covariates alone. A later value that covers the row changes only `rows`."""
     units: np.ndarray
     """Of those rows."""
 
@@ -48,23 +51,27 @@ def subject_of(filters: Filters) -> Subject:
     rows = np.concatenate(
         [np.arange(r.start, stop) for r, stop in zip(series.unit_rows, last_rows(filters.target), strict=True)]
     )
-    records = np.nan_to_num(table.records, nan=np.inf) + 0.0
+    records = table.records.copy()
     records[:, protocol.FIRST_PIECE] = 0  # an offset, which grows with the table
     counts = table.records[: len(series), protocol.PIECES].astype(int)
     ends = len(series) + np.cumsum(counts)
 
-    def digest(row: int) -> int:
-        read = records[row].tobytes() + records[ends[row] - counts[row] : ends[row]].tobytes()
-        return int.from_bytes(hashlib.sha256(read).digest()[:8])
-
+    cells = [bound for name in sorted(series.observed) for bound in series.bounds(name)]
+    values = np.column_stack([series.times, *cells, *(series.covariates[name] for name in sorted(series.covariates))])
     return Subject(
         model=spec.fingerprint.digest,
         priors=fingerprint(list(known.priors.items())).digest,
         parameters=fingerprint(sorted((k, float(v)) for k, v in known.values.items() if k not in known.priors)).digest,
         program=fingerprint(table.model.fingerprint, table.model.spec.state_names, SIMULATION_METHOD).digest,
-        rows=np.array([digest(row) for row in rows], np.uint64),
+        rows=_digests(np.vstack([records[row], records[ends[row] - counts[row] : ends[row]]]) for row in rows),
+        values=_digests(values[rows]),
         units=series.unit_of_row[rows],
     )
+
+
+def _digests(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    plain = (np.nan_to_num(each, nan=np.inf) + 0.0 for each in arrays)
+    return np.array([int.from_bytes(hashlib.sha256(each.tobytes()).digest()[:8]) for each in plain], np.uint64)
 
 
 def population_bytes(stored: StoredPopulation) -> bytes:

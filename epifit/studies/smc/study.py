@@ -25,7 +25,8 @@ from epifit.sampling.runs import predictive_bands
 from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.checks import CHAINS, Draws, equal_draws, sample_cautions
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import Evidence, evidence_of, from_priors
+from epifit.sampling.smc.sample import Evidence, evidence_of
+from epifit.sampling.smc.sampler import from_priors
 from epifit.sampling.smc.settings import Smc
 from epifit.storage.folder import POPULATION, read_json
 from epifit.studies.smc.report import sampler_section

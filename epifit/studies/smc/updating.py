@@ -15,7 +15,9 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.runtime.tasks import Plan
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.sampler import Sample, around, from_priors
+from epifit.sampling.smc.sample import Sample
+from epifit.sampling.smc.sampler import from_priors
+from epifit.sampling.smc.weighing import second_pass
 from epifit.studies.smc.stored import StoredPopulation, Subject
 
 # Of the population: the effective number of draws that is still a result, and that which still shows a shape.
@@ -41,12 +43,12 @@ def update(filters: Filters, stored: StoredPopulation, now: Subject) -> Plan[tup
         return (yield from _start_again(filters, "The data have more than doubled", found, notes))
     filters.use(before.particles)
     guide = before
-    if new_rows and not revised and was.program == now.program and before.states is not None:
+    if new_rows and not revised and _reads_the_same(was, now) and before.states is not None:
         continued = yield from _go_on(filters, before, firsts, before.states)
         if continued.ess >= _ENOUGH * filters.settings.population:
             return continued, found, notes
         guide = continued if continued.ess >= _A_GUIDE * filters.settings.population else before
-    sample = yield from around(filters, guide.points, guide.log_weights, before)
+    sample = yield from second_pass(filters, guide.points, guide.log_weights, before)
     if sample is None or _has_moved_far(before, sample):
         return (yield from _start_again(filters, "The data have moved the posterior far", found, notes))
     return sample, dataclasses.replace(found, how="redrawn"), notes
@@ -56,12 +58,18 @@ def _compare_rows(filters: Filters, was: Subject, now: Subject) -> tuple[int, li
     """How many rows are new, which stored ones differ or are gone, and each unit's first new row."""
     new_rows, revised, firsts = 0, list[int](), list[int]()
     for unit, rows in enumerate(filters.target.series.unit_rows):
-        old, new = was.rows[was.units == unit], now.rows[now.units == unit]
+        old, new = was.values[was.units == unit], now.values[now.units == unit]
         both = min(len(old), len(new))
         differing = np.r_[np.flatnonzero(old[:both] != new[:both]), np.arange(both, len(old))]
         revised += [int(min(rows.start + row, rows.stop - 1)) for row in differing]
         new_rows, firsts = new_rows + len(new) - both, [*firsts, int(rows.start + both)]
     return new_rows, revised, firsts
+
+
+def _reads_the_same(was: Subject, now: Subject) -> bool:
+    """Whether filters of the data as they are now would have left the stored particles."""
+    pairs = [(was.rows[was.units == unit], now.rows[now.units == unit]) for unit in np.unique(was.units)]
+    return was.program == now.program and all(np.array_equal(old, new[: len(old)]) for old, new in pairs)
 
 
 def _revision_cautions(filters: Filters, revised: list[int]) -> list[Caution]:
@@ -81,7 +89,9 @@ def _go_on(filters: Filters, before: Sample, firsts: list[int], states: np.ndarr
     found = yield from filters.run("go on", before.points[alive], kept=states.shape[2], earlier=(firsts, states[alive]))
     log_weights, left = np.full(len(alive), -math.inf), np.zeros_like(states)
     log_weights[alive], left[alive] = before.log_weights[alive] + found.logliks.sum(axis=1), found.states
-    sample = dataclasses.replace(before, log_weights=log_weights, states=left)
+    logliks = before.logliks.copy()
+    logliks[alive] += found.logliks
+    sample = dataclasses.replace(before, log_weights=log_weights, logliks=logliks, states=left)
     filters.note(ess=sample.ess)
     return sample
 
