@@ -31,8 +31,9 @@ def assert_right(problem, means, log_evidence, se):
         lambda: solved.two_modes(steep=400, noise=0.1),
         lambda: solved.curved_ridge(0.1, limit=0.5),
         lambda: solved.chain_panel(3),
+        solved.switch,
     ],
-    ids=["chain", "two modes", "a narrow mode", "a ridge cut by a requirement", "panel"],
+    ids=["chain", "two modes", "a narrow mode", "a ridge cut by a requirement", "panel", "a mode that annealing loses"],
 )
 def test_defaults_give_the_exact_posterior_and_evidence(make):
     draws, evidence, codes, _ = (problem := make()).sample()
@@ -127,6 +128,13 @@ def test_too_little_effort_is_warned_of():
     assert "smc_noisy_likelihood" in codes
 
 
+def test_a_place_that_noise_hides_gets_more_particles_or_a_warning():
+    draws, evidence, codes, filters = (problem := solved.sharp_walk(0.05)).sample(population=1000)
+    assert codes == [] and filters.particles > 300 and abs(evidence.value - problem.log_evidence) < 5 * evidence.se
+    assert abs(errors(problem, draws.table.set_index("quantity")["mean"])[0]) < 0.15
+    assert "smc_noisy_likelihood" in solved.sharp_walk(1e-6).sample(population=600, most_particles=500)[2]
+
+
 def assert_updated(problem, earlier, how, out):
     found = problem.job(out, start_from=earlier.folder)
     about = found.summary["smc"]
@@ -155,6 +163,16 @@ def test_an_update_starts_again_when_it_must():
     Path("first/population.npz").write_bytes(b"PK damaged")
     with pytest.raises(ef.InputError, match=r"cannot read .*population\.npz"):
         solved.conjugate().job("damaged", start_from="first")
+
+
+def test_a_new_total_over_earlier_rows_is_no_revision():
+    model = solved.arrivals()
+    model.observe("z", ef.Poisson(model.counter("unused") + 3))
+    data = table(y=[4, 7, 3, 6, 9, 5], z=[np.nan, np.nan, 2, np.nan, np.nan, 4])
+    keys = {"priors": {"rate": {"gamma": [2, 0.1]}}, "data.covers": {"z": 3}} | SMALL
+    solved.Solved(model, data[:5], keys, 0, {}).job("first")
+    later = solved.Solved(model, data, keys, 0, {}).job("second", start_from="first")
+    assert later.summary["smc"]["update"]["revised_rows"] == 0 and "smc_rows_revised" not in later.warning_codes
 
 
 def test_an_update_of_some_of_a_panels_units():
@@ -190,3 +208,5 @@ def test_variants_are_ranked_by_their_exact_evidence(computed):
     assert found.plot("comparison").axes
     with pytest.raises(ef.InputError, match="has priors, which AIC ignores"):
         first.compare(*variants, by="aic")
+    with pytest.raises(ef.InputError, match="its estimate does not list rate"):
+        first.compare({"name": "unclear", "estimate": {}})

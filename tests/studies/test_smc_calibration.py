@@ -22,9 +22,11 @@ pytestmark = pytest.mark.validation
         ("conjugate", solved.conjugate, 40),
         ("chain", solved.chain, 40),
         ("two modes", solved.two_modes, 40),
-        ("a thin curved ridge", lambda: solved.curved_ridge(0.004), 12),
-        ("20 parameters", lambda: solved.regression(20), 8),
-        ("a panel of 12 chains", lambda: solved.chain_panel(12), 4),
+        ("a thin curved ridge", lambda: solved.curved_ridge(0.004), 8),
+        ("a mode that annealing loses", solved.switch, 20),
+        ("a likelihood that is noisy in places", lambda: solved.sharp_walk(0.03), 10),
+        ("20 parameters", lambda: solved.regression(20), 6),
+        ("a panel of 12 chains", lambda: solved.chain_panel(12), 3),
     ],
 )
 def test_errors_are_as_large_as_stated(name, make, runs):

@@ -10,6 +10,7 @@ from epifit.cautions import Caution
 from epifit.inference.tempering import resample
 from epifit.sampling.posterior import summarise
 from epifit.sampling.smc.filters import Filters
+from epifit.sampling.smc.luck import worded_place
 from epifit.sampling.smc.sample import Evidence, Sample
 
 CHAINS = 4
@@ -68,10 +69,11 @@ def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: F
             + ". The true errors may be larger still. Raise smc.population."
         )
         found.append(Caution("smc_replicates_disagree", text))
-    if sample.lucky_share or sample.variance > max(_NOISY_VARIANCE, _NOISY_FACTOR * settings.variance):
+    if sample.lucky is not None or sample.variance > max(_NOISY_VARIANCE, _NOISY_FACTOR * settings.variance):
         finding = (
-            f"{sample.lucky_share:.0%} of the draws, most with {sample.lucky_side}, owe their weight to a lucky filter"
-            if sample.lucky_share
+            f"{sample.lucky_share:.0%} of the draws, most with {worded_place(filters, sample, sample.lucky)}, owe "
+            "their weight to a lucky filter"
+            if sample.lucky is not None
             else f"the log-likelihood has a variance of {sample.variance:.2g} or more"
         )
         text = (

@@ -28,8 +28,8 @@ class Sample:
     temperatures: int = 1
     correlation: float = 0.0
     lucky_share: float = 0.0
-    lucky_side: str = ""
-    """Where the draws lie that owe their weight to a lucky filter, in words."""
+    lucky: np.ndarray | None = None
+    """The draws that owe their weight to a lucky filter, if their share is too large."""
 
     @property
     def weights(self) -> np.ndarray:

@@ -16,14 +16,14 @@ from epifit.language.units import units_of
 from epifit.runtime.tasks import Plan
 from epifit.sampling.smc.annealing import bridge
 from epifit.sampling.smc.filters import Filters
-from epifit.sampling.smc.luck import with_luck_checked
+from epifit.sampling.smc.luck import beyond_the_border, with_luck_checked
 from epifit.sampling.smc.proposals import Proposal, fit_proposal
 from epifit.sampling.smc.sample import Sample
 from epifit.sampling.smc.tasks import IMPOSSIBLE
 
 # As multiples of the effective draws wanted: the first draws, and the most before annealing is the cheaper way.
 _FIRST_DRAWS, _MOST_DRAWS = 2, 16
-_MARGIN, _POOR_SHARE, _GROWTH = 1.15, 0.25, 4
+_MARGIN, _POOR_SHARE, _GROWTH, _BORDER_SHARE = 1.15, 0.25, 4, 0.3
 _MOST_GROWTH, _MORE_TEMPERATURES = 6, 3
 _STORED_NUMBERS, _FEWEST_KEPT, _MOST_KEPT = 4_000_000, 4, 32
 
@@ -52,20 +52,30 @@ def second_pass(
             return drawn
         if is_poor or is_cut_off:
             # With few particles the first pass shuns noisy places, where much of the posterior may yet lie.
-            weights = np.r_[
-                min(effective_size(log_weights), population) * special.softmax(log_weights), ess * drawn.weights
-            ]
-            points, log_weights = np.r_[points, drawn.points][weights > 0], np.log(weights[weights > 0])
+            points, log_weights = _pooled(filters, points, log_weights, drawn)
             start = fit_proposal(filters.chart, points, special.softmax(log_weights), filters.rng).defended()
             variance = yield from filters.tune(drawn.points[resample(drawn.log_weights, population, filters.rng)])
         held, needed = (None, first) if is_cut_off else (drawn, _MARGIN * len(drawn.points) * wanted / ess)
         if needed > most:
             # Moves cannot enter a noisy place at all, so the annealed draws would not show one.
             annealed = yield from _annealed(filters, start, variance, before)
-            return annealed and dataclasses.replace(
-                annealed, lucky_share=drawn.lucky_share, lucky_side=drawn.lucky_side
-            )
+            return annealed and dataclasses.replace(annealed, lucky_share=drawn.lucky_share, lucky=drawn.lucky)
     return None
+
+
+def _pooled(
+    filters: Filters, points: np.ndarray, log_weights: np.ndarray, drawn: Sample
+) -> tuple[np.ndarray, np.ndarray]:
+    """What is known of the posterior's shape: the earlier points and the draws, each by their effective number."""
+    earlier = min(effective_size(log_weights), filters.settings.population) * special.softmax(log_weights)
+    points, weights = np.r_[points, drawn.points], np.r_[earlier, effective_size(drawn.log_weights) * drawn.weights]
+    if drawn.lucky is not None:
+        border = beyond_the_border(drawn, drawn.lucky, filters.rng)
+        points, weights = (
+            np.r_[points, border],
+            np.r_[weights, np.full(len(border), _BORDER_SHARE * weights.sum() / len(border))],
+        )
+    return points[weights > 0], np.log(weights[weights > 0])
 
 
 def _with_more_draws(
