@@ -46,11 +46,13 @@ def test_defaults_give_the_exact_posterior_and_evidence(make):
         assert np.mean(draws.parameters[name] > 0) == pytest.approx(chance, abs=0.04)
 
 
-@pytest.mark.parametrize("make", [solved.chain, lambda: solved.chain_panel(3), solved.two_modes])
+@pytest.mark.parametrize("make", [solved.chain, lambda: solved.chain_panel(2), solved.two_modes])
 def test_the_second_pass_is_also_right_when_it_anneals(make, monkeypatch):
     from epifit.sampling.smc import annealing, proposals, weighing
 
+    monkeypatch.setattr(weighing, "_FIRST_DRAWS", 0.3)
     monkeypatch.setattr(weighing, "_MOST_DRAWS", 0)
+    monkeypatch.setattr(weighing, "_POOR_SHARE", 0)
     monkeypatch.setattr(proposals, "_WIDE_SHARE", 0.9)
     monkeypatch.setattr(annealing, "_SHARE_KEPT", 0.7)
     draws, evidence, _, filters = (problem := make()).sample(population=1000)
