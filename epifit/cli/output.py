@@ -61,6 +61,7 @@ def print_check(about: Mapping[str, Any]) -> None:
         rows.append(("Model", about["model"]["name"]))
     if "data" in about:
         model, data = about["model"], about["data"]
+        estimated = [f"{name} in {low:g} to {high:g}" for name, (low, high) in about["estimate"].items()]
         ranges = {name: f" and {count} range{'s' * (count > 1)}" for name, count in data.get("ranges", {}).items()}
         totals = ", ".join(
             f"{name} totals {number(total, 6)}{ranges.get(name, '')}" for name, total in data["totals"].items()
@@ -68,10 +69,7 @@ def print_check(about: Mapping[str, Any]) -> None:
         rows += [
             ("Model", f"{model['name']}: {model['states']} states, {model['events']} events"),
             ("Data", f"{data['file']}: {data['rows']} rows from {data['from']} to {data['to']}; {totals}"),
-            (
-                "Estimated",
-                ", ".join(f"{name} in {low:g} to {high:g}" for name, (low, high) in about["estimate"].items()),
-            ),
+            ("Estimated", ", ".join([*estimated, *(f"{name} from its prior" for name in about["priors"])])),
             ("Fixed", ", ".join(f"{name} = {value:.4g}" for name, value in about["fixed"].items())),
         ]
     rows += [("Step", f"{step}: {hours:.2g} core-hours") for step, hours in about["plan"].items()]

@@ -15,14 +15,15 @@ from epifit.catalogue import MODELS, STUDIES
 from epifit.cautions import Caution, warning_keys
 from epifit.data.shapes.filing import as_filed
 from epifit.data.shapes.stratified_columns import strata_in, with_each_stratum
-from epifit.driver.checking import check_job
+from epifit.driver.checking import Checked, check_job
 from epifit.driver.progress import Monitor
 from epifit.errors import InputError
 from epifit.fitting import likelihood
 from epifit.inference.simulate import check_at_least, hidden_labels, require_samplers, simulate
 from epifit.job.context import Context
+from epifit.job.estimates import Posterior
 from epifit.job.sections import JobCore
-from epifit.job.unknowns import fixed_values
+from epifit.job.unknowns import fixed_values, unknowns
 from epifit.language.builder import Model
 from epifit.language.calendar import Calendar
 from epifit.language.rounding import rounding_warnings
@@ -79,7 +80,10 @@ def describe(job: JobCore) -> dict[str, Any]:
                 name: int((ends[:, 0] < ends[:, 1]).sum()) for name, ends in series.ranges.items()
             }
         about["estimate"] = {axis.name: [axis.low, axis.high] for axis in problem.space}
-        about |= {"fixed": problem.fixed, "warnings": problem.reading.warnings}
+        inferred = list(unknowns(context).priors) if job.priors and _is_bayesian(checked) else []
+        about["priors"] = [name for name in inferred if name in problem.fixed]
+        fixed = {name: value for name, value in problem.fixed.items() if name not in inferred}
+        about |= {"fixed": fixed, "warnings": problem.reading.warnings}
     elif context.model_name:
         about["model"] = {"name": context.model.name}
     carried = [warning for each in checked.carried for warning in each.warnings]
@@ -87,6 +91,10 @@ def describe(job: JobCore) -> dict[str, Any]:
     paces = {step: pace(context, context.section(step)) for step in work if (pace := STUDIES[step].pace)}
     hours = {step: amount * paces.get(step, rate) / 3600 for step, amount in work.items()}
     return about | {"plan": hours, "core_hours": sum(hours.values())}
+
+
+def _is_bayesian(checked: Checked) -> bool:
+    return any(STUDIES[step].makes is Posterior for step in checked.steps)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pytest
 import xarray
 from posterior_problems import errors, table
 from scipy import integrate, stats
-from support import SIS_CASES, assert_same_tables
+from support import JOBS, SIS_CASES, assert_same_tables
 
 import epifit as ef
 from epifit.runtime import executors
@@ -74,6 +74,13 @@ def test_a_job_holds_what_pmcmc_does_and_the_evidence():
         np.testing.assert_array_equal(draws.rate.values.ravel(), found.tables["posterior"].rate)
     assert found.tables["posterior"].rate.mean() == pytest.approx(found.estimates["rate"])
     assert f"Log evidence {about['log_evidence']:.2f}" in repr(found) and "Sampler" in found.report.read_text()
+
+
+def test_check_does_not_call_a_parameter_with_a_prior_fixed():
+    about = ef.check(JOBS / "hospital_smc.toml")
+    assert (
+        about["priors"] == ["beta1", "beta2", "t_init"] and "beta1" not in about["fixed"] and "E_init" in about["fixed"]
+    )
 
 
 def test_a_stopped_job_resumes_to_the_same_result(monkeypatch):

@@ -8,7 +8,7 @@ from epifit.settings import Count, Particles, Positive, Settings
 
 _SMALLEST_REPLICATE = 10
 # For the progress bar and `epifit check`: the sampler finds out how many it needs as it goes.
-_USUAL_FILTERS, _USUAL_PARTICLES = 20, 256
+_USUAL_FILTERS, _USUAL_PARTICLES = 20, 128
 
 
 class Smc(Settings):

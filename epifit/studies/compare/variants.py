@@ -2,9 +2,10 @@
 
 import hashlib
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from epifit.cautions import Caution
 from epifit.errors import InputError
@@ -24,6 +25,12 @@ class Compared(Variant):
     """`priors` are laid over the job's."""
 
     priors: dict[str, PriorSection] = {}
+
+    @model_validator(mode="after")
+    def _fixed_or_inferred(self) -> Self:
+        for name in sorted(self.parameters.keys() & self.priors.keys()):
+            raise ValueError(f"gives {name!r} both a value and a prior. Keep one")
+        return self
 
 
 class Compare(Settings):
