@@ -72,8 +72,9 @@ def tied_warnings(
     if not (tied := [name for name in ranges if name not in mattering and name not in held]):
         return []
     text = (
-        f"{_listed(tied)} cannot affect the likelihood, except through a requirement of the model. An estimate is "
-        "arbitrary, as is whatever is derived from it, and adds 2 to the AIC. Fix it, or remove the requirement."
+        f"{_listed(tied)} cannot affect the likelihood, except through a requirement of the model. At a maximum, "
+        "an estimate is arbitrary, as is whatever is derived from it, and adds 2 to the AIC. A posterior shows only "
+        "the prior and that requirement. Fix it, or remove the requirement."
     )
     return [Caution("not_identified", text)]
 

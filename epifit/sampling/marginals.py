@@ -64,7 +64,9 @@ def _values(ruler: Ruler, sample: np.ndarray, weights: np.ndarray, more: np.ndar
     values = np.r_[own, near, weighted_quantiles(sample, weights, _SHARES[::2]), ends, more]
     if ruler.whole:
         values = np.r_[np.rint(values) - 0.5, np.rint(values) + 0.5]
-    return np.unique(values[np.isfinite(values)])
+    # The last float under an upper end also stands for all the weight that is nearer to it still.
+    is_last = values == np.nextafter(ruler.prior.support[1], -np.inf)
+    return np.unique(values[np.isfinite(values) & ~is_last])
 
 
 def _free_weight_below(ruler: Ruler, values: np.ndarray) -> np.ndarray:

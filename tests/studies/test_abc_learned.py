@@ -7,6 +7,10 @@ from scipy import stats
 from support import LOCAL, NO_EXTRAS, SIS_CASES, assert_same_tables, rng, sis, sis_exact
 
 import epifit as ef
+from epifit.inference.priors import Prior
+from epifit.inference.space import Space
+from epifit.job.unknowns import Unknowns
+from epifit.studies.abc.bluntness import bluntness_cautions
 
 SMALL = {"summaries": "learned", "pilot": 4000, "population": 500, "generations": 2}
 NORMAL = {"mu": {"normal": [0, 1]}}
@@ -169,3 +173,51 @@ def test_two_modes_keep_their_shares():
 def test_workers_do_not_change_the_result():
     settings = SMALL | {"models": [{"name": "null", "parameters": {"mu": 1}}], "model_runs": 3000, "refine": 0.5}
     assert_same_tables(abc(DROWNED, NORMAL, workers=2, **settings), abc(DROWNED, NORMAL, **settings))
+
+
+def five_counts(p, rng):
+    return rng.poisson(p["rate"], 5)
+
+
+def test_a_prior_whose_simulations_are_nearly_all_zero():
+    model = ef.Simulator("counts", five_counts, {"rate": 1}, [2, 3, 1, 4, 2])
+    found = abc(model, {"rate": {"gamma": [0.005, 0.005]}}, **SMALL | {"pilot": 9000})
+    assert_posterior(found, "rate", 12.005 / 5.005, 12.005**0.5 / 5.005, slack=0.15)
+    assert "abc_posterior_blunt" not in codes(found)
+
+
+@pytest.mark.parametrize(("sd", "expected"), [(1, []), (4, ["abc_posterior_blunt"])])
+def test_a_posterior_far_wider_than_the_data_allow_is_warned_of(sd, expected):
+    generator, known = rng(), Unknowns({}, Space(()), {"mu": Prior("normal", (0, 100))})
+    drawn = generator.normal(0, sd, 500)
+    found = bluntness_cautions(known, {"mu": drawn}, generator.normal(drawn)[:, None], generator)
+    assert [each.code for each in found] == expected
+
+
+def test_the_adjustment_does_not_smear_two_modes():
+    model = ef.Simulator("two", lambda p, rng: [rng.normal(p["m"] ** 2, 0.2), rng.normal(p["m"], 3)], {"m": 0}, [4, 2])
+    draws = abc(model, {"m": {"uniform": [-3, 3]}}, **SMALL | {"generations": 4}).tables["posterior"]
+    assert draws.weight[(draws.m.abs() - 2).abs() > 0.3].sum() < 0.02
+
+
+def test_the_adjustment_does_not_follow_a_line_into_a_heavy_tail():
+    model = ef.Simulator("far", lambda p, rng: [p["mu"] + rng.standard_cauchy()], {"mu": 0}, [300])
+    found = abc(model, NORMAL, adjust=True, population=400, budget=12_000)
+    assert "abc_adjustment_extrapolates" in codes(found) and not found.summary["abc"]["stages"][0]["adjusted"]
+
+
+def test_a_narrow_model_that_crowds_out_a_vague_one_is_doubted():
+    """The exact probability of the narrow one is 0.13."""
+    model = ef.Simulator(
+        "three", lambda p, rng: rng.normal([p[k] for k in "abc"]), dict.fromkeys("abc", 0), [3, 3, 2.5]
+    )
+    rival = {"name": "null", "parameters": dict.fromkeys("abc", 0)}
+    priors = {name: {"normal": [0, 30]} for name in "abc"}
+    found = abc(model, priors, models=[rival], model_runs=5000, population=100, generations=2)
+    assert "abc_choice_unsettled" in codes(found)
+
+
+def test_a_prior_that_piles_up_at_its_end_is_seen_to_stay_unmoved():
+    model = ef.Simulator("idle", lambda p, rng: [rng.normal(p["mu"], 0.3)], {"mu": 0, "u": 0.5}, [1])
+    found = abc(model, NORMAL | {"u": {"beta": [0.01, 0.01]}}, generations=4)
+    assert found.summary["prior_check"]["hardly_moved"] == ["u"]

@@ -8,6 +8,7 @@ The moves are made on the priors' normal scores, from which no value outside a p
 whole number is the rounding of a value that moves like any other.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ _LARGEST_SCORE = 36
 _FEWEST_EFFECTIVE = 20
 _LEAST_ALLOWED = 0.5
 _MOST_RESCALED = 4
+_MOST_SMEARED = 0.1
+_FAR_SQUARE, _FAR_SQUARE_EACH = 12, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +63,23 @@ def adjust(joint: JointPrior, population: Population, features: np.ndarray, want
     offsets = (features - wanted)[:, np.isfinite(features).all(axis=0) & np.isfinite(wanted)]
     if not offsets.any():
         return Adjustment(population, everyone)
-    fit = ridge(offsets, normal_scores(joint, population.points), weights)
+    fit = ridge(offsets, scores := normal_scores(joint, population.points), weights)
     if _lies_outside(offsets, weights, fit.axes):
         return Adjustment(population, everyone, obstacle="outside")
-    moved = _points_at(joint, fit.line.intercepts + fit.residuals * _rescaling(offsets, fit, weights))
-    points = np.where(fit.line.slopes.any(axis=0), moved, population.points)
+    moved = fit.line.intercepts + fit.residuals * _rescaling(offsets, fit, weights)
+    # Across two modes a line is no guide, and would smear both.
+    helps = fit.line.slopes.any(axis=0) & (_log_width(moved) < _log_width(scores) + _MOST_SMEARED)
+    points = np.where(helps, _points_at(joint, moved), population.points)
     kept = joint.log_density(points) > -np.inf
     if (allowed := weights[kept].sum()) < _LEAST_ALLOWED:
         return Adjustment(population, everyone, obstacle="requirements")
     return Adjustment(Population(points[kept], weights[kept] / allowed), kept, float(weights[~kept].sum()))
+
+
+def _log_width(scores: np.ndarray) -> np.ndarray:
+    """Each column's entropy up to a constant, from the gaps between its values (Vasicek 1976)."""
+    ordered, apart = np.sort(scores, axis=0), math.isqrt(len(scores))
+    return np.asarray(np.log(ordered[apart:] - ordered[:-apart] + 1e-300).mean(axis=0))
 
 
 def _rescaling(offsets: np.ndarray, fit: Ridge, weights: np.ndarray) -> np.ndarray:
@@ -89,4 +100,7 @@ def _lies_outside(offsets: np.ndarray, weights: np.ndarray, axes: Axes) -> bool:
         return True
     shrink = 1 / (axes.variances + 1e-3)
     own, data = axes(offsets) ** 2 @ shrink, axes(np.zeros(offsets.shape[1])) ** 2 @ shrink
+    # A few stray simulations beyond the data do not make a line through the others hold there.
+    if data > _FAR_SQUARE + _FAR_SQUARE_EACH * len(axes.variances):
+        return True
     return bool(data > (1 + 1e-6) * np.max(own / np.maximum(1 - weights * (1 + own), 1e-10)))

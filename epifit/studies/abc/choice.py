@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from epifit.cautions import Caution
 from epifit.errors import EpifitError
@@ -24,6 +25,8 @@ _TRIALS = 200
 _FEWEST_SOUND = 200
 _MOST_LEARNED_FROM, _MOST_SEARCHED = 100_000, 5000
 _SELDOM_RIGHT = 0.7
+_NEARER, _FALSE_ALARM = (4, 16, 64), 0.001
+_USUAL_SHARE = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,13 @@ def choose(context: Context, settings: Abc) -> Plan[Choice]:
     pairs = pd.MultiIndex.from_product([names, names], names=["simulated", "chosen"]).to_frame(index=False)
 
     warnings = [warning for _, own in runs for warning in own] + _cautions(table)
-    warnings += _tolerance_cautions(table, np.sum([each.counts(share / 4) for each in references], axis=0), odds)
-    warnings += _reach_cautions(
-        features, comparison.offsets(comparison.wanted) if settings.learns else comparison.wanted
+    nearer = (np.sum([each.counts(share / part) for each in references], axis=0) for part in _NEARER)
+    unsettled = [warning for own in nearer for warning in _tolerance_cautions(table, own, odds)]
+    wanted, best = comparison.offsets(comparison.wanted) if settings.learns else comparison.wanted, chances.argmax()
+    warnings += (
+        _reach_cautions(features, wanted)
+        or unsettled[:1]
+        or _edge_cautions(names[best], features[models == best], wanted)
     )
     shares = (confusion / trials[:, None]).ravel()
     return Choice({"model_choice": table, "model_confusion": pairs.assign(share=shares)}, warnings)
@@ -127,32 +134,52 @@ def _cautions(table: pd.DataFrame) -> list[Caution]:
 
 
 def _tolerance_cautions(table: pd.DataFrame, nearer: np.ndarray, odds: np.ndarray) -> list[Caution]:
-    chances, errors = probabilities(nearer, odds)
-    # A count that is low by chance also understates its own error.
-    errors = np.maximum(errors, probabilities(table.accepted.to_numpy() * nearer.sum() / table.accepted.sum(), odds)[1])
+    """`nearer` counts the nearest of the accepted simulations, which should be like a random pick of them."""
+    chances, accepted = probabilities(nearer, odds)[0], table.accepted.to_numpy()
+    picked = stats.hypergeom(accepted.sum(), accepted, nearer.sum())
+    is_unlike = np.minimum(picked.cdf(nearer), picked.sf(nearer - 1)) < _FALSE_ALARM / len(odds)
     gaps = np.abs(chances - table.probability.to_numpy())
-    if not (moved := gaps > np.maximum(3 * errors, 0.05)).any():
+    if not (moved := is_unlike & (gaps > 0.05)).any():
         return []
     worst = np.argmax(gaps * moved)
     text = (
         f"The probability of {table.model[worst]!r} goes from {table.probability[worst]:.2f} to {chances[worst]:.2f} "
-        "among the nearest quarter of the accepted simulations, so they are not near enough to the data. Raise "
-        "abc.model_runs. Fewer or learned summaries also bring them nearer."
+        f"among the nearest {nearer.sum():,} of the accepted simulations, and may go on. They are not near enough to "
+        "the data. Raise abc.model_runs, or narrow a vague prior. Fewer or learned summaries also bring them nearer."
+    )
+    return [Caution("abc_choice_unsettled", text)]
+
+
+def _loneliness(features: np.ndarray, wanted: np.ndarray) -> tuple[float, np.ndarray]:
+    """The squared distance to the nearest simulation: of the data, and of some simulations that stand in for them."""
+    taming = Taming.of(features[:_MOST_SEARCHED])
+    tamed = taming(features[:_MOST_SEARCHED])
+    trials, others = np.split(tamed, [len(tamed) // 5])
+    trials = np.r_[taming(wanted[None]), trials]
+    squares = np.sum(trials**2, axis=1) + np.min(np.sum(others**2, axis=1) - 2 * trials @ others.T, axis=1)
+    return float(squares[0]) - 1e-9, squares[1:]
+
+
+def _edge_cautions(name: str, features: np.ndarray, wanted: np.ndarray) -> list[Caution]:
+    """A narrow model crowds a vague one out of the accepted simulations, even where it is the less likely."""
+    data, trials = _loneliness(features, wanted)
+    if data <= np.quantile(trials, _USUAL_SHARE):
+        return []
+    text = (
+        f"{name!r} is the most probable, yet the data lie at the very edge of its simulations. Those accepted are much "
+        "likelier under it than the data are, so its probability may be far too high. Narrow the other models' "
+        "priors, raise abc.model_runs, or learn the summaries."
     )
     return [Caution("abc_choice_unsettled", text)]
 
 
 def _reach_cautions(features: np.ndarray, wanted: np.ndarray) -> list[Caution]:
     """Probabilities sum to 1 even if every model is wrong. Real data should be no lonelier than simulated ones."""
-    taming = Taming.of(features[:_MOST_SEARCHED])
-    tamed = taming(features[:_MOST_SEARCHED])
-    trials, others = np.split(tamed, [len(tamed) // 5])
-    trials = np.r_[taming(wanted[None]), trials]
-    squares = np.sum(trials**2, axis=1) + np.min(np.sum(others**2, axis=1) - 2 * trials @ others.T, axis=1)
-    if squares[0] <= squares[1:].max() + 1e-9:
+    data, trials = _loneliness(features, wanted)
+    if data <= trials.max():
         return []
     text = (
-        f"The data are farther from every model's simulations than any of {len(trials) - 1:,} simulations is from "
+        f"The data are farther from every model's simulations than any of {len(trials):,} simulations is from "
         "the rest. The probabilities say only which model is least far. Check the models and their priors."
     )
     return [Caution("abc_no_model_reaches", text)]

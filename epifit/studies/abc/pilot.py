@@ -32,7 +32,7 @@ _FEWEST_TO_LEARN = 200
 _HELD_OUT_EVERY = 5
 # A region reaches this many errors in each summary, if it then holds between these shares of the simulations.
 _REGION_ERRORS, _LEAST_SHARE, _MOST_SHARE = 3, 0.05, 1 / 3
-_FEWEST_PARENTS = 60
+_FEWEST_PARENTS, _FEWEST_APART = 60, 15
 _MOST_PARENTS = 2000
 # Equal features must give equal summaries, though a product of matrices rounds by a row's place.
 _DIGITS = 8
@@ -158,7 +158,12 @@ def run_pilot(given: Comparison, known: Unknowns, settings: Abc, tally: Tally, r
 def _radius(distances: np.ndarray, dimensions: int) -> float:
     shares = [max(_LEAST_SHARE, _FEWEST_PARENTS / len(distances)), _MOST_SHARE]
     least, most = np.quantile(distances, shares, method="higher")
-    return float(np.clip(_REGION_ERRORS * np.sqrt(dimensions), least, most))
+    radius = np.clip(_REGION_ERRORS * np.sqrt(dimensions), least, most)
+    # Under a vague prior most simulations may be one and the same, such as all 0. A region with those never closes in.
+    nearer = distances[distances < radius]
+    if np.mean(distances <= radius) > _MOST_SHARE + _LEAST_SHARE and len(nearer) >= _FEWEST_APART:
+        return float(nearer.max())
+    return float(radius)
 
 
 def _simulate(generation: Generation, total: int, batch: int, key: str, tally: Tally) -> Plan[list[np.ndarray]]:

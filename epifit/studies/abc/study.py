@@ -24,6 +24,7 @@ from epifit.sampling.prior_checks import check_priors
 from epifit.sampling.prior_report import PRIOR_SECTIONS
 from epifit.sampling.report import posterior_section
 from epifit.studies.abc import learning_report, report
+from epifit.studies.abc.bluntness import bluntness_cautions
 from epifit.studies.abc.checks import Tally, reach_cautions, replay_cautions
 from epifit.studies.abc.choice import choose
 from epifit.studies.abc.comparison import Comparison, read_comparison
@@ -100,7 +101,10 @@ def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
         fits.append((yield from fit_stage(context, second, unchecked, 2, tally)))
     for fit in fits:
         tables, warnings = tables | fit.tables, warnings + fit.warnings
-    predicted, replayed = yield from _simulate_again(context, comparison, fits[-1].stage)
+    values, (predicted, replayed) = yield from _simulate_again(context, comparison, fits[-1].stage)
+    if settings.learns:
+        offsets = comparison.offsets(predicted["features"])
+        warnings += bluntness_cautions(known, values, offsets, context.rng("abc/bluntness"))
     warnings += tally.cautions() + reach_cautions(comparison, predicted["features"], tally) + replay_cautions(replayed)
     tables |= {
         "generations": pd.DataFrame([row for fit in fits for row in fit.stage.rows]),
@@ -109,7 +113,9 @@ def plan(context: Context, settings: Abc) -> Plan[AbcResult]:
     }
     forward = of_model(context.problem.target) if isinstance(context.model, Model) else of_simulator(comparison)
     # The second stage is narrow by construction, so the first is set beside the job's own priors.
-    priors = yield from check_priors(context, first.joint, fits[0].posterior, forward, "abc", is_approximate=True)
+    priors = yield from check_priors(
+        context, first.joint, fits[0].posterior, forward, "abc", fits[0].stage.population.ess, is_approximate=True
+    )
     said = {warning.code for warning in warnings}
     warnings += [warning for warning in priors.warnings if said.isdisjoint(_SAID_BY.get(warning.code, ()))]
     tables |= priors.tables
@@ -134,8 +140,10 @@ def _refined(known: Unknowns, first: pd.DataFrame, share: float) -> Unknowns:
     return dataclasses.replace(known, priors=priors)
 
 
-def _simulate_again(context: Context, comparison: Comparison, stage: Stage) -> Plan[list[dict[str, Any]]]:
-    """From the posterior: data to set beside the real ones, and a few runs twice over."""
+def _simulate_again(
+    context: Context, comparison: Comparison, stage: Stage
+) -> Plan[tuple[dict[str, np.ndarray], list[dict[str, Any]]]]:
+    """Draws from the posterior, and from them: data to set beside the real ones, and a few runs twice over."""
     chosen = context.rng("abc/checks").choice(len(stage.distances), _CHECK_RUNS, p=stage.population.weights)
     values = {name: column[chosen] for name, column in stage.values.items()}
     few = {name: column[:_REPLAYED_RUNS] for name, column in values.items()}
@@ -143,7 +151,7 @@ def _simulate_again(context: Context, comparison: Comparison, stage: Stage) -> P
         Task("abc/checks", predict_data, comparison, {"values": values}, _CHECK_RUNS),
         Task("abc/checks/replay", replay, comparison, {"values": few}, 2 * _REPLAYED_RUNS),
     ]
-    return (yield from all_of(tasks))
+    return values, (yield from all_of(tasks))
 
 
 def _predictive_checks(comparison: Comparison, data: np.ndarray) -> pd.DataFrame:
