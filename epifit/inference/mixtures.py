@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-_COMPONENTS = (2, 3, 5, 8, 12, 20)
+_COMPONENTS = (2, 3, 5, 8, 12, 20, 32, 50)
 _ITERATIONS, _SETTLED = 30, 2e-3
 _THINNEST = 1e-12
 # The width of a sample that is a single point.

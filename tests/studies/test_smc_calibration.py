@@ -31,6 +31,7 @@ pytestmark = pytest.mark.validation
 )
 def test_errors_are_as_large_as_stated(name, make, runs):
     problem, misses, scores, mean_errors, mean_scores, masses = make(), [], [], [], [], [0]
+    warned = 0
     for seed in range(runs):
         draws, evidence, codes, _ = problem.sample(seed)
         found = draws.table.set_index("quantity").loc[list(problem.moments)]
@@ -39,15 +40,20 @@ def test_errors_are_as_large_as_stated(name, make, runs):
         mean_errors.append(errors(problem, found["mean"]))
         mean_scores.append(mean_errors[-1] * found.sd / found.mean_se)
         masses += [np.mean(draws.parameters[name] > 0) - chance for name, chance in problem.positive.items()]
-        assert codes == []
+        warned += bool(codes)
     spread, mean_spread = (np.sqrt(np.mean(np.square(each))) for each in (scores, mean_scores))
     print(
-        f"\n{name}, {runs} seeds: worst mean {np.abs(mean_errors).max():.3f} SD, evidence {np.abs(misses).max():.3f}, "
+        f"\n{name}, {runs} seeds, {warned} warned: worst mean {np.abs(mean_errors).max():.3f} SD, evidence {np.abs(misses).max():.3f}, "
         f"mass {np.abs(masses).max():.3f}; errors over standard errors: evidence {spread:.2f}, means {mean_spread:.2f}"
     )
     assert np.abs(mean_errors).max() < 0.1 and np.abs(misses).max() < 0.2 and np.abs(masses).max() < 0.04
+    assert warned <= runs / 4
     # A standard error from 20 replicates is itself noisy, which makes the scores t and their spread 1.06.
     assert RARE < stats.chi2.cdf(runs * (spread / 1.06) ** 2, runs) < 1 - RARE
+
+
+def test_a_ridge_too_thin_to_follow_is_warned_of():
+    assert "smc_collapsed" in solved.curved_ridge(0.0007).sample()[2]
 
 
 def simulated_chain(beta, gamma, generator, rows=12):

@@ -20,6 +20,7 @@ _SHARE_KEPT, _LAST_SHARE_KEPT = 0.5, 0.3
 # With many particles a smaller population explores, down to this share, or so many points for each coordinate.
 _SMALLEST_SHARE, _POINTS_EACH = 0.25, 100
 _ROUGH_CORRELATION, CORRELATION = 0.4, 0.25
+_LAST_SPREADS = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Annealed:
     temperatures: int
     correlation: float
     """The largest that the moves left at any temperature."""
+    stuck_share: float
+    """Of the points, that none of the last moves could shift."""
 
 
 def explore(filters: Filters) -> Plan[tuple[np.ndarray, np.ndarray]]:
@@ -71,7 +74,12 @@ def bridge(filters: Filters, start: Proposal, most_temperatures: float = math.in
         ratios = chart.log_priors(population.points) - start.log_densities(population.points)
         log_evidences += _raise_temperature(filters, population, ratios.sum(axis=1) + population.logliks.sum(axis=1))
         correlations.append((yield from mover.spread(population, CORRELATION)))
-    return Annealed(population, log_evidences, len(correlations), max(correlations))
+    # A tail that `start` lacks gains its weight only near the power 1, and takes longer to fill than the rest to mix.
+    before = population.points
+    for _ in range(_LAST_SPREADS):
+        yield from mover.spread(population, CORRELATION)
+    stuck = float((population.points == before).mean(axis=0).max())
+    return Annealed(population, log_evidences, len(correlations), max(correlations), stuck)
 
 
 def _refilter(filters: Filters, population: Population) -> Plan[None]:

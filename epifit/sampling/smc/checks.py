@@ -15,7 +15,7 @@ from epifit.sampling.smc.sample import Evidence, Sample
 
 CHAINS = 4
 _EVIDENCE_SE, _MEAN_SE = 0.15, 0.07
-_FEWEST_EFFECTIVE, _STUCK = 0.25, 0.6
+_FEWEST_EFFECTIVE, _STUCK, _MOST_STUCK = 0.25, 0.6, 0.015
 _NOISY_VARIANCE, _NOISY_FACTOR = 2.0, 4
 _RARE_FAILURES = 0.002
 
@@ -56,6 +56,13 @@ def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: F
             f"The population has collapsed: its {len(sample.points):,} points count for {sample.ess:,.0f}, and after "
             f"moving they kept a correlation of up to {sample.correlation:.2f} with where they had been. Intervals "
             "may be too narrow and the evidence wrong. Raise smc.population and smc.most_moves."
+        )
+        found.append(Caution("smc_collapsed", text))
+    elif sample.stuck_share > _MOST_STUCK:
+        text = (
+            f"{sample.stuck_share:.0%} of the population could not move at all, as at the ends of a thin, curved ridge. "
+            "Such ends are partly lost, so intervals may be too narrow. Infer the combination that the data fix in "
+            "place of one of its parameters, or raise smc.population."
         )
         found.append(Caution("smc_collapsed", text))
     judged = [] if filters.is_for_evidence else list(draws.parameters)
