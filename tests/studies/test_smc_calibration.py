@@ -43,8 +43,9 @@ def test_errors_are_as_large_as_stated(name, make, runs):
         warned += bool(codes)
     spread, mean_spread = (np.sqrt(np.mean(np.square(each))) for each in (scores, mean_scores))
     print(
-        f"\n{name}, {runs} seeds, {warned} warned: worst mean {np.abs(mean_errors).max():.3f} SD, evidence {np.abs(misses).max():.3f}, "
-        f"mass {np.abs(masses).max():.3f}; errors over standard errors: evidence {spread:.2f}, means {mean_spread:.2f}"
+        f"\n{name}, {runs} seeds, {warned} warned: worst mean {np.abs(mean_errors).max():.3f} SD, "
+        f"evidence {np.abs(misses).max():.3f}, mass {np.abs(masses).max():.3f}; "
+        f"errors over standard errors: evidence {spread:.2f}, means {mean_spread:.2f}"
     )
     assert np.abs(mean_errors).max() < 0.1 and np.abs(misses).max() < 0.2 and np.abs(masses).max() < 0.04
     assert warned <= runs / 4

@@ -60,9 +60,9 @@ def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: F
         found.append(Caution("smc_collapsed", text))
     elif sample.stuck_share > _MOST_STUCK:
         text = (
-            f"{sample.stuck_share:.0%} of the population could not move at all, as at the ends of a thin, curved ridge. "
-            "Such ends are partly lost, so intervals may be too narrow. Infer the combination that the data fix in "
-            "place of one of its parameters, or raise smc.population."
+            f"{sample.stuck_share:.0%} of the population could not move at all, as at the ends of a thin, curved "
+            "ridge. Such ends are partly lost, so intervals may be too narrow. Infer the combination that the data fix "
+            "in place of one of its parameters, or raise smc.population."
         )
         found.append(Caution("smc_collapsed", text))
     judged = [] if filters.is_for_evidence else list(draws.parameters)

@@ -23,6 +23,7 @@ _ROUGH_PAIRS, _ROUGH_CAP, _PAIRS, _CAP = 64, 3.0, 100, 8.0
 _ROUGH_TOLERATED, _ROUGH_WANTED = 1.3, 0.9
 # Beyond so many particles, what needs less than the whole population does with a share of it.
 CHEAP_PARTICLES, _LEAST_FOR_EVIDENCE = 512, 0.1
+_AFFORDABLE_PARTICLES, _SHARE_FOR_EVIDENCE = 20_000, 0.4
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,21 @@ class Filters:
         share = max(CHEAP_PARTICLES / self.particles, _LEAST_FOR_EVIDENCE) if self.is_for_evidence else 1
         return min(max(int(share * self.settings.population), 100), self.settings.population)
 
+    @property
+    def affordable_draws(self) -> float:
+        """Where the noise would need more, a rougher answer with its errors serves better than hours of filtering."""
+        share = _SHARE_FOR_EVIDENCE if self.is_for_evidence else 1
+        return share * self.settings.population * max(_AFFORDABLE_PARTICLES / self.particles, 1)
+
+    @property
+    def is_at_most(self) -> bool:
+        return bool(self.settings.particles) or self.particles == 1 or self.particles >= self.settings.most_particles
+
     def use(self, particles: float) -> bool:
         """As near as the settings allow. Returns whether that is a change."""
-        chosen = self.settings.particles or min(max(int(particles), self.fewest), self.settings.most_particles)
-        before = self.particles
+        chosen, most, before = max(int(particles), self.fewest), self.settings.most_particles, self.particles
+        # A last small rise to the most would not be worth drawing again for.
+        chosen = self.settings.particles or (most if chosen > most / 2 else chosen)
         self.particles = 1 if self.target.spec.has_exact_likelihood else whole_blocks(chosen)
         return self.particles != before
 
@@ -117,7 +129,7 @@ class Filters:
     def keep_moving(self, points: np.ndarray) -> Plan[bool]:
         """Adds particles while the tempered likelihood is too noisy at these points. Returns whether it did."""
         before = self.particles
-        while not self.settings.particles and 1 < self.particles < self.settings.most_particles:
+        while not self.is_at_most:
             variance = yield from self._variance(points, _ROUGH_PAIRS, _ROUGH_CAP)
             if variance <= _ROUGH_TOLERATED:
                 break
@@ -134,7 +146,7 @@ class Filters:
         for _ in range(5):
             before, variance = self.particles, (yield from self._variance(points, _PAIRS, _CAP))
             self.use(before * np.clip(variance / self.settings.variance, 1 / _FASTEST_GROWTH, _FASTEST_GROWTH))
-            if 0.7 < self.particles / before < 2:
+            if 0.7 < self.particles / before < 2 or self.is_at_most:
                 break
         return variance * before / self.particles
 

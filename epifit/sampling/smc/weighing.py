@@ -40,24 +40,25 @@ def second_pass(
     first, most = _FIRST_DRAWS * max(wanted, population / 5), _MOST_DRAWS * max(wanted, population / 4)
     held, needed = None, first
     while not (before and not filters.settings.particles and filters.particles > _MOST_GROWTH * before.particles):
-        drawn = yield from _with_more_draws(filters, start, held, needed, kept, variance)
+        drawn = yield from _with_more_draws(filters, start, held, min(needed, filters.affordable_draws), kept, variance)
         if drawn.log_weights.max() <= IMPOSSIBLE:
             return None
         filters.note(ess=(ess := effective_size(drawn.log_weights)))
-        is_poor = ess < _POOR_SHARE * len(drawn.points)
-        if ess >= wanted or is_poor:
+        share, is_spent = ess / len(drawn.points), len(drawn.points) >= filters.affordable_draws
+        is_done, is_poor = ess >= wanted or (is_spent and share >= 1 / _MOST_DRAWS), share < _POOR_SHARE
+        if is_done or is_poor:
             drawn = yield from with_luck_checked(filters, drawn)
         is_cut_off = bool(drawn.lucky_share) and filters.use_at_least(_GROWTH * filters.particles)
-        if ess >= wanted and not is_cut_off:
+        # Moves cannot enter a noisy place at all, so annealing would only hide one.
+        if not is_cut_off and (is_done or (is_spent and drawn.lucky_share)):
             return drawn
         if is_poor or is_cut_off:
             # With few particles the first pass shuns noisy places, where much of the posterior may yet lie.
             points, log_weights = _pooled(filters, points, log_weights, drawn)
             start = fit_proposal(filters.chart, points, special.softmax(log_weights), filters.rng).defended()
             variance = yield from filters.tune(drawn.points[resample(drawn.log_weights, population, filters.rng)])
-        held, needed = (None, first) if is_cut_off else (drawn, _MARGIN * len(drawn.points) * wanted / ess)
-        if needed > most:
-            # Moves cannot enter a noisy place at all, so the annealed draws would not show one.
+        held, needed = (None, first) if is_cut_off else (drawn, _MARGIN * wanted / share)
+        if held and (is_spent or min(needed, filters.affordable_draws if drawn.lucky_share else math.inf) > most):
             annealed = yield from _annealed(filters, start, variance, before)
             return annealed and dataclasses.replace(annealed, lucky_share=drawn.lucky_share, lucky=drawn.lucky)
     return None
@@ -71,10 +72,8 @@ def _pooled(
     points, weights = np.r_[points, drawn.points], np.r_[earlier, effective_size(drawn.log_weights) * drawn.weights]
     if drawn.lucky is not None:
         border = beyond_the_border(drawn, drawn.lucky, filters.rng)
-        points, weights = (
-            np.r_[points, border],
-            np.r_[weights, np.full(len(border), _BORDER_SHARE * weights.sum() / len(border))],
-        )
+        each = _BORDER_SHARE * weights.sum() / len(border)
+        points, weights = np.r_[points, border], np.r_[weights, np.full(len(border), each)]
     return points[weights > 0], np.log(weights[weights > 0])
 
 
@@ -83,7 +82,7 @@ def _with_more_draws(
 ) -> Plan[Sample]:
     """Each draw's weight is for the law and the particles of its own round, so all count alike."""
     count, held = filters.settings.replicates, len(drawn.points) if drawn else 0
-    points = start.sample(count * math.ceil((needed - held) / count), filters.rng)
+    points = start.sample(count * max(math.ceil((needed - held) / count), 1), filters.rng)
     found = yield from filters.run("draw", points, start.reach, kept=kept)
     ratios = filters.chart.log_priors(points) - start.log_densities(points)
     log_weights, states = ratios.sum(axis=1) + found.logliks.sum(axis=1), found.states if kept else None
