@@ -10,6 +10,13 @@ from epifit.cautions import as_caution, read_cautions
 from epifit.report.display import Display, fixed, number
 from epifit.storage.folder import REPORT, plain
 
+_BY_AIC = {"loglik": "Log-likelihood", "aic": "AIC", "delta_aic": "Difference"}
+_BY_EVIDENCE = {
+    "log_evidence": "Log evidence",
+    "log_evidence_se": "Monte Carlo error",
+    "delta_log_evidence": "Difference",
+}
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
@@ -44,8 +51,9 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
     for condition in display.conditions():
         print(condition)
     if variants := summary.get("comparison"):
-        rows = [(each["variant"], *(fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))) for each in variants]
-        print_rows([("Variant", "Log-likelihood", "AIC", "Difference"), *rows])
+        columns = _BY_EVIDENCE if "delta_log_evidence" in variants[0] else _BY_AIC
+        rows = [(each["variant"], *(fixed(each[key]) for key in columns)) for each in variants]
+        print_rows([("Variant", *columns.values()), *rows])
     if models := summary.get("abc", {}).get("models"):
         rows = [(m["model"], f"{m['probability']:.3f}", f"{m['se']:.3f}", f"{m['recognised']:.0%}") for m in models]
         print_rows([("Model", "Probability", "Monte Carlo error", "Chosen when true"), *rows])

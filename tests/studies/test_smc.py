@@ -1,6 +1,7 @@
 """The study `smc` and rankings by evidence, against exact answers."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import integrate, stats
 from support import JOBS, SIS_CASES, assert_same_tables
 
 import epifit as ef
+from epifit.cli.output import print_summary
 from epifit.runtime import executors
 
 SMALL = {"smc.population": 200, "smc.replicates": 4}
@@ -192,7 +194,7 @@ def test_an_update_of_some_of_a_panels_units():
     assert assert_updated(problem, first, "continued", "second").summary["smc"]["update"]["new_rows"] == 2
 
 
-def test_variants_are_ranked_by_their_exact_evidence(computed):
+def test_variants_are_ranked_by_their_exact_evidence(computed, capsys):
     problem = solved.conjugate()
     problem.data.assign(y=problem.data.y + 1).to_csv("other.csv", index=False)
     variants = [
@@ -215,6 +217,8 @@ def test_variants_are_ranked_by_their_exact_evidence(computed):
     )
     assert found.warning_codes == ["variants_tied", "evidence_of_other_data", "evidence_depends_on_priors"]
     assert found.plot("comparison").axes
+    print_summary(found.summary, found.folder, as_json=False)
+    assert re.search(rf"known +{known:.2f} +0.00 +0.00", capsys.readouterr().out)
     with pytest.raises(ef.InputError, match="has priors, which AIC ignores"):
         first.compare(*variants, by="aic")
     with pytest.raises(ef.InputError, match="its estimate does not list rate"):

@@ -52,10 +52,14 @@ def equal_draws(sample: Sample, filters: Filters) -> Draws:
 def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: Filters) -> list[Caution]:
     found, settings = _failure_cautions(filters), filters.settings
     if sample.ess < _FEWEST_EFFECTIVE * filters.wanted_draws or sample.correlation > _STUCK:
+        finding, remedy = (
+            (f"moves left a correlation of {sample.correlation:.2f} with where its points were", " and smc.most_moves")
+            if sample.correlation > _STUCK
+            else (f"its {len(sample.points):,} points count for {sample.ess:,.0f}", "")
+        )
         text = (
-            f"The population has collapsed: its {len(sample.points):,} points count for {sample.ess:,.0f}, and after "
-            f"moving they kept a correlation of up to {sample.correlation:.2f} with where they had been. Intervals "
-            "may be too narrow and the evidence wrong. Raise smc.population and smc.most_moves."
+            f"The population has collapsed: {finding}. Intervals may be too narrow and the evidence wrong. "
+            f"Raise smc.population{remedy}."
         )
         found.append(Caution("smc_collapsed", text))
     elif sample.stuck_share > _MOST_STUCK:

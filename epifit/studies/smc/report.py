@@ -5,6 +5,7 @@ from epifit.report.parts import BLUE, GREY, ORANGE, Section, log_ticks, panels
 from epifit.storage.folder import Stored
 
 _LOWEST_SHOWN = 1e-12
+_MARKS, _SECOND = {"explore": (GREY, "first pass"), "scout": (BLUE, "scouts")}, (ORANGE, "second pass")
 _WAYS = {
     "continued": "It went on from a stored population, and filtered only the {new_rows:,} new rows.",
     "redrawn": "It drew around a stored population and filtered all rows ({new_rows:,} new, {revised_rows:,} revised).",
@@ -25,13 +26,14 @@ def sampler_section(stored: Stored) -> Section:
         for each, column, title in zip(
             others, ("temperature", "particles"), ("Power of the likelihood", "Particles"), strict=True
         ):
-            for is_first, rows in shown.groupby(shown.stage == "explore"):
-                colour, label = (GREY, "first pass") if is_first else (ORANGE, "second pass")
+            for (colour, label), rows in shown.groupby(
+                shown.stage.map(lambda stage: _MARKS.get(stage, _SECOND)), sort=False
+            ):
                 each.plot(rows["round"], rows[column], ".", color=colour, label=label)
             each.set(title=title, xlabel="Round")
             each.locator_params(axis="x", integer=True)
         log_ticks(others[0].yaxis)
-        others[0].legend(loc="lower right", reverse=True)
+        others[0].legend(loc="lower right")
         others[1].set_ylim(bottom=0)
     text = (
         f"The log evidence is {fixed(about['log_evidence'])}, with a standard error of "
