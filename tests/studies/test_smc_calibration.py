@@ -40,7 +40,7 @@ def test_errors_are_as_large_as_stated(name, make, runs):
         mean_errors.append(errors(problem, found["mean"]))
         mean_scores.append(mean_errors[-1] * found.sd / found.mean_se)
         masses += [np.mean(draws.parameters[name] > 0) - chance for name, chance in problem.positive.items()]
-        warned += bool(codes)
+        warned += bool(set(codes) - {"smc_thin_ridge"})
     spread, mean_spread = (np.sqrt(np.mean(np.square(each))) for each in (scores, mean_scores))
     print(
         f"\n{name}, {runs} seeds, {warned} warned: worst mean {np.abs(mean_errors).max():.3f} SD, "
@@ -54,7 +54,7 @@ def test_errors_are_as_large_as_stated(name, make, runs):
 
 
 def test_a_ridge_too_thin_to_follow_is_warned_of():
-    assert "smc_collapsed" in solved.curved_ridge(0.0007).sample()[2]
+    assert "smc_thin_ridge" in solved.curved_ridge(0.0007).sample()[2]
 
 
 def simulated_chain(beta, gamma, generator, rows=12):

@@ -13,7 +13,7 @@ from epifit.inference.tempering import effective_size, log_means, next_rise, res
 from epifit.runtime.tasks import Plan
 from epifit.sampling.smc.filters import CHEAP_PARTICLES, FEWEST_PARTICLES, Filters
 from epifit.sampling.smc.moves import Mover, Population
-from epifit.sampling.smc.proposals import Proposal
+from epifit.sampling.smc.proposals import Proposal, fit_proposal
 from epifit.sampling.smc.tasks import IMPOSSIBLE
 
 _SHARE_KEPT, _LAST_SHARE_KEPT = 0.5, 0.3
@@ -31,8 +31,8 @@ class Annealed:
     temperatures: int
     correlation: float
     """The largest that the moves left at any temperature."""
-    stuck_share: float
-    """Of the points, that none of the last moves could shift."""
+    pieces: int
+    """The components that a mixture needs to follow the population."""
 
 
 def explore(filters: Filters) -> Plan[tuple[np.ndarray, np.ndarray]]:
@@ -75,11 +75,11 @@ def bridge(filters: Filters, start: Proposal, most_temperatures: float = math.in
         log_evidences += _raise_temperature(filters, population, ratios.sum(axis=1) + population.logliks.sum(axis=1))
         correlations.append((yield from mover.spread(population, CORRELATION)))
     # A tail that `start` lacks gains its weight only near the power 1, and takes longer to fill than the rest to mix.
-    before = population.points
     for _ in range(_LAST_SPREADS):
         yield from mover.spread(population, CORRELATION)
-    stuck = float((population.points == before).mean(axis=0).max())
-    return Annealed(population, log_evidences, len(correlations), max(correlations), stuck)
+    shape = fit_proposal(chart, population.points, np.ones(len(points)), filters.rng)
+    pieces = max(len(mixture.shares) for mixture in shape.mixtures.values())
+    return Annealed(population, log_evidences, len(correlations), max(correlations), pieces)
 
 
 def _refilter(filters: Filters, population: Population) -> Plan[None]:

@@ -15,7 +15,7 @@ from epifit.sampling.smc.sample import Evidence, Sample
 
 CHAINS = 4
 _EVIDENCE_SE, _MEAN_SE = 0.15, 0.07
-_FEWEST_EFFECTIVE, _STUCK, _MOST_STUCK = 0.25, 0.6, 0.015
+_FEWEST_EFFECTIVE, _STUCK, _MANY_PIECES = 0.25, 0.6, 20
 _NOISY_VARIANCE, _NOISY_FACTOR = 2.0, 4
 _RARE_FAILURES = 0.002
 
@@ -62,13 +62,13 @@ def sample_cautions(sample: Sample, evidence: Evidence, draws: Draws, filters: F
             f"Raise smc.population{remedy}."
         )
         found.append(Caution("smc_collapsed", text))
-    elif sample.stuck_share > _MOST_STUCK:
+    if sample.pieces >= _MANY_PIECES:
         text = (
-            f"{sample.stuck_share:.0%} of the population could not move at all, as at the ends of a thin, curved "
-            "ridge. Such ends are partly lost, so intervals may be too narrow. Infer the combination that the data fix "
-            "in place of one of its parameters, or raise smc.population."
+            f"The posterior is a thin, curved ridge or has many modes: {sample.pieces} normal laws could not follow it "
+            "well. Its ends may be partly lost, and the intervals too narrow. Infer the combination that the data fix "
+            "in place of one of its parameters."
         )
-        found.append(Caution("smc_collapsed", text))
+        found.append(Caution("smc_thin_ridge", text))
     judged = [] if filters.is_for_evidence else list(draws.parameters)
     own = draws.table[draws.table.quantity.isin(judged) & (draws.table.sd > 0)]
     unsure = (own.mean_se / own.sd).set_axis(own.quantity).loc[lambda errors: errors > _MEAN_SE].nlargest(5)

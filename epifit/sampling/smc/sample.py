@@ -27,7 +27,7 @@ class Sample:
     """By point, unit, particle and state: some of each filter's last particles, from which an update goes on."""
     temperatures: int = 1
     correlation: float = 0.0
-    stuck_share: float = 0.0
+    pieces: int = 1
     lucky_share: float = 0.0
     lucky: np.ndarray | None = None
     """The draws that owe their weight to a lucky filter, if their share is too large."""

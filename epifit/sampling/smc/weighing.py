@@ -109,7 +109,7 @@ def _annealed(filters: Filters, start: Proposal, variance: float, before: Sample
         None,
         annealed.temperatures,
         annealed.correlation,
-        annealed.stuck_share,
+        annealed.pieces,
     )
 
 
