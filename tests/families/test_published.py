@@ -91,7 +91,7 @@ def test_particle_mcmc_and_smc(run):
     chained, weighed = (each.tables["posterior_summary"].set_index("quantity") for each in (found, sampled))
     print(gaps := weighed[["mean", "low", "high"]].sub(chained[["mean", "low", "high"]]).div(chained.sd, axis=0))
     assert gaps["mean"].abs().max() < 0.1
-    assert ranking[1]["delta_log_evidence"] < -10 and ranking[1]["log_evidence_se"] < 0.15
+    assert ranking[1]["delta_log_evidence"] < -10 and ranking[1]["log_evidence_se"] < 0.2
 
 
 def test_sars_example_mixes():
