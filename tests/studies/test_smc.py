@@ -120,6 +120,12 @@ def test_no_draw_from_the_priors_needs_to_be_possible_and_failures_are_told():
     exact = integrate.quad(lambda p: stats.binom.pmf(counts, 100, p).prod() / 2, 0, 1, points=[0.5], epsabs=0)[0]
     assert codes == ["smc_failed_points"] and abs(evidence.value - math.log(exact)) < 5 * evidence.se
 
+    whole, problem.data = problem.data, problem.data[:2]
+    first, problem.data = problem.job("first", keys=SMALL), pd.concat([whole[:2], whole[1:2].assign(time=3, y=35)])
+    later = problem.job("second", keys=SMALL, start_from=first.folder)
+    assert later.summary["smc"]["update"]["how"] == "continued" and "smc_failed_points" in later.warning_codes
+
+    problem.data = whole
     problem.keys = {"priors": {"size": {"uniform": [1, 75]}}}
     with pytest.raises(ef.InputError, match=r"No point .* within the priors .* 'y' is 84"):
         problem.sample(population=200)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifit.cautions import Caution
+from epifit.cautions import Caution, read_cautions
 from epifit.fingerprint import fingerprint
 from epifit.inference.simulate import check_at_least
 from epifit.job.context import Child, Context
@@ -82,6 +82,7 @@ def plan(context: Context, settings: Smc) -> Plan[SmcResult]:
     subject, how = subject_of(filters), None
     if stored:
         sample, how, warnings = yield from update(filters, stored, subject)
+        warnings += _earlier_failures(context) if how.how == "continued" else []
     else:
         sample, warnings = (yield from from_priors(filters)), _lost_population_cautions(context)
     evidence, draws = evidence_of(sample, filters), equal_draws(sample, filters)
@@ -120,6 +121,12 @@ def plan(context: Context, settings: Smc) -> Plan[SmcResult]:
         posterior_predictive={"runs": settings.runs, "kept": kept, "at_least": at_least},
         prior_check=priors.summary,
     )
+
+
+def _earlier_failures(context: Context) -> list[Caution]:
+    """Points at which the model failed are not tried again, and are still missing from the posterior."""
+    summary = context.job.start_from
+    return [each for each in read_cautions(read_json(summary) if summary else {}) if each.code == "smc_failed_points"]
 
 
 def _lost_population_cautions(context: Context) -> list[Caution]:
