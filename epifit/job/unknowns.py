@@ -29,6 +29,11 @@ class Unknowns:
     space: Space
     priors: dict[str, Prior]
 
+    def without(self, *names: str) -> "Unknowns":
+        """These are then fixed at their `values`."""
+        priors = {name: prior for name, prior in self.priors.items() if name not in names}
+        return Unknowns(self.values, self.space.without(*names), priors)
+
     def for_chains(self, allows: Allows | None = None) -> JointPrior:
         rulers = {a.name: Ruler.for_chains(self.priors[a.name], a.parameter.domain) for a in self.space}
         return JointPrior(rulers, self.values, allows)

@@ -1,6 +1,5 @@
 """The models of `[[abc.models]]`, each with its priors, and all with the job's data and the job's features."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -128,5 +127,4 @@ def _unknowns(context: Context, rival: Rival) -> Unknowns:
         return Unknowns(values, Space(()), {})
     known, model = unknowns(context), context.problem.spec if is_declared else context.model
     fixed = set(each_stratum(model, rival.parameters)) - set(each_stratum(model, rival.priors))
-    priors = {name: prior for name, prior in known.priors.items() if name not in fixed}
-    return dataclasses.replace(known, space=known.space.without(*fixed), priors=priors)
+    return known.without(*fixed)

@@ -13,9 +13,10 @@ from epifit.job.problem import Problem
 from epifit.job.variants import variant_problem
 from epifit.language.names import free_name
 from epifit.report.display import fixed
-from epifit.report.parts import BLUE, Section, panels
+from epifit.report.parts import Section
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.storage.folder import Stored
+from epifit.studies.compare.report import ranking_section, with_errors, with_ties_flagged
 from epifit.studies.compare.variants import (
     OWN,
     Compare,
@@ -114,27 +115,13 @@ def _ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 def section(stored: Stored) -> Section:
     rows = stored.tables["comparison"]
-    table = pd.DataFrame({"Variant": rows.variant, "Data": rows.data, "Estimated": rows.n_estimated})
-    table["Log-likelihood"] = [
-        f"{fixed(a)} \u00b1 {fixed(b)}" for a, b in zip(rows.loglik, rows.loglik_se, strict=True)
-    ]
-    table["AIC"] = rows.aic.map(fixed)
-    table["\u0394AIC"] = rows.delta_aic.map(fixed) + np.where(rows.within_error, " (within Monte Carlo error)", "")
+    columns = {
+        "Log-likelihood": with_errors(rows, "loglik"),
+        "AIC": rows.aic.map(fixed),
+        "\u0394AIC": with_ties_flagged(rows, "delta_aic"),
+    }
     text = (
         "A lower AIC is better; a difference under 2 is weak evidence. Differences are from the best variant on the "
         "same data, and fits to different data are not ranked."
     )
-    ranked = rows.dropna(subset="delta_aic")
-    if rows.data_id.nunique() == 1:
-        table = table.drop(columns="Data")
-    if ranked.empty:
-        return Section("Comparison", text, [table])
-    groups = [group for _, group in ranked.groupby("data_id", sort=False)]
-    figure, axes = panels(len(groups), columns=1, height=0.9 + 0.28 * max(map(len, groups)))
-    for each, group in zip(axes, groups, strict=True):
-        errors = 2 * group.delta_aic_se.fillna(0)
-        each.errorbar(group.delta_aic, range(len(group)), xerr=errors, fmt="o", color=BLUE)
-        each.set_yticks(range(len(group)), list(group.variant))
-        each.set(xlabel=f"AIC above the best on {group.data.iloc[0]}", ylim=(len(group) - 0.5, -0.5))
-        each.grid(axis="y", alpha=0.3)
-    return Section("Comparison", text, [table], {"comparison": figure})
+    return ranking_section(rows, columns, text, rows.delta_aic.notna(), "delta_aic", "AIC above the best")

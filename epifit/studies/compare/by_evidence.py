@@ -19,8 +19,8 @@ from epifit.job.strata import each_stratum
 from epifit.job.unknowns import Unknowns, unknowns
 from epifit.job.variants import variant_context
 from epifit.language.names import free_name
-from epifit.report.display import fixed, number
-from epifit.report.parts import BLUE, Section, panels
+from epifit.report.display import number
+from epifit.report.parts import Section
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.sampling.smc.chart import Chart
 from epifit.sampling.smc.checks import equal_draws, sample_cautions
@@ -28,6 +28,7 @@ from epifit.sampling.smc.filters import Filters
 from epifit.sampling.smc.sample import evidence_of
 from epifit.sampling.smc.sampler import from_priors
 from epifit.storage.folder import Stored
+from epifit.studies.compare.report import ranking_section, with_errors, with_ties_flagged
 from epifit.studies.compare.variants import (
     OWN,
     Compare,
@@ -85,9 +86,8 @@ def _of_variant(context: Context, variant: Compared) -> _Candidate:
     asked = {*variant.priors, *(variant.estimate or {})}
     held = [name for name in each_stratum(spec, variant.parameters.keys() - asked) if name in known.priors]
     held = [name for name in held if name not in asked]
-    priors = {name: prior for name, prior in known.priors.items() if name not in held}
     values = known.values | {name: found.problem.values_at({})[name] for name in held}
-    return dataclasses.replace(found, known=Unknowns(values, known.space.without(*held), priors))
+    return dataclasses.replace(found, known=dataclasses.replace(known.without(*held), values=values))
 
 
 def _candidates(context: Context, settings: Compare) -> dict[str, _Candidate]:
@@ -178,28 +178,15 @@ def _ranking_cautions(table: pd.DataFrame) -> list[Caution]:
 
 def section(stored: Stored) -> Section:
     rows = stored.tables["comparison"]
-    table = pd.DataFrame({"Variant": rows.variant, "Data": rows.data, "Estimated": rows.n_estimated})
-    table["Log evidence"] = [
-        f"{fixed(a)} \u00b1 {fixed(b)}" for a, b in zip(rows.log_evidence, rows.log_evidence_se, strict=True)
-    ]
-    flags = np.where(rows.within_error, " (within Monte Carlo error)", "")
-    table["From the best"] = rows.delta_log_evidence.map(fixed) + flags
-    table["Probability"] = [number(each, 2) for each in rows.probability]
+    columns = {
+        "Log evidence": with_errors(rows, "log_evidence"),
+        "From the best": with_ties_flagged(rows, "delta_log_evidence"),
+        "Probability": [number(each, 2) for each in rows.probability],
+    }
     text = (
         "A higher evidence is better; a difference of 1 in its logarithm is weak, and one of 3 is 20 to 1. Evidence "
         "depends on the priors. The probabilities take the variants as equally likely beforehand, and one of them as "
         "true. Only variants of the same observations are ranked together."
     )
-    if rows.data_id.nunique() == 1:
-        table = table.drop(columns="Data")
-    groups = [group for _, group in rows[np.isfinite(rows.delta_log_evidence)].groupby("data_id", sort=False)]
-    if not groups:
-        return Section("Comparison", text, [table])
-    figure, axes = panels(len(groups), columns=1, height=0.9 + 0.28 * max(map(len, groups)))
-    for each, group in zip(axes, groups, strict=True):
-        errors = 2 * group.delta_log_evidence_se.fillna(0)
-        each.errorbar(group.delta_log_evidence, range(len(group)), xerr=errors, fmt="o", color=BLUE)
-        each.set_yticks(range(len(group)), list(group.variant))
-        each.set(xlabel=f"Log evidence from the best on {group.data.iloc[0]}", ylim=(len(group) - 0.5, -0.5))
-        each.grid(axis="y", alpha=0.3)
-    return Section("Comparison", text, [table], {"comparison": figure})
+    drawn = np.isfinite(rows.delta_log_evidence)
+    return ranking_section(rows, columns, text, drawn, "delta_log_evidence", "Log evidence from the best")
