@@ -11,6 +11,7 @@ import sympy
 from epifit.errors import InputError, ModelError, suggest
 from epifit.language.between import Move, ageing_moves, check_dimensions, stratified_list, travel_moves
 from epifit.language.calendar import DAYS
+from epifit.language.detail import Detail
 from epifit.language.dimensions import Stratum
 from epifit.language.expression import Expression, Value, as_sympy
 from epifit.language.functions import (
@@ -29,6 +30,7 @@ from epifit.language.spec import (
     Covariate,
     Draw,
     Event,
+    ModelSpec,
     Noise,
     Observation,
     Requirement,
@@ -50,6 +52,8 @@ class Declarations:
     final_time = Expression(FINAL_TIME)
     times_from: Outbreak | None = None
     """Set it if the default times are those of one outbreak, so that they are not applied to another's data."""
+    in_detail: Callable[[ModelSpec], Detail | None] | None = None
+    """For a built-in model, what makes the frozen model follow who is detected."""
 
     def __init__(
         self,

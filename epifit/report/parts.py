@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,22 @@ _STYLE: Any = {
 }
 
 
+Topic = Literal["spread", "change", "history", "missed", "measures", "next", "trust"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence for the top of the report, with its interval and unit.
+
+    `doubted_by` holds the codes of the study's own warnings that bear on it. `caveat` always holds.
+    """
+
+    topic: Topic
+    text: str
+    doubted_by: tuple[str, ...] = ()
+    caveat: str = ""
+
+
 @dataclass(frozen=True)
 class Section:
     """All text is plain; the template escapes it. `figures` are by file name."""
@@ -48,6 +64,7 @@ class Section:
     figures: Mapping[str, "Figure"] = field(default_factory=dict)
     is_diagnostic: bool = False
     """It shows how the method ran, and so follows the findings."""
+    findings: Sequence[Finding] = ()
 
 
 SectionMaker = Callable[[Stored], Section]
