@@ -104,7 +104,11 @@ def _steps(job: JobCore, held: Collection[type[Estimate]], foreign: _Foreign | N
                 f"{foreign.cause} {name} cannot use it. Put the study that made it before {name} in this job, or to "
                 "simulate with its draws as they are, use scenarios.from_fit."
             )
-        if study.uses and not kinds.intersection(study.uses):
+        is_unfitted = study.carries_doubt and not kinds & {Maximum, Posterior}
+        if is_unfitted and job.priors and not job.estimate:
+            steps.append("smc")
+            kinds.add(Posterior)
+        elif (is_unfitted and job.estimate) or (study.uses and not kinds.intersection(study.uses)):
             # A search that nobody asked for must not take the place of a posterior as the latest estimate.
             place = next((k for k, step in enumerate(steps) if STUDIES[step].makes is Posterior), len(steps))
             steps.insert(place, "search")

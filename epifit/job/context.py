@@ -45,6 +45,8 @@ class Context:
     """From an earlier fit that is not of this model and these data."""
     inputs: dict[str, Any] = field(default_factory=dict, init=False)
     """All that the job has read, by a name that its user would know."""
+    kept: dict[str, Any] = field(default_factory=dict, init=False)
+    """What one study worked out and a later one would work out again."""
     record: Callable[[Child], None] = field(default_factory=lambda: lambda child: None, init=False)
     _opened: list[Table] = field(default_factory=list, init=False)
 

@@ -54,6 +54,8 @@ class Study:
     """Measures the seconds that a unit of work takes, if that unit is not one particle's pass."""
     uses_priors: Callable[[Context, Any], bool] | None = None
     """Whether, with these settings, a study that could maximise samples from the priors instead."""
+    carries_doubt: bool = False
+    """It takes given values only if the job estimates nothing. Otherwise a search, or for priors smc, comes first."""
 
 
 @dataclass(frozen=True)
