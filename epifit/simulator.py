@@ -3,7 +3,7 @@
 import datetime
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epifit.data.tables import Table
+from epifit.descriptions import Described
 from epifit.errors import InputError, ModelError
 from epifit.inference.regions import where
 from epifit.language.parameters import DOMAINS, Parameter, Parameterised
@@ -27,7 +28,7 @@ class Observed:
     warnings: Sequence[str] = ()
 
 
-class CodedModel(Parameterised, ABC):
+class CodedModel(Parameterised, Described, ABC):
     """A model that is written as code and not declared, so that it has no particle filter. `study` fits it."""
 
     study: str
@@ -36,6 +37,9 @@ class CodedModel(Parameterised, ABC):
     def format_1_digest(self) -> str | None:
         """What format 1 knew it by, if that can be trusted."""
         return None
+
+    def _describable(self) -> Collection[str]:
+        return [each.name for each in self.parameters]
 
     @abstractmethod
     def simulated_table(
@@ -119,6 +123,10 @@ class Simulator(CodedModel):
     def quantities(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Derived from the parameters."""
         return {}
+
+    def _describable(self) -> Collection[str]:
+        values = {each.name: each.value for each in self.parameters}  # `defaults` would leave a trace in a fingerprint
+        return [*values, *self.quantities(values)]
 
     def simulated_table(
         self, values: Mapping[str, float], table: Table | None, origin: datetime.date | None, rng: np.random.Generator

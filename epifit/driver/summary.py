@@ -27,6 +27,7 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     warnings = [warning for _, result in findings for warning in result.warnings]
     for estimate in filter(None, (context.find(Maximum), context.find(Posterior))):
         warnings += estimate.warnings
+    summary |= wording(context)
     if context.has_problem:
         summary |= _about_problem(context)
         # The audit of the step has measured what the look at the rates only foresaw.
@@ -42,6 +43,11 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
         warnings.insert(0, Caution("tasks_failed", text))
     summary |= {"failed_tasks": len(failures), **warning_keys(dict.fromkeys(warnings))}
     return dict(plain(summary | ({"from_python": True} if is_from_python(job) else {})))
+
+
+def wording(context: Context) -> dict[str, Any]:
+    """The entries that only the report reads, and that may change while every result holds."""
+    return {"labels": context.model.descriptions.stored() if context.model_name else {}}
 
 
 def _estimates(context: Context) -> dict[str, Any]:

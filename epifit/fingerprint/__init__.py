@@ -7,7 +7,7 @@ looked into, the fingerprint is unlike any other, so that whatever depends on it
 
 import secrets
 
-from epifit.fingerprint.values import Fingerprint as Fingerprint, Walk, fields_of as fields_of
+from epifit.fingerprint.values import Aside as Aside, Fingerprint as Fingerprint, Walk, fields_of as fields_of
 
 
 def fingerprint(*parts: object) -> Fingerprint:

@@ -38,6 +38,10 @@ class Fingerprint:
     obstacle: str | None = None
 
 
+class Aside:
+    """What can change no result, such as labels. An attribute that holds one counts as if it were not there."""
+
+
 def fields_of(record: Any) -> dict[str, Any]:
     """Without those at their default, so that adding a field keeps the fingerprints in stored journals."""
     values = ((field, getattr(record, field.name)) for field in dataclasses.fields(record))
@@ -91,7 +95,7 @@ class Walk:
         if kind in (tuple, list):
             return self._joined(kind.__name__, part)
         if kind in (dict, types.MappingProxyType):
-            return self._joined("dict", (each for item in list(part.items()) for each in item))
+            return self._joined("dict", (each for item in _counted(part) for each in item))
         if kind in (set, frozenset):
             return f"set({sorted(map(self.text, part))})"
         if isinstance(part, sympy.Expr) and not is_users_class(kind):
@@ -246,9 +250,13 @@ class Walk:
             return self.text(part.fingerprint)
         if dataclasses.is_dataclass(part):
             return self._joined(kind.__name__, [fields_of(part)])
-        state = part.__getstate__() or {}
-        kept = [item for item in state.items() if not isinstance(getattr(kind, item[0], 0), functools.cached_property)]
+        state = _counted(part.__getstate__() or {})
+        kept = [item for item in state if not isinstance(getattr(kind, item[0], 0), functools.cached_property)]
         return self._joined(kind.__name__, sorted(kept))
+
+
+def _counted(attributes: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    return [item for item in list(attributes.items()) if not issubclass(type(item[1]), Aside)]
 
 
 def _attached(table: Any) -> Any:

@@ -3,11 +3,12 @@
 import copy
 import dataclasses
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy
 
+from epifit.descriptions import Described
 from epifit.errors import InputError, ModelError, suggest
 from epifit.language.between import Move, ageing_moves, check_dimensions, stratified_list, travel_moves
 from epifit.language.calendar import DAYS
@@ -45,7 +46,7 @@ Symbols = tuple[Any, ...]
 Strata = Iterable[str] | Stratified
 
 
-class Declarations:
+class Declarations(Described):
     """The core of `Model`, on which its other parts build."""
 
     time = Expression(TIME)
@@ -146,12 +147,16 @@ class Declarations:
         since: Value | Stratified | None = None,
         until: Value | Stratified | None = None,
         strata: Strata | None = None,
+        label: str | None = None,
+        unit: str | None = None,
+        role: str | None = None,
     ) -> Any:
         """The domain is positive, probability, real, time, count (rounded) or day (a rounded time).
 
         IF2 perturbs an `initial` parameter only at the start, and any other between `since` and `until`.
-        With `strata`, or a stratified value, there is one for each stratum.
+        With `strata`, or a stratified value, there is one for each stratum. The rest is as in `describe`.
         """
+        self.descriptions.add(checked_name(name), label, unit, role)
         value = value if strata is None else by_stratum(strata, value)
         if not isinstance(value, Stratified):
             return self._parameter(name, domain, initial, value, since, until)
@@ -311,8 +316,19 @@ class Declarations:
         self._observed.add(column)
         self._observations.append(Observation(column, law, stratum=stratum))
 
-    def derive(self, name: str, formula: Value | Stratified) -> Any:
+    def derive(
+        self,
+        name: str,
+        formula: Value | Stratified,
+        *,
+        label: str | None = None,
+        unit: str | None = None,
+        role: str | None = None,
+    ) -> Any:
         """A quantity to report: a function of parameters, such as R0, or of states, such as a prevalence."""
+        if role is None and isinstance(formula, Expression):
+            role = self.descriptions.formula_roles.get(formula.formula)
+        self.descriptions.add(checked_name(name), label, unit, role)
         if isinstance(formula, Stratified):
             return self._each(name, formula, lambda stratum, value: self.derive(stratum.name, value))
         result = as_sympy(formula, f"The derived quantity {name!r}")
@@ -324,6 +340,11 @@ class Declarations:
         """Registers a function that takes the data as read and returns them, mended, with any warnings."""
         self.data_checks.append(check)
         return check
+
+    def _describable(self) -> Collection[str]:
+        columns = [name for each in self._observations for name in (each.name, *each.law.companions(each.symbol))]
+        hidden = [f"state_{name}" for name in columns if name in self._states or name in self._derived]
+        return {*(name for name, kind in self._kinds.items() if kind != "reserved word"), *columns, *hidden}
 
     def _each(self, name: str, values: Stratified, declare: Callable[[Stratum, Any], Any]) -> Stratified:
         self._stratified[name] = values.declare(checked_name(name), declare)

@@ -51,6 +51,8 @@ class Reporting(Declarations):
         source = (landmarks.BY_DATES, 0.0) if monday is None else (landmarks.BY_MONDAY, float(monday))
         phase = self._landmark(landmarks.WEEK_PHASE, source)
         own = self.parameter(name, by_stratum(strata(weekday=given), list(given.values())))
+        self.descriptions.add(name, "reporting beside the days that are not listed", role="technical")
+        self.descriptions.add(f"{name}_effect", "reporting beside the week's mean", role="technical")
         sizes = [as_sympy(own[day] if day in given else 1) for day in WEEKDAYS]
         scale = 7 / sympy.Add(*sizes)
         labels = [day if day in given or len(given) == 6 else "other days" for day in WEEKDAYS]

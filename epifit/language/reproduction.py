@@ -55,10 +55,11 @@ class Reproduction(Declarations):
             formula = formula.xreplace({sympy.Symbol(each.name): each.initial for each in real})
         covariates = sorted(names_in(formula) & {each.name for each in self._covariates})
         moment = as_sympy(time if time is not None else self.time if covariates else 0, "The time of R0")
-        if moment == TIME:
-            return Expression(formula)
-        pinned = {sympy.Symbol(name): self._pinned(name, moment) for name in covariates}
-        return Expression(formula.xreplace({TIME: moment} | pinned))
+        if moment != TIME:
+            pinned = {sympy.Symbol(name): self._pinned(name, moment) for name in covariates}
+            formula = formula.xreplace({TIME: moment} | pinned)
+        self.descriptions.formula_roles[formula] = "reproduction"
+        return Expression(formula)
 
     def _pinned(self, name: str, time: sympy.Expr) -> sympy.Symbol:
         if not time.is_number:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.descriptions import Description, look_up
 from epifit.language.calendar import Calendar
 
 
@@ -58,6 +59,25 @@ class Display:
     def posterior(self) -> Mapping[str, Any]:
         entry: Mapping[str, Any] = self.summary.get("posterior", self.summary)
         return entry
+
+    def described(self, name: str) -> Description:
+        return look_up(self.summary.get("labels", {}), name)
+
+    def label(self, name: str) -> str:
+        """The words for a parameter, quantity or variable: a noun phrase without an article, or else its name."""
+        return self.described(name).label or name
+
+    def unit(self, name: str) -> str:
+        """What follows its numbers, such as "per day", or nothing."""
+        return self.described(name).unit or ""
+
+    def when(self, time: float) -> str:
+        """A time on the model's clock: "23 Mar 2020", or without a calendar "day 12" or "time 12"."""
+        if date := self.calendar.date(time):
+            return f"{date.day} {date:%b %Y}"
+        # Years such as 1950.25 need their decimals, and no comma.
+        rounded = round(time, 1 if 10 <= abs(time) <= 1000 else 2) + 0.0
+        return f"{self.calendar.unit or 'time'} {rounded:.10g}"
 
     def is_date(self, name: str) -> bool:
         return self.origin is not None and name in self.summary.get("time_parameters", ())
