@@ -13,6 +13,9 @@ from epifit.fingerprint import Aside
 ROLES = ("reproduction", "growth", "ratio", "reduction", "share", "detection", "start", "technical")
 """What a quantity is, where no rule can tell. `docs/report.md` says how each is worded."""
 
+Words = Mapping[str, str | tuple[str | None, ...]]
+"""By name: a label; or a label, a unit and perhaps a role."""
+
 _LAST_BRACKET = re.compile(r"(.+?)\[([^\[\]]*)\]")
 
 
@@ -43,6 +46,10 @@ class Descriptions(Aside):
             raise ModelError(f"{name!r} has the unknown role {role!r}. {suggest(str(role), ROLES)}")
         if given := Description(label and label.strip(), unit and unit.strip(), role).given():
             self._by_name[name] = dataclasses.replace(self._by_name.get(name, Description()), **given)
+
+    def add_all(self, words: Words) -> None:
+        for name, given in words.items():
+            self.add(name, *((given,) if isinstance(given, str) else given))
 
     def stored(self) -> dict[str, dict[str, str]]:
         return {name: each.given() for name, each in self._by_name.items()}

@@ -20,4 +20,13 @@ def age_seir(sizes: ef.Table, contacts: ef.Table) -> ef.Model:
     model.flow(I, None, gamma * I)
     model.observe("cases", ef.NegativeBinomial(rho * onsets + 0.1, k))
     model.derive("R0", model.reproduction_number([E, I]))
+
+    model.describe("q", "transmission for each contact", unit="per week")
+    model.describe("child", "susceptibility under 20 relative to adults", role="ratio")
+    model.describe("sigma", "rate of becoming infectious", unit="per week")
+    model.describe("gamma", "rate of recovery", unit="per week")
+    model.describe("k", "dispersion of the counts", role="technical")
+    model.describe("rho", "share of cases that are reported", role="detection")
+    model.describe("onsets", "new cases")
+    model.describe("cases", "reported cases")
     return model

@@ -14,9 +14,19 @@ def measles(latent: bool = False) -> ef.Model:
     infected = model.compartment("E", 0) if latent else I
     model.flow(S, infected, beta * S * I / N)
     if latent:
-        model.flow(infected, I, model.parameter("sigma", 0.8) * infected)
+        sigma = model.parameter("sigma", 0.8, label="rate of becoming infectious", unit="per week")
+        model.flow(infected, I, sigma * infected)
     model.flow(I, R, gamma * I, count=removed)
     model.observe("cases", ef.NegativeBinomial(rho * removed, k))
     model.derive("R0", beta / gamma)
-    model.derive("R_start", eta * beta / gamma)
+    model.derive("R_start", eta * beta / gamma, label="reproduction number at the start", role="reproduction")
+
+    model.describe("beta", "transmission rate", unit="per week")
+    model.describe("gamma", "rate of recovery", unit="per week")
+    model.describe("k", "dispersion of the counts", role="technical")
+    model.describe("N", "size of the town", unit="people")
+    model.describe("rho", "share of cases that are reported", role="detection")
+    model.describe("eta", "share susceptible at the start", role="share")
+    model.describe("removed", "recoveries")
+    model.describe("cases", "reported cases")
     return model

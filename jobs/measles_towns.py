@@ -32,3 +32,18 @@ for compartment in (S, E, I):
 
 mean = rho * removed
 town.observe("cases", ef.RoundedNormal(mean, ef.sqrt(mean * (1 - rho + psi**2 * mean)), floor=1e-18))
+
+town.describe("sigma", "rate of becoming infectious", unit="per year")
+town.describe("gamma", "rate of recovery", unit="per year")
+town.describe("mu", "rate of death", unit="per year")
+town.describe("iota", "mean number of infectious visitors", unit="people")
+town.describe("amplitude", "fall in transmission in school holidays", role="share")
+town.describe("cohort", "share of children who arrive at the start of the school year", role="share")
+town.describe("rho", "share of cases that are reported", role="detection")
+town.describe("alpha", "mixing exponent", role="technical")
+town.describe("sigmaSE", "noise in transmission", role="technical")
+town.describe("psi", "overdispersion of the reports", role="technical")
+for stage, words in {"S": "susceptible", "E": "latent", "I": "infectious", "R": "immune"}.items():
+    town.describe(f"{stage}_0", f"weight of the {words} at the start", role="technical")
+town.describe("removed", "recoveries")
+town.describe("cases", "reported cases")

@@ -7,3 +7,8 @@ sir.flow(S, I, beta * S * I / (S + I + R))
 sir.flow(I, R, gamma * I)
 sir.observe("in_bed", ef.NegativeBinomial(mean=0.95 * I, size=20))
 sir.derive("R0", beta / gamma)
+
+sir.describe("beta", "transmission rate", unit="per day")
+sir.describe("gamma", "rate of recovery", unit="per day")
+sir.describe("in_bed", "boys in bed")
+sir.describe("I", "infectious boys")

@@ -2,12 +2,31 @@
 
 from typing import Literal
 
+from epifit.descriptions import Words
 from epifit.language.builder import Model
 from epifit.language.expression import Expression, maximum
 from epifit.language.observations import NegativeBinomial, Poisson
 
 Observed = Literal["prevalence", "incidence"]
 Noise = Literal["negative_binomial", "poisson"]
+
+_WORDS: Words = {
+    "beta": ("transmission rate", "per day"),
+    "sigma": ("rate of becoming infectious", "per day"),
+    "gamma": ("rate of recovery", "per day"),
+    "N": ("size of the population", "people"),
+    "E0": ("number infected but not yet infectious at the start", "people"),
+    "I0": ("number infectious at the start", "people"),
+    "rho": ("share of cases that are counted", None, "detection"),
+    "size": ("dispersion of the counts", None, "technical"),
+    "R0": "basic reproduction number",
+    "S": "susceptible people",
+    "E": "people infected but not yet infectious",
+    "I": "infectious people",
+    "R": "recovered people",
+    "onsets": "new cases",
+    "cases": "counted cases",
+}
 
 
 def sir(observe: Observed = "prevalence", noise: Noise = "negative_binomial") -> Model:
@@ -41,5 +60,6 @@ def seir(observe: Observed = "incidence", noise: Noise = "negative_binomial") ->
 
 
 def _observe(model: Model, cases: Expression, noise: Noise) -> None:
+    model.descriptions.add_all(_WORDS)
     mean = model.parameter("rho", 0.95, "probability") * cases
     model.observe("cases", Poisson(mean) if noise == "poisson" else NegativeBinomial(mean, model.parameter("size", 20)))

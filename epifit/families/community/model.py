@@ -106,7 +106,16 @@ class Community(Simulator):
             raise InputError(f"model.options.scaled: there is no rule {rule!r}. {suggest(rule, self.rules)}")
         rates = dict.fromkeys(self.rate_names, 0.1) | {"alpha": 0.2, "gamma": 0.15}
         self.parameters = tuple(Parameter(name, value, DOMAINS["positive"]) for name, value in rates.items())
+        self._describe_rates()
         self._use(network)
+
+    def _describe_rates(self) -> None:
+        add = self.descriptions.add
+        add("alpha", "rate of becoming infectious", "per day")
+        add("gamma", "rate of recovery", "per day")
+        for rule, name in zip(self.rules, self.rate_names, strict=True):
+            add(name, f"transmission rate ({rule})", "per day")
+            add(f"sitp_{rule}", f"chance that a case infects a given contact ({rule})", role="share")
 
     @property
     def fingerprint(self) -> Fingerprint:

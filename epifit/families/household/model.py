@@ -23,6 +23,8 @@ class Households(Simulator):
         self.name = "household"
         self.parameters = tuple(Parameter(name, 0.85, DOMAINS["probability"]) for name in ("q_c", "q_h"))
         self.distance = None
+        self.descriptions.add("q_c", "chance of escaping infection from the community", role="share")
+        self.descriptions.add("q_h", "chance of escaping infection from one infected housemate", role="share")
 
     @property
     def format_1_digest(self) -> str:

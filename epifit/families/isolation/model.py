@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from epifit.families.isolation.words import WORDS
 from epifit.language.builder import Model
 from epifit.language.expression import maximum
 from epifit.language.observations import NegativeBinomial, Poisson
@@ -13,6 +14,7 @@ def ward_isolation(noise: Literal["negative_binomial", "poisson"] = "poisson", i
     Without `isolation`, a detected acquisition is counted and stays on the ward among C1.
     """
     model = Model("ward_isolation", time_unit="day")
+    model.descriptions.add_all(WORDS)
     beta0, beta1 = model.rates(beta0=0.009, beta1=0.006)
     mu_S, mu_C, delta2 = model.rates(mu_S=1 / 8, mu_C=1 / 14, delta2=1 / 4)
     sigma = model.parameter("sigma", 0.1, "probability")

@@ -82,6 +82,19 @@ class SarsGroups(CodedModel):
         if len({event.name for event in events}) < len(events):
             raise InputError("model.options.events: each event needs a name of its own.")
         self.parameters = tuple(Parameter(name, value, DOMAINS[domain]) for name, value, domain in declared)
+        self._describe_parameters()
+
+    def _describe_parameters(self) -> None:
+        add = self.descriptions.add
+        for rate, place in (("beta", "the community"), ("beta_h", "hospitals")):
+            add(rate, f"contact rate in {place} before its decline", "per day")
+            add(f"{rate}_floor", f"share of the contact rate in {place} left after its decline", role="share")
+            add(f"{rate}_half", f"midpoint of the decline in {place}")
+            add(f"{rate}_width", f"time scale of the decline in {place}", "days")
+        add("incubation_mean", "mean incubation period", "days")
+        add("infectious_mean", "mean infectious period", "days")
+        for event in self.events:
+            add(f"xi_{event.name}", f"extra risk of infection during the event {event.name}", "per person per day")
 
     def values(self, given: Mapping[str, float] | None = None) -> dict[str, float]:
         values = super().values(given)

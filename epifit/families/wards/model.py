@@ -7,6 +7,7 @@ from pydantic import Field
 
 from epifit.data.tables import Table
 from epifit.families.wards.staffing import Hospital, read_hospital
+from epifit.families.wards.words import WORDS
 from epifit.language.builder import Choice, Model
 from epifit.language.expression import maximum, minimum, total
 from epifit.language.observations import Cumulative
@@ -76,6 +77,7 @@ class _Wards:
 
     def __init__(self, model: Model, hospital: Hospital, is_index: Any, screening: Screening | None) -> None:
         self.model, self.hospital = model, hospital
+        model.descriptions.add_all(WORDS)
         durations = {"1": 5, "2": 2, "3": 7, "4": 8, "5": 10, "_T": 2, "_BSL": 1, "_SL": 14, "_preIsoW": 1, "_IsoW": 11}
         self.gamma = {key.lstrip("_"): model.parameter(f"gamma{key}", 1 / days) for key, days in durations.items()}
         chances = {"p": 0.7, "p2": 0.2, "p2p": 0.5, "p_Drea": 0.5, "p_D": 0.1, "p_T": 0.2, "p_SL": 0.8}
