@@ -1,0 +1,115 @@
+"""A model's states and curves along paths, and which of them count something over time."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epifit.errors import InputError, suggest
+from epifit.inference.simulate import labels_of
+from epifit.job.problem import Target
+from epifit.kernels.particles.program import timetable
+from epifit.language.evaluate import evaluate, names_in
+from epifit.language.functions import Grouped, Where
+from epifit.language.lags import Reports
+from epifit.language.observations import Custom
+from epifit.language.spec import ModelSpec, Observation
+from epifit.language.switches import at_row
+
+
+def along_paths(
+    target: Target, variables: Iterable[str], values: Mapping[str, Any], states: np.ndarray
+) -> dict[str, np.ndarray]:
+    """By path and row: states and curves, and for an observed column the mean of its law.
+
+    `states` is by path, row and state as run. A value may be an array with one for each path.
+    """
+    as_run, series = timetable(target.spec, target.series).model.spec, target.series
+    hidden = {label: as_run.derived.get(name, sympy.Symbol(name)) for name, label in labels_of(target.spec).items()}
+    means = {each.name: each.law.mean() for each in as_run.observations}
+    scope = series.scope() | {name: each[:, None] if np.ndim(each) else each for name, each in values.items()}
+    scope |= dict(zip(as_run.state_names, states.transpose(2, 0, 1), strict=True))
+
+    def along(name: str) -> np.ndarray:
+        if name in hidden:
+            return np.asarray(evaluate(at_row(hidden[name]), scope))
+        return np.where(series.has_period(name), evaluate(means[name], scope), np.nan)
+
+    return {name: np.broadcast_to(along(name), states.shape[:2]) for name in variables}
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """In the narrowest type that loses nothing, for the journal."""
+    with np.errstate(all="ignore"):
+        narrower = (values.astype(kind) for kind in (np.uint8, np.int16, np.float32))
+        return next((each for each in narrower if np.array_equal(each, values, equal_nan=True)), np.array(values))
+
+
+def is_sum_of(formula: sympy.Expr, counters: Collection[str]) -> bool:
+    """Whether it is a weighted sum of these counters, and so counts as they do. A ratio of two does not."""
+    if isinstance(formula, Reports):
+        return is_sum_of(formula.counted, counters)
+    holding = [part for part in formula.args if names_in(part) & set(counters)]
+    if formula.is_Symbol:
+        return formula.name in counters
+    if formula.is_Add or isinstance(formula, Grouped):
+        return all(is_sum_of(part, counters) for part in formula.args)
+    if isinstance(formula, Where):
+        return bool(holding) and all(part == 0 or is_sum_of(part, counters) for part in formula.args[1:])
+    return bool(formula.is_Mul) and len(holding) == 1 and is_sum_of(holding[0], counters)
+
+
+def has_mean(observation: Observation) -> bool:
+    return not isinstance(observation.law.base, Custom)
+
+
+def counting(spec: ModelSpec) -> tuple[list[str], list[str]]:
+    """The states, curves and columns that count each period's events, and those that count since the start."""
+    labels = labels_of(spec)
+    formulas = {label: spec.derived.get(name, sympy.Symbol(name)) for name, label in labels.items()}
+    formulas |= {each.name: each.law.mean() for each in spec.observations if has_mean(each)}
+    by_row, running = (
+        {state.name for state in spec.states if state.is_counter and state.resets == resets} for resets in (True, False)
+    )
+    return (
+        [label for label, formula in formulas.items() if is_sum_of(formula, by_row)],
+        [label for label, formula in formulas.items() if is_sum_of(formula, running)],
+    )
+
+
+def strata_of(names: Iterable[str]) -> dict[str, list[str]]:
+    """For each bare name, such as I, the names of its strata, such as I[0-4]."""
+    names = list(names)
+    found: dict[str, list[str]] = {}
+    for name in names:
+        if name.endswith("]") and (bare := name.partition("[")[0]) not in names:
+            found.setdefault(bare, []).append(name)
+    return found
+
+
+def with_sums_over_strata(spec: ModelSpec, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Under its bare name, the sum of a compartment or count whose strata are all there."""
+    labels, (by_row, running) = labels_of(spec), counting(spec)
+    summable = {*(labels[state.name] for state in spec.states if not state.is_real), *by_row, *running}
+    strata = strata_of([*labels.values(), *(each.name for each in spec.observations)])
+    whole = {name: own for name, own in strata.items() if set(own) <= summable & variables.keys()}
+    sums = {name: np.sum([variables[each] for each in own], axis=0, dtype=float) for name, own in whole.items()}
+    return {**variables, **sums}
+
+
+def observed_levels(spec: ModelSpec) -> list[str]:
+    """The compartments that the data speak of directly, by their bare names."""
+    labels, read = labels_of(spec), names_in(*(each.law.mean() for each in spec.observations))
+    levels = [labels[state.name] for state in spec.states if state.name in read and not state.is_counter]
+    return list(dict.fromkeys(name.partition("[")[0] for name in levels))
+
+
+def chosen_names(asked: Iterable[str], known: Collection[str], key: str) -> list[str]:
+    """A bare name stands for all its strata."""
+    strata, chosen = strata_of(known), []
+    for name in asked:
+        if name not in known and name not in strata:
+            raise InputError(f"{key} cannot be {name!r}. {suggest(name, [*strata, *known])}")
+        chosen += strata.get(name, [name])
+    return list(dict.fromkeys(chosen))
