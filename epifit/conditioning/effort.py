@@ -24,13 +24,13 @@ EFFORT = ("paths", "filters", "particles", "most_particles")
 """The settings that may change in a result folder."""
 
 _PILOT_SETS, _PILOT_REPEATS = 12, 3
-# Of a filter's log-likelihood: the aim, the most that a pilot can measure, and the most that passes without a warning.
-_VARIANCE, _MEASURABLE, _TOLERABLE = 0.1, 1.0, 1.5
+# Of a filter's log-likelihood: the aim, that of a costly job, the most that a pilot can measure, and the most unwarned.
+_VARIANCE, _ENOUGH, _MEASURABLE, _TOLERABLE = 0.1, 0.5, 1.0, 1.5
 # The same for the effective particles at a filter's worst row.
 _SURVIVORS, _FEWEST_SURVIVORS = 30, 5
 _FILTERS, _FEWEST_FILTERS = 250, 100
 # In particles times rows: what is spent freely, on the particles' aim, and at most. A row costs some particles itself.
-_CHEAP, _AMPLE, _MOST, _PER_ROW = 2e8, 1e9, 3e9, 2000
+_CHEAP, _AMPLE, _MOST, _PER_ROW = 2e8, 4e8, 3e9, 2000
 
 
 class Filtering(Settings):
@@ -120,7 +120,7 @@ def choose_effort(problem: Problem, sets: ParameterSets, settings: Filtering, ke
             f"raise {key}.{'particles' if settings.particles else 'most_particles'}."
         )
     roughness, scarcity = pilot.variance * pilot.particles, pilot.particles / max(pilot.survivors, 1)
-    aim = min(roughness / _VARIANCE, max(_AMPLE / (_FILTERS * rows), roughness / _MEASURABLE))
+    aim = min(roughness / _VARIANCE, max(_AMPLE / (_FILTERS * rows), roughness / _ENOUGH))
     particles = whole_blocks(int(np.clip(max(aim, _SURVIVORS * scarcity), pilot.particles, most)))
     variance = roughness / particles
     wanted = settings.paths // (2 if is_varied or variance > 2 * _VARIANCE else 8)

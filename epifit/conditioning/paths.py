@@ -122,7 +122,7 @@ def draw_paths(
         raise InputError(f"{key}: no filter could explain the data with these parameters. See the study 'loglik'.")
     results = [result for result in results if "states" in result]
     count = each * int(reached.sum())
-    distinct = count**2 / sum(result["pairs"] for result in results)
+    distinct = count**2 / np.sum([result["pairs"] for result in results], axis=0)
     is_random = not is_exact or len(sets.points) > 1
     return Paths(
         {name: np.concatenate([result["variables"][name] for result in results]) for name in variables},

@@ -27,7 +27,7 @@ def run_on(
     variables: list[str],
     seed: int,
 ) -> dict[str, Any]:
-    """`states` is by path, unit and state. A value may be an array with one for each path. The `seed` replaces `rng`."""
+    """`states` is by path, unit and state. A value may be an array, by path. The `seed` replaces `rng`."""
     stream, series = np.random.default_rng(seed), target.series
     varying = {name: np.asarray(value, float) for name, value in values.items() if np.ndim(value)}
     fixed, walkers = {**values, **dict.fromkeys(varying, 0.0)}, [Walker(name) for name in varying]
