@@ -1,6 +1,7 @@
 """Quantile forecasts in the model-output format of the hubverse, which the CDC's forecast hubs use."""
 
 import datetime
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,8 @@ COLUMNS = (
     "output_type_id",
     "value",
 )
+# As a share of their mean: calendar months are longer by less.
+_MONTHS_DIFFER = 0.12
 
 
 def hub_quantiles(paths: np.ndarray, levels: Sequence[float] = HUB_LEVELS) -> np.ndarray:
@@ -32,8 +35,8 @@ def model_output(quantiles: pd.DataFrame) -> pd.DataFrame:
 
 
 def horizon_of(date: datetime.date, reference: datetime.date, days: float) -> int:
-    """How many periods of so many days a target's last day lies after the reference date."""
-    return round((date - reference).days / days)
+    """How many periods of so many days a target's last day lies after the reference date. A part counts as one."""
+    return math.ceil((date - reference).days / days - _MONTHS_DIFFER)
 
 
 def as_csv(output: pd.DataFrame) -> bytes:

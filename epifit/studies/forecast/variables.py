@@ -1,0 +1,100 @@
+"""What a forecast follows: columns, states and curves, their sums over strata, and the number infected."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from epifit.errors import InputError, suggest
+from epifit.inference.one_step import can_predict
+from epifit.inference.simulate import labels_of, simulated_columns
+from epifit.language.evaluate import names_in
+from epifit.language.functions import Grouped
+from epifit.language.lags import Reports
+from epifit.language.names import free_name
+from epifit.language.observations import Cumulative
+from epifit.language.spec import ModelSpec, Observation
+from epifit.studies.forecast.settings import Forecast
+
+
+@dataclass(frozen=True)
+class Variables:
+    """All by their labels in the tables."""
+
+    columns: dict[str, str]
+    """Observed columns, those that they determine, and their sums: each with a column whose periods it has."""
+    hidden: list[str]
+    sums: dict[str, list[str]]
+    flows: set[str]
+    """Those that count what happens in a period."""
+    totalled: set[str]
+    """Those, and other counts that may be added up over time."""
+    infected: str | None
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.columns, *self.hidden]
+
+
+def strata_of(name: str, labels: Collection[str]) -> list[str]:
+    """The name itself, or the strata that it stands for."""
+    return [name] if name in labels else [label for label in labels if label.startswith(f"{name}[")]
+
+
+def named(names: Sequence[str], labels: Collection[str], key: str, what: str) -> list[str]:
+    for name in names:
+        if not strata_of(name, labels):
+            raise InputError(f"forecast.{key} names {name!r}, which is no {what}. {suggest(name, labels)}")
+    return list(dict.fromkeys(label for name in names for label in strata_of(name, labels)))
+
+
+def choose_variables(spec: ModelSpec, settings: Forecast, infected: Sequence[str]) -> Variables:
+    labels, drawn = labels_of(spec), [each for each in spec.observations if can_predict(each.law)]
+    columns = {name: each.name for each in drawn for name in (each.name, *each.law.companions(each.symbol))}
+    known, what = [*columns, *labels.values()], "state, curve or column that can be simulated"
+    hidden = (
+        list(labels.values()) if settings.variables is None else named(settings.variables, known, "variables", what)
+    )
+    named(list(settings.thresholds), known, "thresholds", what)
+
+    asked = [*(each.stratum.of for each in drawn if each.stratum), *settings.thresholds]
+    sums = {name: strata_of(name, known) for name in asked if name not in known}
+    columns |= {name: columns[parts[0]] for name, parts in sums.items() if parts[0] in columns}
+    everyone = free_name("infected", {*known, *sums, *simulated_columns(spec)}, "all_") if infected else None
+    if everyone:
+        sums[everyone] = [labels[name] for name in infected]
+
+    counters = {state.name for state in spec.states if state.resets}
+    flows = {labels[name] for name in counters}
+    flows |= {labels[name] for name, formula in spec.curves.items() if _is_linear(formula, counters)}
+    laws = {each.name: each for each in drawn}
+    flows |= {name for name, own in columns.items() if _is_flow(laws[own], spec, counters)}
+    flows |= {name for name, parts in sums.items() if flows.issuperset(parts)}
+    counts = {name for name, own in columns.items() if laws[own].law.counts and not _is_running(laws[own], spec)}
+    hidden = [name for name in dict.fromkeys([*hidden, *settings.thresholds, *sums]) if name not in columns]
+    return Variables(columns, hidden, sums, flows, flows | counts, everyone)
+
+
+def _is_linear(formula: sympy.Expr, counters: Collection[str]) -> bool:
+    """Whether it is in proportion to counts of a period, unlike their ratio or logarithm."""
+    if formula.is_Symbol:
+        return formula.name in counters
+    if isinstance(formula, Grouped | Reports):
+        return _is_linear(formula.args[0], counters)
+    if formula.is_Add:
+        return all(_is_linear(term, counters) for term in formula.args)
+    counting = [factor for factor in formula.args if not names_in(factor).isdisjoint(counters)]
+    return bool(formula.is_Mul) and len(counting) == 1 and _is_linear(counting[0], counters)
+
+
+def _is_flow(observation: Observation, spec: ModelSpec, counters: Collection[str]) -> bool:
+    law = observation.law
+    if not law.counts:
+        return _is_linear(law.mean(), counters)
+    return bool(spec.period_counters(law.arguments.values())) and not _is_running(observation, spec)
+
+
+def _is_running(observation: Observation, spec: ModelSpec) -> bool:
+    states: Mapping[str, bool] = {state.name: state.is_counter and not state.resets for state in spec.states}
+    read = [states[name] for name in names_in(observation.law.mean()) if name in states]
+    return isinstance(observation.law, Cumulative) or (bool(read) and all(read))
