@@ -57,7 +57,7 @@ def expected_work(problem: Problem, settings: Filtering) -> float:
     """For a study's `check`, in passes of one particle."""
     if problem.spec.has_exact_likelihood:
         return float(settings.paths)
-    return ((settings.filters or _FILTERS) + _PILOT_SETS * _PILOT_REPEATS) * float(settings.particles or 5000)
+    return ((settings.filters or _FILTERS) + _PILOT_SETS * _PILOT_REPEATS) * float(settings.particles or 3000)
 
 
 def try_filters(target: Target, rng: np.random.Generator, values: dict[str, float], particles: int) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def choose_effort(problem: Problem, sets: ParameterSets, settings: Filtering, ke
         filters = min(settings.filters or settings.paths, settings.paths) if is_varied else 1
         return Effort(filters, 1, math.ceil(settings.paths / filters))
     most = settings.particles or settings.most_particles
-    least = settings.particles or min(int(np.clip(200_000 / rows, 250, 2000)), most)
+    least = settings.particles or min(int(np.clip(50_000 / rows, 500, 2000)), most)
     pilot = yield from _pilot(problem, sets, least, key)
     while not pilot.is_sound and pilot.particles < most:
         pilot = yield from _pilot(problem, sets, min(4 * pilot.particles, most), key)

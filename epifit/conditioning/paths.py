@@ -113,9 +113,7 @@ def draw_paths(
     for first in range(0, len(points), size):
         part = points[first : first + size]
         own = {"points": dict(zip(sets.names, part.T.copy(), strict=True)), "filters": len(part)}
-        tasks.append(
-            Task(f"{key}/paths/{first}", trace_filters, target, shared | own, 2 * len(part) * effort.particles)
-        )
+        tasks.append(Task(f"{key}/paths/{first}", trace_filters, target, shared | own, len(part) * effort.particles))
     results = yield from all_of(tasks)
     reached = np.concatenate([result["reached"] for result in results])
     if not reached.any():

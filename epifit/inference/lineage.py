@@ -1,10 +1,10 @@
 """Whole paths of the hidden states given all the data: a few of a filter's last particles, traced to the first row.
 
-Keeping every particle's states at every row would take gigabytes. So the filter runs twice with the same random
+Keeping every particle's states at every row can take gigabytes. The filter then runs twice with the same random
 numbers: once for who descends from whom, and again to pick up the states of the few ancestors that matter.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ from epifit.kernels.particles.swarm import Swarm
 from epifit.kernels.vectors.lanes import LANES
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
+
+MOST_KEPT_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -47,23 +49,33 @@ def trace(
         swarm.restart(values, unit=unit)
         return swarm
 
-    first, parents = started(), list[np.ndarray | None]()
-    narrowest = np.min_scalar_type(first.size)
+    swarm, parents, kept = started(), list[np.ndarray | None](), list[np.ndarray]()
+    fits, narrowest = len(rows) * _blocks(swarm).nbytes <= MOST_KEPT_BYTES, np.min_scalar_type(swarm.size)
     for row in rows:
-        if not first.run(row + 1):
+        if not swarm.run(row + 1):
             return None
-        parents.append(first.buffers.parents.astype(narrowest) if first.buffers.cursor[RESAMPLED] else None)
+        parents.append(swarm.buffers.parents.astype(narrowest) if swarm.buffers.cursor[RESAMPLED] else None)
+        if fits:
+            kept.append(_blocks(swarm).copy())
 
     ancestors = np.empty((paths, len(rows)), np.intp)
-    chosen = (np.arange(paths) * first.size + rng.integers(first.size)) // paths
+    chosen = (np.arange(paths) * swarm.size + rng.integers(swarm.size)) // paths
     for index, own in reversed(list(enumerate(parents))):
         ancestors[:, index] = chosen = chosen if own is None else own[chosen]
+    blocks, lanes = np.divmod(ancestors.T, LANES)
+    by_row = kept if fits else _again(started(), rows, swarm)
+    states = [each[block, :, lane] for each, block, lane in zip(by_row, blocks, lanes, strict=True)]
+    return Traced(np.stack(states, axis=1, dtype=float), ancestors)
 
-    second, (blocks, lanes) = started(), np.divmod(ancestors, LANES)
-    states = np.empty((paths, len(rows), first.buffers.states.shape[2]))
-    for index, row in enumerate(rows):
-        second.run(row + 1)
-        states[:, index] = second.buffers.states[second.buffers.cursor[SIDE], blocks[:, index], :, lanes[:, index]]
-    if not np.array_equal(first.buffers.logliks, second.buffers.logliks):
-        raise ModelError(f"Model {spec.name!r} ran differently with the same random numbers, so it has no paths.")
-    return Traced(states, ancestors)
+
+def _blocks(swarm: Swarm) -> np.ndarray:
+    """By block, state and lane."""
+    return np.asarray(swarm.buffers.states[swarm.buffers.cursor[SIDE]])
+
+
+def _again(swarm: Swarm, rows: range, first: Swarm) -> Iterator[np.ndarray]:
+    for row in rows:
+        swarm.run(row + 1)
+        if swarm.buffers.logliks[row] != first.buffers.logliks[row]:
+            raise ModelError(f"Model {swarm.spec.name!r} ran differently with the same random numbers.")
+        yield _blocks(swarm)

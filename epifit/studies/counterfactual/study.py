@@ -64,7 +64,7 @@ def check(context: Context, settings: Counterfactual) -> float:
     unknown = {*problem.ranged.names, *context.job.priors}
     for scenario in settings.scenarios:
         read_change(problem, settings, scenario).parameters(problem.values, is_final=not unknown)
-    return work + 2 * expected_work(problem, settings) + 2 * len(settings.scenarios) * settings.paths
+    return work + expected_work(problem, settings) + 2 * len(settings.scenarios) * settings.paths
 
 
 def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResult]:

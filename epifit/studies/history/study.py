@@ -78,7 +78,7 @@ def check(context: Context, settings: History) -> float:
     work = sets_work(context)
     followed = _followed(context, settings)
     check_size(followed.target, len(followed.names), settings, "history")
-    return work + 2 * expected_work(context.problem, settings)
+    return work + expected_work(context.problem, settings)
 
 
 def plan(context: Context, settings: History) -> Plan[HistoryResult]:
