@@ -177,7 +177,7 @@ def _new_values(covariate: Covariate, old: np.ndarray, given: float | str, key: 
 
     new = np.broadcast_to(calculate(given, value_of, key) if isinstance(given, str) else given, old.shape).astype(float)
     known = new[~np.isnan(old)]
-    is_bad = ~np.isfinite(known) | (covariate.counts & ((known < 0) | (np.abs(known - np.rint(known)) > 1e-9)))
+    is_bad = ~np.isfinite(known) | (covariate.counts & ((known < 0) | (~np.isclose(known, np.rint(known), 0, 1e-9))))
     if is_bad.any():
         needed = "whole numbers of at least 0" if covariate.counts else "finite numbers"
         raise InputError(f"{key} must give {needed}, but gives {known[is_bad][0]:g}.")
