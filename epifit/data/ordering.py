@@ -12,7 +12,7 @@ from epifit.cautions import Caution
 from epifit.data.calendars import weeks
 from epifit.data.calendars.months import Months, month_end, month_index
 from epifit.data.calendars.words import words_of
-from epifit.data.section import DataSection, TimedTable
+from epifit.data.section import LATEST, DataSection, TimedTable
 from epifit.data.shapes import long, questions, strata, stratified_columns
 from epifit.data.shapes.by_stratum import Long, Spreading
 from epifit.data.shapes.stratified_columns import Strata
@@ -21,6 +21,7 @@ from epifit.data.tables import Table
 from epifit.data.times.any_calendar import read_times
 from epifit.data.times.column import TimeColumn, Times
 from epifit.data.times.finding import TIME_COLUMNS, find_time_column, without_totals
+from epifit.data.versions import AS_OF, Versions, about_versions, chosen_rows, has_versions, read_versions
 from epifit.errors import InputError
 from epifit.language.calendar import DAYS, Calendar
 
@@ -88,9 +89,15 @@ def in_order(
     stratified, layout = stratified or {}, None
     table = stratified_columns.with_wide_headers(table, section, stratified, columns)
     asked = stratified_columns.as_asked(table, stratified, columns)
-    if (column := section.time or find_time_column(table)) is None:
-        raise questions.without_times(table, section, asked)
-    table = without_totals(table, column, asked)
+    table, column = _with_time_column(table, section, asked)
+    is_versioned = has_versions(table, section, [column, *columns])
+    if section.as_of is not None and is_versioned:
+        table = table.dated_alike(column, AS_OF)
+        times = read_times(TimeColumn(table, section, column, unit))
+        versions = read_versions(table, section, times, columns, stratified)
+        table = table.keep(np.flatnonzero(chosen_rows(table, section, times, versions)))
+    elif section.as_of not in (None, LATEST):
+        raise InputError(f"{section.key(AS_OF)} picks a version, but {table.label} has no column {AS_OF!r} of them.")
     if isinstance(section, DataSection) and section.count:
         table = long.counted_once(_with_times(table, column), section.count)
     elif isinstance(section, DataSection) and section.count_by:
@@ -102,6 +109,9 @@ def in_order(
     times = _in_periods(read_times(TimeColumn(table, section, column, unit)), table, section, unit)
     timing = [column, *times.companions]
     values, which = np.unique(times.values, return_inverse=True)
+    may_ask = is_versioned and section.as_of is None and not getattr(section, "count", None)
+    if may_ask and _has_revisions(table, section, times, columns, stratified):
+        raise about_versions(table, section)
     if spread := stratified_columns.long_families(table, section, stratified, columns):
         spreading = Spreading(table, section, timing, times.values)
         table, layout = spreading.spread(stratified, spread, columns, levels, zeros)
@@ -116,11 +126,58 @@ def in_order(
                 raise question
     if isinstance(section, DataSection):
         stratified_columns.require_families(table, section, stratified, columns)
-    months = Months(times.named_months) if times.named_months else Months.of(values) if times.dated else None
+    months = _months(times, values)
     whole = Sorted(
         table, column, times.dated, values, times.described, times.assumed, times.period, times.scale, months, layout
     )
     return whole if times.period else _by_last_day(whole, section, has_totals)
+
+
+@dataclass(frozen=True, eq=False)
+class TimedRows:
+    """A table's rows as they stand, each with the end of its period: an ordinal if `dated`."""
+
+    table: Table
+    dated: bool
+    ends: np.ndarray
+    versions: Versions | None
+
+
+def timed_rows(
+    table: Table, section: TimedTable, unit: str | None, columns: Sequence[str], strata: Strata, *, has_totals: bool
+) -> TimedRows:
+    """For cutting a table at a date before it is read. The arguments are those of `in_order`."""
+    table, column = _with_time_column(table, section, stratified_columns.as_asked(table, strata, columns))
+    if isinstance(section, DataSection) and section.count:
+        table = _with_times(table, column)
+    is_versioned = has_versions(table, section, [column, *columns])
+    # An early part of the table may not show whether days or months come first.
+    table = table.dated_alike(column, *[AS_OF] * is_versioned)
+    times = _in_periods(read_times(TimeColumn(table, section, column, unit)), table, section, unit)
+    values, which = np.unique(times.values, return_inverse=True)
+    if not times.period:
+        whole = Sorted(table, column, times.dated, values, times.described, months=_months(times, values))
+        values = _by_last_day(whole, section, has_totals).times
+    versions = read_versions(table, section, times, columns, strata) if is_versioned else None
+    return TimedRows(table, times.dated, values[which], versions)
+
+
+def _with_time_column(table: Table, section: TimedTable, asked: Sequence[str]) -> tuple[Table, str]:
+    if (column := section.time or find_time_column(table)) is None:
+        raise questions.without_times(table, section, asked)
+    return without_totals(table, column, asked), column
+
+
+def _has_revisions(table: Table, section: TimedTable, times: Times, columns: Sequence[str], strata: Strata) -> bool:
+    """Whether one value is given under two of `as_of`. A column that cannot be read as versions holds none."""
+    try:
+        return not read_versions(table, section, times, columns, strata).standing(np.inf).all()
+    except InputError:
+        return False
+
+
+def _months(times: Times, values: np.ndarray) -> Months | None:
+    return Months(times.named_months) if times.named_months else Months.of(values) if times.dated else None
 
 
 def _with_times(table: Table, column: str) -> Table:

@@ -13,7 +13,7 @@ from epifit.data.form import TableFormat, listed
 from epifit.language.calendar import read_period
 from epifit.settings import InputFile, Names, number_or_date
 
-SPAN, ZERO = "span", "zero"
+SPAN, ZERO, LATEST = "span", "zero", "latest"
 
 
 class Held:
@@ -47,6 +47,13 @@ def _moment(given: object) -> float | datetime.date | str:
     return given if isinstance(given, str) and read_period(given) else number_or_date(given)
 
 
+def _version(given: object) -> float | datetime.date | str:
+    try:
+        return LATEST if given == LATEST else number_or_date(given)
+    except ValueError:
+        raise ValueError(f"must be {LATEST!r}, a date such as 2020-03-11, or a time, not {given!r:.80}") from None
+
+
 def _singular(given: object) -> object:
     return given.lower().removesuffix("s") if isinstance(given, str) else given
 
@@ -58,6 +65,7 @@ def _convention(given: object) -> object:
 Length = Annotated[float | str, PlainValidator(_length), PlainSerializer(lambda value: value)]
 Moment = Annotated[float | datetime.date | str, PlainValidator(_moment), PlainSerializer(lambda value: value)]
 Cover = Annotated[float | str, PlainValidator(_cover), PlainSerializer(lambda value: value)]
+Version = Annotated[float | datetime.date | str, PlainValidator(_version), PlainSerializer(lambda value: value)]
 
 
 class TimedTable(TableFormat):
@@ -70,6 +78,7 @@ class TimedTable(TableFormat):
     year: Annotated[int, Field(ge=1000, le=3000)] | None = None
     season_start: Annotated[int, Field(ge=1, le=53)] | None = None
     dated_by: Literal["start", "end"] | None = None
+    as_of: Version | None = None
     across: str | None = None
     names_from: str | None = None
     values_from: str | None = None
