@@ -104,6 +104,19 @@ def read_panel(
     return panel_spec(spec, list(tables), {*separate, *tabled.values}, ends), joined, values
 
 
+def unit_sources(
+    spec: ModelSpec, data: DataSection, panel: PanelSection | None
+) -> Iterator[tuple[str | None, DataSection, Table | None, OtherTables]]:
+    """Each unit's name, settings, table and tables of covariates, not yet read. Without a panel there is one."""
+    if panel is None:
+        yield None, data, open_table(spec, data), open_other_tables(spec, data)
+        return
+    covariates = _Covariates(spec, panel.by)
+    for name, table in _unit_tables(spec, data, panel).items():
+        own = data.overlaid(panel.units.get(name, Unit()).data)
+        yield name, own, table, covariates.of_unit(own, name)
+
+
 def _first_few(warnings: Iterable[Caution]) -> list[Caution]:
     """Of each kind, since a hundred units may each have the same fault."""
     by_code: dict[str, list[Caution]] = {}

@@ -1,4 +1,3 @@
-from epifit.job.study import Study, StudyResult, at_once
-from epifit.settings import Settings
+from epifit.studies.backtest.study import STUDY
 
-STUDY = Study(Settings, lambda context, settings: 0.0, at_once(lambda context, settings: StudyResult()))
+__all__ = ["STUDY"]

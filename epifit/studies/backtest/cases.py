@@ -1,0 +1,116 @@
+"""Reads each unit's data as they were at an origin, as a job run on that day would have, and extends them."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifit.conditioning.future import Future, extend
+from epifit.conditioning.future_covariates import Sources, family
+from epifit.conditioning.future_rows import rows_ahead, slack_of, spacing_of
+from epifit.conditioning.future_settings import FutureSettings
+from epifit.data.covariates import Column, columns_elsewhere
+from epifit.data.section import DataSection
+from epifit.errors import InputError
+from epifit.job.readings import read_checked
+from epifit.language.builder import Model
+from epifit.language.calendar import Calendar
+from epifit.language.landmarks import LAST_VALUE
+from epifit.language.series import Series
+from epifit.studies.backtest.archive import Archive
+from epifit.studies.backtest.origins import as_time, worded
+from epifit.studies.backtest.settings import BacktestSettings
+
+DEFAULT_ROWS_AHEAD = 4
+# With fewer rows, a table may not show its step.
+_TELLING_ROWS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One unit at one origin. `rows` are those of `future.series` that lie after the origin, within the horizon."""
+
+    unit: str | None
+    future: Future
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Skipped:
+    unit: str | None
+    cause: str
+
+
+def read_cases(
+    model: Model, archives: Sequence[Archive], moment: float, settings: BacktestSettings, stated: Calendar
+) -> Iterator[Case | Skipped]:
+    """Of the units that had rows by then. As in any panel, the first sets time 0, unless the job does.
+
+    `stated` is the job's calendar. It matters only to tables with plain times beside dates, for which a job sets it.
+    """
+    origin, dated = None, archives[0].own.rows.dated
+    for archive in archives:
+        if not len(archive.own.at(moment)):
+            continue
+        data = archive.data.model_copy(update={"as_of": None, "end": as_time(moment, dated)})
+        data = data.model_copy(update={"origin": origin}) if origin else data
+        try:
+            case = _read_case(model, archive, data, moment, settings, stated)
+        except InputError as error:
+            unit = f"Unit {archive.name!r}, as" if archive.name else "As"
+            raise InputError(f"{unit} known on {worded(moment, dated)}: {error}") from None
+        if isinstance(case, Case):
+            origin = case.future.series.calendar.origin
+        yield case
+
+
+def _read_case(
+    model: Model, archive: Archive, data: DataSection, moment: float, settings: BacktestSettings, stated: Calendar
+) -> Case | Skipped:
+    spec, others = archive.spec, archive.other_tables(moment, stated)
+    try:
+        series = read_checked(model, spec, data, archive.own.at(moment), others).series
+    except InputError as error:
+        if archive.rows_until(moment, stated) < _TELLING_ROWS:
+            return Skipped(archive.name, f"too few rows were known ({str(error).splitlines()[0]})")
+        advice = " A covariate's later values count only if it is in backtest.known_ahead." * bool(others)
+        raise InputError(f"{error}{advice}") from None
+    if not any(series.is_given(name)[~series.is_start].any() for name in series.observed):
+        return Skipped(archive.name, "nothing had been observed")
+    calendar = series.calendar
+    now = calendar.number(as_time(moment, archive.own.rows.dated), "The origin")
+    if LAST_VALUE in series.covariates and archive.own.rows.versions:  # the date on which the data were taken
+        series = dataclasses.replace(series, covariates={**series.covariates, LAST_VALUE: np.full(len(series), now)})
+    elsewhere = columns_elsewhere(spec, others, calendar.unit, []) if archive.ahead else {}
+    known = {each.name: elsewhere[each.name] for each in archive.ahead if each.name in elsewhere}
+    known |= archive.columns_ahead(moment, calendar.unit, elsewhere)
+    if not len(times := _times_ahead(series, data, now, settings, known)):
+        return Skipped(archive.name, "the covariates that are known ahead go no further")
+    ahead = FutureSettings(horizon=float(times[-1] - series.final_time), assume=settings.assume)
+    try:
+        sources = [Sources(data, fitted=known)]
+        future = extend(spec, series, ahead, model_step=model.step, sources=sources, key="backtest")
+    except InputError as error:
+        # A backtest takes no table of its own.
+        asked = "Or give a table of the values to come, as backtest.covariates."
+        raise InputError(str(error).replace(asked, "Or name it in backtest.known_ahead, if it was.")) from None
+    return Case(archive.name, future, future.rows[-len(times) :])
+
+
+def _times_ahead(
+    series: Series, data: DataSection, now: float, settings: BacktestSettings, known: Mapping[str, Column]
+) -> np.ndarray:
+    """The horizon counts from the origin, which may be later than the last row."""
+    calendar, last = series.calendar, series.final_time
+    spacing = spacing_of(series.times, calendar, calendar.length(data.step, "data.step") if data.step else None)
+    horizon = calendar.length(settings.horizon or DEFAULT_ROWS_AHEAD * spacing.step, "backtest.horizon")
+    times = rows_ahead(last, now - last + max(horizon, spacing.step), spacing, "backtest.horizon")
+    times = times[times > now + 1e-6 * spacing.step]
+    times = times[: max(np.searchsorted(times, now + horizon + slack_of(spacing), "right"), 1)]
+    for name, column in known.items():
+        is_held = not column.covariate.counts and bool({name, family(column.covariate)} & {*data.extend})
+        valued = column.source.on(calendar)[column.source.has_value(name)]
+        if not is_held:
+            times = times[times <= valued.max(initial=-np.inf) + slack_of(spacing)]
+    return times
