@@ -64,37 +64,43 @@ def choose_variables(spec: ModelSpec, settings: Forecast, infected: Sequence[str
     if everyone:
         sums[everyone] = [labels[name] for name in infected]
 
-    counters = {state.name for state in spec.states if state.resets}
-    flows = {labels[name] for name in counters}
-    flows |= {labels[name] for name, formula in spec.curves.items() if _is_linear(formula, counters)}
-    laws = {each.name: each for each in drawn}
-    flows |= {name for name, own in columns.items() if _is_flow(laws[own], spec, counters)}
+    flows, counts = _summable(spec, columns)
     flows |= {name for name, parts in sums.items() if flows.issuperset(parts)}
-    counts = {name for name, own in columns.items() if laws[own].law.counts and not _is_running(laws[own], spec)}
     hidden = [name for name in dict.fromkeys([*hidden, *settings.thresholds, *sums]) if name not in columns]
     return Variables(columns, hidden, sums, flows, flows | counts, everyone)
 
 
-def _is_linear(formula: sympy.Expr, counters: Collection[str]) -> bool:
-    """Whether it is in proportion to counts of a period, unlike their ratio or logarithm."""
+def _summable(spec: ModelSpec, columns: Mapping[str, str]) -> tuple[set[str], set[str]]:
+    """The labels of what counts a period, and of the columns of counts that are no running totals."""
+    labels, laws, states = labels_of(spec), {each.name: each for each in spec.observations}, set(spec.state_names)
+    counters = {state.name for state in spec.states if state.resets}
+    cumulative = {state.name for state in spec.states if state.is_counter} - counters
+    flows = {labels[name] for name in counters}
+    flows |= {labels[name] for name, formula in spec.curves.items() if _is_linear(formula, counters, states)}
+    counts = set()
+    for name, own in columns.items():
+        law = laws[own].law
+        if law.counts and not _is_running(laws[own], cumulative, states):
+            counts.add(name)
+        reads_counter = name in counts and spec.period_counters(law.arguments.values())
+        if reads_counter or (not law.counts and _is_linear(law.mean(), counters, states)):
+            flows.add(name)
+    return flows, counts
+
+
+def _is_linear(formula: sympy.Expr, counters: Collection[str], states: Collection[str]) -> bool:
+    """Whether it is in proportion to counts of a period, unlike their logarithm or their ratio to another state."""
     if formula.is_Symbol:
         return formula.name in counters
     if isinstance(formula, Grouped | Reports):
-        return _is_linear(formula.args[0], counters)
+        return _is_linear(formula.args[0], counters, states)
     if formula.is_Add:
-        return all(_is_linear(term, counters) for term in formula.args)
-    counting = [factor for factor in formula.args if not names_in(factor).isdisjoint(counters)]
-    return bool(formula.is_Mul) and len(counting) == 1 and _is_linear(counting[0], counters)
+        return all(_is_linear(term, counters, states) for term in formula.args)
+    moving = [factor for factor in formula.args if not names_in(factor).isdisjoint(states)]
+    return bool(formula.is_Mul) and len(moving) == 1 and _is_linear(moving[0], counters, states)
 
 
-def _is_flow(observation: Observation, spec: ModelSpec, counters: Collection[str]) -> bool:
-    law = observation.law
-    if not law.counts:
-        return _is_linear(law.mean(), counters)
-    return bool(spec.period_counters(law.arguments.values())) and not _is_running(observation, spec)
-
-
-def _is_running(observation: Observation, spec: ModelSpec) -> bool:
-    states: Mapping[str, bool] = {state.name: state.is_counter and not state.resets for state in spec.states}
-    read = [states[name] for name in names_in(observation.law.mean()) if name in states]
-    return isinstance(observation.law, Cumulative) or (bool(read) and all(read))
+def _is_running(observation: Observation, cumulative: set[str], states: set[str]) -> bool:
+    """Whether it reports a total since the start."""
+    read = names_in(observation.law.mean()) & states
+    return isinstance(observation.law, Cumulative) or (bool(read) and read <= cumulative)
