@@ -11,19 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
+from epifit.cautions import Caution
 from epifit.conditioning.future_covariates import (
     Sources,
     checked_rules,
-    continued,
-    family,
-    needed_covariates,
     summed_covariates,
-    without_rule,
 )
 from epifit.conditioning.future_rows import continued_periods, continued_steps, rows_ahead, spacing_of
-from epifit.conditioning.future_rules import known_part
-from epifit.conditioning.future_settings import FutureSettings, Rule
-from epifit.data.spacing import Spacing
+from epifit.conditioning.future_settings import FutureSettings
+from epifit.conditioning.future_tracks import continued_tracks, known_covariates
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.particles.swarm import prepare
@@ -41,7 +37,8 @@ class Future:
     series: Series
     origins: tuple[int, ...]
     assumed: Mapping[str, str]
-    """For each covariate that matters, the rest of a sentence that begins with its name."""
+    """For each covariate that matters, the words that follow "It assumes NAME"."""
+    cautions: tuple[Caution, ...] = ()
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
@@ -93,7 +90,8 @@ def extend(
         try:
             spacing = spacing_of(past, calendar, calendar.length(own.data.step, "data.step") if own.data.step else None)
             aheads.append(ahead := rows_ahead(past[-1], horizon, spacing, f"{key}.horizon"))
-            found, words = _tracks(spec, series, unit, ahead, spacing, rules, sums, own, key)
+            known = known_covariates(spec, series, unit, ahead, spacing)
+            found, words = continued_tracks(spec, known, rules, sums, own, key)
         except InputError as error:
             raise InputError(f"Unit {series.units[unit]!r}: {error}") if series.units else error from None
         timing, every = series.timings[unit], np.r_[past, ahead]
@@ -107,70 +105,9 @@ def extend(
             assumed.setdefault(name, []).append(text)
     extended = dataclasses.replace(_with_rows(series, aheads, tracks, periods), timings=tuple(timings))
     origins = tuple(int(rows.stop - len(ahead) - 1) for rows, ahead in zip(extended.unit_rows, aheads, strict=True))
-    return Future(spec, extended, origins, {name: ", or ".join(dict.fromkeys(each)) for name, each in assumed.items()})
-
-
-def _tracks(
-    spec: ModelSpec,
-    series: Series,
-    unit: int,
-    ahead: np.ndarray,
-    spacing: Spacing,
-    rules: Mapping[str, Rule],
-    sums: Mapping[str, tuple[str, ...]],
-    sources: Sources,
-    key: str,
-) -> tuple[dict[str, Track], dict[str, str]]:
-    """One unit's covariates over the past and the future, and the words for each. A sum goes to its first member."""
-    rows, own_times = series.unit_rows[unit], series.timings[unit].tracks
-    drawn = {each.name for draw in spec.draws for each in spec.counts_behind(draw)}
-    times = np.r_[series.times[rows][-1], ahead]
-    known = {
-        each.name: known_part(
-            each,
-            series.track(each, unit, rows),
-            times,
-            spacing,
-            is_by_row=each.name not in own_times,
-            is_drawn=each.name in drawn,
-        )
-        for each in needed_covariates(spec)
-    }
-    tracks, words = {}, {}
-    for name, members in sums.items():
-        if name not in rules and name not in sources.planned:
-            continue
-        parts = [known.pop(member) for member in members]
-        if any(member in rules or member in sources.planned for member in members):
-            raise InputError(f"{key} gives both {name!r} and a part of it. Keep the sum or its parts.")
-        first, edges = parts[0], parts[0].track.edges
-        if not all(np.array_equal(part.track.edges, edges) for part in parts):
-            raise InputError(f"{key}: the parts of {name!r} have different times, so each needs a rule of its own.")
-        total = Track(edges, np.sum([part.track.values for part in parts], axis=0))
-        whole = dataclasses.replace(first, covariate=dataclasses.replace(first.covariate, name=name), track=total)
-        summed, words[name] = continued(whole, rules, sources, key) or (total, "")
-        for part in parts:
-            values = summed.values[len(total.values) :] * (part is first)
-            tracks[part.covariate.name] = part.followed_by(summed.edges[len(edges) :], values)
-    found = {name: continued(each, rules, sources, key) for name, each in known.items()}
-    if missing := [name for name, each in found.items() if each is None]:
-        raise without_rule(spec, missing, sums, key)
-    for name, (track, text) in ((name, each) for name, each in found.items() if each):
-        shared = family(known[name].covariate)
-        tracks[name], words[shared if words.get(shared, text) == text and name not in rules else name] = track, text
-    for draw in spec.draws:
-        names = [each.name for each in spec.counts_behind(draw)]
-        for name in (
-            name for name in names if not np.array_equal(*(_ahead(tracks[n], times) for n in (name, names[0])))
-        ):
-            raise InputError(
-                f"{draw.name!r} takes its count from {names[0]!r} and {name!r}, whose future times differ."
-            )
-    return tracks, words
-
-
-def _ahead(track: Track, times: np.ndarray) -> np.ndarray:
-    return np.asarray(track.edges[(track.edges > times[0]) & (track.edges < times[-1])])
+    cautions = (each.about(f"{key}.covariates") for own in sources for each in own.cautions)
+    worded = {name: ", or ".join(dict.fromkeys(each)) for name, each in assumed.items()}
+    return Future(spec, extended, origins, worded, tuple(dict.fromkeys(cautions)))
 
 
 def _with_rows(

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 import sympy
 
+from epifit.cautions import Caution
 from epifit.conditioning.future_rules import Known, by_rule, from_table, worded
 from epifit.conditioning.future_settings import RULES, Rule
 from epifit.data.clock import Run
@@ -29,6 +30,8 @@ class Sources:
     data: DataSection = field(default_factory=DataSection)
     planned: Mapping[str, Column] = field(default_factory=dict)
     fitted: Mapping[str, Column] = field(default_factory=dict)
+    cautions: list[Caution] = field(default_factory=list)
+    """Gathers what is assumed in reading the planned tables."""
 
 
 def _formulas(spec: ModelSpec) -> list[sympy.Expr]:
@@ -46,7 +49,8 @@ def summed_covariates(spec: ModelSpec) -> dict[str, tuple[str, ...]]:
     """Counts that the model reads only as their sum, such as positive and negative tests, by the name `pos + neg`."""
     observed = [each.name for each in spec.observations]
     counts = [each.name for each in needed_covariates(spec) if each.counts and not (each.interpolate or each.stratum)]
-    groups = {name: (name,) for name in sorted(counts, key=lambda name: name not in observed)}
+    counts.sort(key=lambda name: name not in observed)
+    groups: dict[str, tuple[str, ...]] = {name: (name,) for name in counts}
     for first, second in combinations([] if spec.stepper.function else list(groups), 2):
         one, other = sympy.Symbol(first), sympy.Symbol(second)
         reading = (each for each in _formulas(spec) if each.has(one, other))
@@ -78,27 +82,27 @@ def continued(known: Known, rules: Mapping[str, Rule], sources: Sources, key: st
     if column := sources.planned.get(name):
         if ruled:
             raise InputError(f"{column.where} also has a rule under {key}.assume. Keep one of the two.")
-        if (track := _read(known, column, sources.data, key)) is None:
+        if (track := _read(known, column, sources, key)) is None:
             span = f"after {calendar.label(known.rows[0])} up to {calendar.label(known.rows[-1])}"
             raise InputError(f"{column.where} is needed for all the time {span}. Add the missing values.")
-        return track, _comes_from(column, key)
+        return track, _as_in(column, key)
     if ruled:
         return by_rule(known, rules[ruled], f"{key}.assume.{toml_key(ruled)}"), worded(rules[ruled], calendar.unit)
     is_held = not known.covariate.counts and bool({name, family(known.covariate)} & {*sources.data.extend})
     if column := sources.fitted.get(name):
-        if track := _read(known, column, sources.data, "data"):
-            return track, _comes_from(column, "data")
-        if is_held and (track := _read(known, column, sources.data, "data", holds_on=True)):
-            return track, f"{_comes_from(column, 'data')}, and then stays at its last value (data.extend)"
-    return (by_rule(known, Rule(last=True), key), "stays at its last value (data.extend)") if is_held else None
+        if track := _read(known, column, sources, "data"):
+            return track, _as_in(column, "data")
+        if is_held and (track := _read(known, column, sources, "data", holds_on=True)):
+            return track, f"{_as_in(column, 'data')}, and then held at the last value (data.extend)"
+    return (by_rule(known, Rule(last=True), key), "held at the last value (data.extend)") if is_held else None
 
 
-def _comes_from(column: Column, key: str) -> str:
+def _as_in(column: Column, key: str) -> str:
     file = column.section.file if column.section else None
-    return f"comes from {file.name}" if file else f"comes from the table under {key}.covariates"
+    return f"as in {file.name}" if file else f"as in the table under {key}.covariates"
 
 
-def _read(known: Known, column: Column, data: DataSection, key: str, *, holds_on: bool = False) -> Track | None:
+def _read(known: Known, column: Column, sources: Sources, key: str, *, holds_on: bool = False) -> Track | None:
     """None if the table does not reach. A line joins the table's first value to the last of the past."""
     rows = np.r_[known.until, known.rows[known.rows > known.until]]
     if len(rows) == 1:
@@ -106,7 +110,8 @@ def _read(known: Known, column: Column, data: DataSection, key: str, *, holds_on
     spacing = dataclasses.replace(known.spacing, step=float(np.diff(known.rows).min()), months=None)
 
     def read(*extend: str) -> Track:
-        return read_column(column, Run(rows, spacing, data.model_copy(update={"extend": extend})), False, []).track
+        run = Run(rows, spacing, sources.data.model_copy(update={"extend": extend}))
+        return read_column(column, run, False, [] if key == "data" else sources.cautions).track
 
     try:
         track = read(column.covariate.name)
@@ -122,13 +127,22 @@ def _read(known: Known, column: Column, data: DataSection, key: str, *, holds_on
     return from_table(known, track, column.where)
 
 
-def without_rule(spec: ModelSpec, names: Collection[str], sums: Mapping[str, tuple[str, ...]], key: str) -> InputError:
+def without_rule(
+    spec: ModelSpec, names: Mapping[str, Known], sums: Mapping[str, tuple[str, ...]], key: str
+) -> InputError:
     """The question that a job must answer, with the lines to add."""
     joined = {member: name for name, members in sums.items() if {*members} <= {*names} for member in members}
-    asked = dict.fromkeys(joined.get(each.name, family(each)) for each in spec.covariates if each.name in names)
-    lines = "".join(f'\n    {toml_key(name)} = "last"' for name in asked)
+    asked = {joined.get(name, family(known.covariate)): _example(known) for name, known in names.items()}
+    lines = "".join(f"\n    {toml_key(name)} = {rule}" for name, rule in asked.items())
     return InputError(
         f"Model {spec.name!r} needs {', '.join(map(repr, asked))} after the data's last row. Say what to assume, "
         f"for example:\n    [{key}.assume]{lines}\nA rule is {RULES}. Or give a table of the values to come, as "
         f"{key}.covariates."
     )
+
+
+def _example(known: Known) -> str:
+    """Daily counts have a weekly rhythm, of which the last day says little."""
+    calendar = known.spacing.calendar
+    is_daily = (calendar.unit or calendar.origin) and abs(known.spacing.step * calendar.days - 1) <= ROUNDED
+    return '{ repeat = "1 week" }' if known.covariate.counts and is_daily and len(known.track.values) >= 7 else '"last"'

@@ -75,6 +75,8 @@ def continued_periods(starts: np.ndarray, past: np.ndarray, ahead: np.ndarray, s
     own = spacing_of(np.r_[begun[0], ends], spacing.calendar)
     length, reached = float(ends[-1] - begun[-1]), float(ends[-1])
     is_stated = np.ptp(ends - begun) <= 2 * slack and not (is_tiled and own.months)
+    if is_stated and is_tiled:  # values that were due in blank rows must not shift the later ones
+        reached += length * ((past[-1] - reached + slack) // length)
     for row, time in enumerate(ahead):
         if is_stated and time - length >= reached - slack:
             found[row], reached = on_rows(np.array([time - length]), rows, spacing.step)[0], time

@@ -132,9 +132,9 @@ def _repeated(known: Known, length: float, key: str) -> Track:
 
 
 def worded(rule: Rule, unit: str | None) -> str:
-    """What follows a covariate's name in a sentence."""
+    """What follows "It assumes NAME"."""
     if not (period := rule.mean or rule.repeat):
-        return "stays at its last value" if rule.last else f"is {rule.value:g} throughout"
+        return "held at the last value" if rule.last else f"held at {rule.value:,.10g}"
     length = period if isinstance(period, str) else f"{period:g} {unit or 'time unit'}{'s' * (period != 1)}"
     length = length.removeprefix("1 ")
-    return f"stays at its mean over the last {length}" if rule.mean else f"repeats its values of the last {length}"
+    return f"held at the mean of the last {length}" if rule.mean else f"as in the last {length}"

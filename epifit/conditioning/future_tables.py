@@ -37,8 +37,10 @@ def sources_of(context: Context, spec: ModelSpec, series: Series, settings: Futu
     with_sums = dataclasses.replace(spec, covariates=(*own, *(Covariate(n, True) for n in summed_covariates(spec))))
     panel, opened = context.job.panel, dict[int, Table]()
 
-    def columns(model: ModelSpec, sections: Sequence[CovariateTable], unit: str | None, key: str) -> dict[str, Column]:
-        tables, unused = [], list[Caution]()
+    def columns(
+        model: ModelSpec, sections: Sequence[CovariateTable], unit: str | None, key: str, notes: list[Caution]
+    ) -> dict[str, Column]:
+        tables = []
         for section in sections:
             if section.source is None:
                 raise InputError(f"{key}.covariates needs a file.")
@@ -46,16 +48,15 @@ def sources_of(context: Context, spec: ModelSpec, series: Series, settings: Futu
                 label = None if section.file else f"The frame of {key}.covariates"
                 opened[id(section)] = open_timed(section, [*map(family, model.covariates)], label)
             tables.append((section, _of_unit(opened[id(section)], panel.by if panel else None, unit)))
-        found = columns_elsewhere(model, tables, series.calendar.unit, unused)
-        for caution in (each for each in unused if each.code == "covariate_table_unused" and key != "data"):
-            raise InputError(caution.replace("data.covariates", f"{key}.covariates"))
-        return found
+        return columns_elsewhere(model, tables, series.calendar.unit, notes)
 
     sources = []
     for unit in series.units or (None,):
         data = context.job.data.overlaid(panel.units.get(unit, Unit()).data if panel and unit else None)
-        planned = columns(with_sums, settings.covariates, unit, key)
-        sources.append(Sources(data, planned, columns(spec, data.covariates, unit, "data")))
+        planned = columns(with_sums, settings.covariates, unit, key, notes := list[Caution]())
+        for caution in (each for each in notes if each.code == "covariate_table_unused"):
+            raise InputError(caution.replace("data.covariates", f"{key}.covariates"))
+        sources.append(Sources(data, planned, columns(spec, data.covariates, unit, "data", []), notes))
     return sources
 
 

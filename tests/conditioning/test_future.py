@@ -1,6 +1,7 @@
 """A series that is extended must be the series that the reader makes of the longer table."""
 
 import datetime
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,7 @@ def test_a_table_of_covariates_that_reaches_on_needs_no_rule(options, every, hol
     table, keys = days(30).drop(columns="x"), {"covariates": {"file": other, "holds": holds}}
     future = extended(ward(**options), {"file": table[:kept], **keys}, horizon=30 - kept)
     assert_same_run(future, context_of(ward(**options), {"file": table, **keys}).problem)
-    assert future.assumed == {"x": "comes from the table under data.covariates"}
+    assert future.assumed == {"x": "as in the table under data.covariates"}
 
 
 @pytest.mark.parametrize("options", [{}, {"counts": True}, {"interpolate": True}])
@@ -148,6 +149,28 @@ def test_counts_stay_whole_and_keep_their_mean(seed):
     assert np.abs(np.cumsum(ahead) - counts[-7:].mean() * np.arange(1, 31)).max() <= 0.5
 
 
+def test_blank_rows_do_not_shift_a_column_s_weeks():
+    table = days(31, cases=np.r_[weekly_values(21), [np.nan] * 10])
+    future = extended(ward(), {"file": table, "covers": {"cases": "span"}}, horizon=12, assume={"x": LAST})
+    ends = future.rows[future.series.has_period("cases")[future.rows]]
+    assert (future.series.periods["cases"][ends].tolist(), future.series.times[ends].tolist()) == ([28, 35], [35, 42])
+
+
+def test_a_rule_takes_over_from_a_coarser_table_and_extend_is_a_rule():
+    other = pd.DataFrame({"date": pd.date_range("2024-01-07", periods=3, freq="7D"), "x": [1, 2, 4]})
+    keys = {"file": days(17).drop(columns="x"), "covariates": {"file": other, "holds": "until"}}
+
+    def ahead(data, **settings):
+        future = extended(ward(), data, horizon=7, **settings)
+        return future.series.covariates["x"][future.rows].tolist()
+
+    assert ahead(keys, assume={"x": {"mean": 6}}) == [3] * 7
+    assert ahead(keys, assume={"x": {"repeat": 5}}) == [2, 2, 4, 4, 4, 2, 2]
+    assert ahead(keys | {"extend": ["x"]}) == [4] * 7
+    with pytest.raises(InputError, match="needs 'x' after the data's last row"):
+        ahead(keys)
+
+
 def test_a_horizon_takes_whole_rows():
     future = extended(ward(covariate=False), days(5, 7), horizon="10 days")
     assert future.series.calendar.date(future.series.final_time) == datetime.date(2024, 2, 12)
@@ -157,7 +180,8 @@ def test_the_hospital_asks_for_tests_admissions_and_discharges():
     job = JOBS / "hospital_two_phase.toml"
     with pytest.raises(InputError) as asked:
         extended(job, None, horizon=14)
-    assert '[forecast.assume]\n    "pos + neg" = "last"\n    adm = "last"\n    dd = "last"\n' in str(asked.value)
+    lines = tomllib.loads("\n".join(str(asked.value).splitlines()[1:-1]))
+    assert lines == {"forecast": {"assume": dict.fromkeys(["pos + neg", "adm", "dd"], WEEK)}}
     for names in (["neg+pos"], ["pos", "neg"]):
         future = extended(job, None, horizon="2 weeks", assume=dict.fromkeys([*names, "adm", "dd"], WEEK))
         tests = future.series.covariates["pos"] + future.series.covariates["neg"]

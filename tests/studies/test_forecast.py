@@ -110,7 +110,7 @@ def test_at_given_values_it_is_the_forward_algorithm():
     assert (about["estimate_kind"], about["infected"], about["can_restart"]) == ("given", ["I"], True)
     assert found.tables["forecast"].query("variable == 'cases'").time.tolist() == [11, 12, 13, 14]
     assert not found.warnings and about["hubverse"] is None
-    assert sentences(found)[-1].endswith("infection can come back after that.")
+    assert sentences(found)[-1].endswith("infection may come back after that.")
 
 
 @pytest.mark.validation
@@ -191,7 +191,7 @@ def test_open_periods_delays_and_running_totals_go_on():
     assert set(totals.index) == {"daily", "weekly", "late", "new", "doubled"}
     assert_means(totals.loc["daily"], [60, 90, 330])
     assert totals.loc["weekly"].since.tolist() == [14, 14]
-    assert found.summary["forecast"]["assumed"] == {"x": "is 3 throughout"}
+    assert found.summary["forecast"]["assumed"] == {"x": "held at 3"}
     assert found.summary["forecast"]["no_extinction"] == "the model is deterministic"
     assert sentences(found)[0].startswith("From 18 Jan to 19 Jan 2024, the total of daily is forecast to be about 60 (")
 
@@ -216,9 +216,12 @@ def test_what_the_reader_might_not_expect_is_said():
 @pytest.mark.validation
 def test_stays_shares_strata_late_reports_and_a_law_without_a_sampler():
     model, age = ef.Model("mixed", time_unit="day"), ef.strata(age=["young", "old"])
-    ward = model.stay("ward", 100, mean=8, sd=4)
-    new, seen, nobody = model.counter("new"), model.counter("seen", by=age), model.compartment("nobody", 0, by=age)
-    model.flow(ward, None)
+    model.stay("ward", mean=8, sd=4, to=None, initial=100)
+    new, seen, nobody = (
+        model.counter("new"),
+        model.counter("seen", strata=age),
+        model.compartment("nobody", age),
+    )
     model.flow(None, model.compartment("X", 0), 20, count=new)
     model.flow(None, nobody, 5, count=seen)
     model.observe("so_far", ef.Poisson(model.reported_so_far(new, probabilities=[0.2, 0.3, 0.5])))

@@ -18,7 +18,7 @@ def setting_cautions(future: Future, horizon: float) -> list[Caution]:
     found: dict[str, Caution] = {}
     for caution in (each for unit in range(len(future.origins)) for each in _of_unit(future, unit, horizon)):
         found.setdefault(caution.code, caution)
-    return [*found.values(), *_of_columns(future)]
+    return [*future.cautions, *found.values(), *_of_columns(future)]
 
 
 def _of_unit(future: Future, unit: int, horizon: float) -> Iterator[Caution]:

@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from epifit.conditioning.wording import MOST_SENTENCES, amount, headline, with_interval
+from epifit.language.calendar import DAYS
 from epifit.report.display import Display
 from epifit.report.parts import Finding
 from epifit.storage.folder import Stored
 from epifit.studies.forecast.tables import BY, EXTINCT, TOTAL
 
 DOUBTS = ("paths_collapsed", "forecast_filters_lost", "region_rough", "doubt_left_out", "forecast_not_fed_back")
-_MOST_ASSUMED = 6
+_MOST_LISTED = 6
 
 
 def findings_of(stored: Stored) -> list[Finding]:
@@ -31,19 +32,14 @@ def findings_of(stored: Stored) -> list[Finding]:
 def assumptions(about: Mapping[str, Any], display: Display) -> str:
     alike: dict[str, list[str]] = {}
     for name, rule in about["assumed"].items():
-        alike.setdefault(rule, []).append(_covariate(display, name))
-    clauses = [f"{'each of ' * (len(names) > 1)}{listed(names)} {rule}" for rule, names in alike.items()]
-    return f"It assumes that {'; and that '.join(clauses)}." if clauses else ""
-
-
-def _covariate(display: Display, name: str) -> str:
-    labels = [display.label(part) for part in name.split(" + ")]
-    return f"the sum of {listed(labels)}" if len(labels) > 1 else f"the value for {labels[0]}"
+        alike.setdefault(rule, []).append(" plus ".join(map(display.label, name.split(" + "))))
+    clauses = [f"{listed(names)} {rule}" for rule, names in alike.items()]
+    return f"It assumes {'; '.join(clauses)}." if clauses else ""
 
 
 def listed(names: list[str]) -> str:
-    if len(names) > _MOST_ASSUMED:
-        names = [*names[: _MOST_ASSUMED - 1], f"{len(names) - _MOST_ASSUMED + 1} others"]
+    if len(names) > _MOST_LISTED:
+        names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} others"]
     return " and ".join(names) if len(names) < 3 else f"{', '.join(names[:-1])}, and {names[-1]}"
 
 
@@ -101,22 +97,26 @@ def _thresholds(chances: pd.DataFrame, about: Mapping[str, Any], display: Displa
     for (name, level), own in chances[chances.event != EXTINCT].groupby(["variable", "threshold"], sort=False):
         rows, where = _leading(own[own.event == BY], "chance")
         label, end, reached = display.label(str(name)), rows.time.iloc[-1], f"{level:,.10g}"
-        is_flow = name in about["flows"]
+        by, chance = f"by {display.when(end)}", percent(rows.chance.iloc[-1])
+        if name not in about["flows"]:
+            yield f"The chance that the value of {label}{where} reaches {reached} {by} is {chance}."
+            continue
         text = (
-            f"The chance that {'one value' if is_flow else 'the value'} of {label}{where} is {reached} or more "
-            f"{'' if is_flow else 'at some time '}by {display.when(end)} is {percent(rows.chance.iloc[-1])}."
+            f"The chance of {reached} or more {label} in a single {_period(display, rows.time)}{where} {by} is {chance}"
         )
         totals = own[(own.event == TOTAL) & (own.unit == rows.unit.iloc[0] if "unit" in own else True)]
-        if is_flow and len(totals) > 1:
-            text += (
-                f" The chance that their total from now until then is that high is {percent(totals.chance.iloc[-1])}."
-            )
-        yield text
+        yield f"{text}, and of as many in total {percent(totals.chance.iloc[-1])}." if len(totals) > 1 else f"{text}."
+
+
+def _period(display: Display, times: pd.Series) -> str:
+    is_known = len(times) > 1 and bool(display.origin or display.calendar.unit)
+    days = times.diff().mean() * display.calendar.days if is_known else 0
+    return next((unit for unit, length in DAYS.items() if abs(days - length) <= 0.1 * length), "period")
 
 
 def _extinction(chances: pd.DataFrame, about: Mapping[str, Any], display: Display) -> Iterator[str]:
     if len(rows := chances[chances.event == EXTINCT]):
         rows, where = _leading(rows, "chance", highest=False)
         now, end = (f"{percent(row.chance)} {_at(display, row.time)}" for _, row in rows.iloc[[0, -1]].iterrows())
-        after = "In this model, infection can come back after that." if about["can_restart"] else ""
+        after = "In this model, infection may come back after that." if about["can_restart"] else ""
         yield f"The chance that no infection is left{where} is {now}, and {end}. {after}".strip()

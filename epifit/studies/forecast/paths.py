@@ -20,18 +20,20 @@ _FEW_FILTERS = 20
 
 @dataclass(frozen=True)
 class Paths:
-    """One unit's. The paths of a filter lie together, and each filter has as many."""
+    """One unit's. The paths of a filter lie together, and each filter has `each`."""
 
     parts: list[dict[str, np.ndarray]]
     infected_now: np.ndarray | None
     """By path, at the last row of the data."""
     filters: int
+    each: int
     collapses: list[int]
     """For each filter that was lost, the row that it could not explain."""
 
     def of(self, name: str) -> np.ndarray:
         """By path and row ahead."""
-        return np.concatenate([part[name] for part in self.parts], dtype=float)
+        paths = np.concatenate([part[name] for part in self.parts], dtype=float)
+        return np.repeat(paths, self.each, axis=0) if len(paths) == self.filters else paths
 
     def error(self, values: np.ndarray) -> np.ndarray:
         """The Monte Carlo standard error of a mean over paths. Those of one filter are not independent."""
@@ -69,7 +71,10 @@ def look_ahead(
                 continue
             found = outlook.hidden | outlook.observed
             for name in names:
-                paths[name].append(np.sum([found[part] for part in sums.get(name, [name])], axis=0))
+                parts = sums.get(name, [name])
+                # Where every path of a filter has the same states, one stands for all.
+                count = 1 if future.spec.has_exact_likelihood and parts[0] in outlook.hidden else each
+                paths[name].append(np.sum([found[part][:count] for part in parts], axis=0))
             now.append(sum((np.abs(outlook.now[name]) for name in infected), np.zeros(each)))
         kept = {name: _compact(np.concatenate(own)) for name, own in paths.items() if own}
         units.append({"paths": kept, "now": _compact(np.ravel(now)), "collapses": collapses})
@@ -106,5 +111,5 @@ def simulate_futures(
             )
         now = np.concatenate([result["now"] for result in results]) if infected else None
         parts = [result["paths"] for result in results if result["paths"]]
-        found.append(Paths(parts, now, len(points) - len(collapses), collapses))
+        found.append(Paths(parts, now, len(points) - len(collapses), each, collapses))
     return found

@@ -29,7 +29,7 @@ from epifit.studies.forecast.variables import Variables, choose_variables, named
 from epifit.studies.forecast.windows import Window, windows_of
 
 # By default: so many paths, unless they would hold more than so many numbers.
-_PATHS, _FEWEST_PATHS, _NUMBERS = 10_000, 1000, 3e7
+_PATHS, _FEWEST_PATHS, _NUMBERS = 10_000, 1000, 2e7
 # A future costs little beside its filter, so each filter gives this many times the paths that the pilot asks for.
 _MORE_PATHS = 5
 _PROBED_SETS = 8
