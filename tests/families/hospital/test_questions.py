@@ -14,7 +14,8 @@ from epifit.language.evaluate import evaluate
 
 CALENDAR = {"origin": "2020-03-11", "start": "2020-02-01"}
 PRIORS = {"beta1": {"loguniform": [0.5, 2]}, "beta2": {"loguniform": [0.1, 0.5]}, "t_init": {"uniform": [-15, 0]}}
-SEARCH = {"starts": 4}
+SEARCH = {"starts": 4, "stages": [{"passes": 20, "particles": 300}], "finalists": 2}
+SEARCH |= {name: {"particles": 2000, "replicates": 3} for name in ("evaluation", "final")}
 # The last day that is fitted, at which the outbreaks are still going on.
 END = "2020-04-09"
 
