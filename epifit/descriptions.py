@@ -10,12 +10,13 @@ from typing import Any
 from epifit.errors import ModelError, suggest
 from epifit.fingerprint import Aside
 
-ROLES = ("reproduction", "growth", "ratio", "reduction", "share", "detection", "start", "technical")
+ROLES = ("reproduction", "growth", "ratio", "reduction", "share", "detection", "start", "change", "technical")
 """What a quantity is, where no rule can tell. `docs/report.md` says how each is worded."""
 
 Words = Mapping[str, str | tuple[str | None, ...]]
 """By name: a label; or a label, a unit and perhaps a role."""
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _LAST_BRACKET = re.compile(r"(.+?)\[([^\[\]]*)\]")
 
 
@@ -40,7 +41,7 @@ class Descriptions(Aside):
     def add(self, name: str, label: str | None = None, unit: str | None = None, role: str | None = None) -> None:
         """What is not given stays as it was. The name need not be declared."""
         for key, text in (("label", label), ("unit", unit)):
-            if text is not None and not (isinstance(text, str) and text.strip() and len(text.splitlines()) == 1):
+            if text is not None and not (isinstance(text, str) and text.strip() and not _CONTROL.search(text)):
                 raise ModelError(f"The {key} of {name!r} must be one line of text, not {text!r:.80}.")
         if role is not None and role not in ROLES:
             raise ModelError(f"{name!r} has the unknown role {role!r}. {suggest(str(role), ROLES)}")

@@ -15,6 +15,7 @@ from epifit.driver.run import run_job
 from epifit.errors import InputError, suggest
 from epifit.job.sections import JobCore
 from epifit.report.display import Display
+from epifit.report.opening import Statement, opening_of
 from epifit.settings import Settings
 from epifit.storage.folder import REPORT, Stored, read_folder, summary_of
 
@@ -69,6 +70,11 @@ class Results(Stored):
     def warning_codes(self) -> list[str]:
         """The code of each of `warnings`, in the same order."""
         return [each.code for each in read_cautions(self.summary)]
+
+    @property
+    def findings(self) -> list[Statement]:
+        """The sentences with which the report opens, each with its `question`, `text`, `caveat` and `doubts`."""
+        return opening_of(self, SECTIONS).statements
 
     @property
     def report(self) -> Path:

@@ -8,7 +8,7 @@ from typing import Any
 
 from epifit.cautions import as_caution, read_cautions
 from epifit.report.display import Display, fixed, number
-from epifit.storage.folder import REPORT, plain
+from epifit.storage.folder import REPORT, plain, read_folder
 
 _BY_AIC = {"loglik": "Log-likelihood", "aic": "AIC", "delta_aic": "Difference"}
 _BY_EVIDENCE = {
@@ -58,8 +58,17 @@ def print_summary(summary: Mapping[str, Any], folder: Path, as_json: bool) -> No
         rows = [(m["model"], f"{m['probability']:.3f}", f"{m['se']:.3f}", f"{m['recognised']:.0%}") for m in models]
         print_rows([("Model", "Probability", "Monte Carlo error", "Chosen when true"), *rows])
         print("The probabilities depend on the priors and on the summaries.")
+    print_findings(folder)
     print(f"Report: {folder / REPORT}" if (folder / REPORT).exists() else f"Results: {folder}")
     return None
+
+
+def print_findings(folder: Path) -> None:
+    from epifit.catalogue import SECTIONS
+    from epifit.report.opening import opening_of
+
+    if lines := list(opening_of(read_folder(folder), SECTIONS).lines()):
+        print("", *lines, "", sep="\n")
 
 
 def print_check(about: Mapping[str, Any]) -> None:

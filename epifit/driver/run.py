@@ -1,5 +1,6 @@
 """Runs a job from its settings to its result folder."""
 
+import dataclasses
 import datetime
 import math
 import time
@@ -21,6 +22,7 @@ from epifit.driver.recording import Recorder, versions
 from epifit.driver.resuming import Standing, take_over
 from epifit.driver.steps import Findings, plan_job, task_method
 from epifit.driver.summary import Failures, gather_tables, summarise
+from epifit.driver.wording import wording
 from epifit.environment import terminate_as_interrupt
 from epifit.errors import EpifitError, Stopped
 from epifit.job.sections import JobCore
@@ -53,6 +55,8 @@ def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Pa
         recorder = Recorder(stack.enter_context(closing(Outbox(folder))), checked)
         if not standing.is_finished:
             recorder.began()
+        elif _reworded(checked, folder):
+            monitor.say("The labels have changed, so the summary and the report now have the new ones.")
         stack.enter_context(_tracked(folder, job, recorder, monitor))
         if standing.is_finished:
             monitor.say("The job has already finished.")
@@ -102,12 +106,28 @@ def _write_results(
         for name, content in result.files.items():
             layout.write_whole(folder / name, content)
     if job.run.report:
-        from epifit.report.page import write_report  # matplotlib is slow to import
-
-        spec = context.problem.spec if context.has_problem else None
-        write_report(layout.Stored(folder, summary, settings, tables), SECTIONS, spec, versions())
+        _draw(checked, layout.Stored(folder, summary, settings, tables), versions())
     layout.write_json(folder / layout.SUMMARY, summary)
     return summary
+
+
+def _draw(checked: Checked, stored: layout.Stored, used: dict[str, str]) -> None:
+    from epifit.report.page import write_report  # matplotlib is slow to import
+
+    write_report(stored, SECTIONS, checked.context.problem.spec if checked.context.has_problem else None, used)
+
+
+def _reworded(checked: Checked, folder: Path) -> bool:
+    """Gives a finished folder the model's labels as they now are. One of format 1 stays as it was written."""
+    summary = layout.read_json(folder / layout.SUMMARY)
+    reworded = summary | layout.plain(wording(checked.context, summary))
+    if summary["format"] == 1 or reworded == summary:
+        return False
+    if (folder / layout.REPORT).exists():
+        stored = dataclasses.replace(layout.read_folder(folder), summary=reworded)
+        _draw(checked, stored, layout.read_json(folder / layout.VERSIONS))
+    layout.write_json(folder / layout.SUMMARY, reworded)
+    return True
 
 
 def _storable(value: Any) -> Any:

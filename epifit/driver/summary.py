@@ -9,6 +9,7 @@ from epifit.cautions import Caution, warning_keys
 from epifit.driver.checking import Checked
 from epifit.driver.loading import is_from_python
 from epifit.driver.steps import CARRIED, Findings
+from epifit.driver.wording import wording
 from epifit.job.context import Context
 from epifit.job.estimates import Given, Maximum, Posterior
 from epifit.job.stored import entry
@@ -27,7 +28,6 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     warnings = [warning for _, result in findings for warning in result.warnings]
     for estimate in filter(None, (context.find(Maximum), context.find(Posterior))):
         warnings += estimate.warnings
-    summary |= wording(context)
     if context.has_problem:
         summary |= _about_problem(context)
         # The audit of the step has measured what the look at the rates only foresaw.
@@ -42,12 +42,16 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
         )
         warnings.insert(0, Caution("tasks_failed", text))
     summary |= {"failed_tasks": len(failures), **warning_keys(dict.fromkeys(warnings))}
+    summary["warning_steps"] = _steps_of(context, findings, warnings)
+    summary |= wording(context, summary)
     return dict(plain(summary | ({"from_python": True} if is_from_python(job) else {})))
 
 
-def wording(context: Context) -> dict[str, Any]:
-    """The entries that only the report reads, and that may change while every result holds."""
-    return {"labels": context.model.descriptions.stored() if context.model_name else {}}
+def _steps_of(context: Context, findings: Findings, warnings: list[Caution]) -> list[list[str]]:
+    """For each warning, the steps that raised it. None did if it is of the job's data or model as they were read."""
+    read = set(context.problem.reading.warnings if context.has_problem else ())
+    raised = [(step, set(result.warnings) - read) for step, result in findings]
+    return [list(dict.fromkeys(step for step, own in raised if each in own)) for each in dict.fromkeys(warnings)]
 
 
 def _estimates(context: Context) -> dict[str, Any]:

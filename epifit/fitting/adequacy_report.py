@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from epifit.fitting.adequacy_findings import adequacy_findings
 from epifit.inference.calibration import histogram
 from epifit.language.ranges import range_text
 from epifit.report.display import Display, fixed, number
@@ -26,7 +27,7 @@ def benchmark_section(stored: Stored) -> Section:
     # Without one-step predictions there is no section of theirs to say why.
     notes = about["notes"]["benchmarks"] + about["notes"]["one_step"] * ("one_step" not in stored.tables)
     if not about["benchmarks"]:
-        return Section("Against simple benchmarks", " ".join(notes))
+        return Section("Against simple benchmarks", " ".join(notes), findings=adequacy_findings(stored))
     rows = [["This model", len(maximum["estimates"]), fixed(maximum["loglik"]), fixed(maximum["aic"]), ""]]
     for kind, each in about["benchmarks"].items():
         numbers = (fixed(each[key]) for key in ("loglik", "aic", "delta_aic"))
@@ -37,7 +38,7 @@ def benchmark_section(stored: Stored) -> Section:
         "that loses by much has missed something; one that wins may still be wrong."
     )
     table = pd.DataFrame(rows, columns=["Model", "Parameters", "Log-likelihood", "AIC", "AIC above the model's"])
-    return Section("Against simple benchmarks", " ".join([text, *notes]), [table])
+    return Section("Against simple benchmarks", " ".join([text, *notes]), [table], findings=adequacy_findings(stored))
 
 
 def one_step_section(stored: Stored) -> Section:

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import jinja2
 import tomli_w
@@ -12,14 +13,20 @@ from matplotlib.figure import Figure
 from epifit.cautions import read_cautions
 from epifit.language.spec import ModelSpec
 from epifit.report.diagram import diagram
-from epifit.report.display import Display
+from epifit.report.doubts.marks import Doubt, distinct
 from epifit.report.equations import equations
+from epifit.report.findings.phrases import Phrases
+from epifit.report.listing import estimate_rows, fixed_rows
+from epifit.report.narrow import narrow_figures
+from epifit.report.opening import MOST_SHOWN, QUESTIONS, Opening
 from epifit.report.parts import Section, SectionMaker, styled
+from epifit.report.placing import FOR_THE_MODELLER
 from epifit.storage.folder import FIGURES, REPORT, Stored, write_whole
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("epifit.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
+_SMALL = 4.5
 
 
 def sections(stored: Stored, makers: Mapping[str, SectionMaker]) -> dict[str, Section]:
@@ -28,11 +35,11 @@ def sections(stored: Stored, makers: Mapping[str, SectionMaker]) -> dict[str, Se
     return dict(sorted(made.items(), key=lambda item: item[1].is_diagnostic))
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -48,24 +55,67 @@ def model_html(spec: ModelSpec) -> str:
     return image + TEMPLATES.get_template("model.html").render(equations=equations(spec))
 
 
+@dataclass(frozen=True)
+class Image:
+    """As data URLs. One that `is_small` can be read on a phone as it is."""
+
+    wide: str
+    narrow: str | None
+    is_small: bool
+
+
+@dataclass(frozen=True)
+class Shown:
+    key: str
+    section: Section
+    doubts: tuple[Doubt, ...]
+    images: dict[str, Image]
+
+
+def _image(stored: Stored, name: str, figure: Figure, narrow: Figure | None = None) -> Image:
+    image = png(figure)
+    write_whole(stored.folder / FIGURES / f"{name}.png", image)
+    for_phones = None if narrow is None else _data_url(png(narrow, dpi=190))
+    return Image(_data_url(image), for_phones, figure.get_figwidth() <= _SMALL)
+
+
+def _first_question(section: Section) -> int:
+    return min((list(QUESTIONS).index(each.topic) for each in section.findings), default=len(QUESTIONS))
+
+
 def write_report(
     stored: Stored, makers: Mapping[str, SectionMaker], spec: ModelSpec | None, versions: Mapping[str, str]
 ) -> None:
-    def embed(name: str, figure: Figure) -> str:
-        image = png(figure)
-        write_whole(stored.folder / FIGURES / f"{name}.png", image)
-        return _data_url(image)
+    made, phrases = sections(stored, makers), Phrases(stored)
+    opening = Opening(stored, made)
 
+    def shown(key: str, *, for_phones: bool) -> Shown:
+        section = made[key]
+        with styled():
+            narrow = narrow_figures(stored, makers[key], section) if for_phones else {}
+        images = {name: _image(stored, name, figure, narrow.get(name)) for name, figure in section.figures.items()}
+        of_findings = [doubt for each in opening.statements if each.section == key for doubt in each.doubts]
+        doubts = opening.marks.of_section(key, carried=not section.is_diagnostic)
+        return Shown(key, section, distinct([*doubts, *of_findings]), images)
+
+    technical = [key for key, section in made.items() if section.is_diagnostic or key in FOR_THE_MODELLER]
+    answering = sorted((key for key in made if key not in technical), key=lambda key: _first_question(made[key]))
     with styled():
         picture = diagram(spec) if spec else None
+    with_intervals = list(stored.summary.get("intervals", ()))
     page = TEMPLATES.get_template("report.html").render(
         summary=stored.summary,
         warnings=read_cautions(stored.summary),
-        display=Display(stored.summary),
-        sections=sections(stored, makers).values(),
-        embed=embed,
-        diagram=picture,
+        display=phrases.display,
+        answers=list(opening.answers()),
+        most_shown=MOST_SHOWN,
+        answering=[shown(key, for_phones=True) for key in answering],
+        estimates=estimate_rows(phrases, opening.marks) if stored.summary["estimates"] else [],
+        interval_heading=phrases.interval_kind(with_intervals[0]) if with_intervals else "",
+        diagnostics=[shown(key, for_phones=False) for key in technical],
+        diagram=picture and _image(stored, "model", picture),
         equations=equations(spec) if spec else None,
+        fixed=fixed_rows(phrases),
         job=tomli_w.dumps(stored.job),
         from_python=stored.summary.get("from_python", False),
         versions=versions,

@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 INK, BLUE, ORANGE, GREY = "#1d2733", "#1f6fb2", "#d1620a", "#8a94a0"
-WIDTH = 9.0
+WIDTH, NARROW = 9.0, 3.9
 MOST_WIDE_PANELS, MOST_PANELS = 8, 24
 
 _STYLE: Any = {
@@ -38,20 +39,22 @@ _STYLE: Any = {
 }
 
 
-Topic = Literal["spread", "change", "history", "missed", "measures", "next", "trust"]
+Topic = Literal["spread", "change", "history", "missed", "measures", "next", "estimates", "trust"]
 
 
 @dataclass(frozen=True)
 class Finding:
     """A sentence for the top of the report, with its interval and unit.
 
-    `doubted_by` holds the codes of the study's own warnings that bear on it. `caveat` always holds.
+    `doubted_by` holds the codes of the study's own warnings that bear on it. `caveat` always holds. `about` names the
+    estimates that it states.
     """
 
     topic: Topic
     text: str
     doubted_by: tuple[str, ...] = ()
     caveat: str = ""
+    about: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,19 @@ def styled() -> Iterator[None]:
         yield
 
 
+_is_narrow = ContextVar("is_narrow", default=False)
+
+
+@contextmanager
+def on_a_phone() -> Iterator[None]:
+    """A few `panels` then stand one above the other, in a narrow figure."""
+    token = _is_narrow.set(True)
+    try:
+        yield
+    finally:
+        _is_narrow.reset(token)
+
+
 def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
@@ -86,8 +102,11 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> "tuple[Figure, list[Axes]]":
     columns = min(count, 2 if count == 4 and columns == 3 else columns)
+    width = WIDTH
+    if _is_narrow.get() and count <= MOST_WIDE_PANELS:
+        columns, width, height = 1, NARROW, 2.8 if 2.8 < height <= 3.5 else height
     rows = math.ceil(count / columns)
-    figure = new_figure(WIDTH, height * rows)
+    figure = new_figure(width, height * rows)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for unused in axes[count:]:
         unused.remove()
@@ -113,7 +132,7 @@ def date_ticks(axis: Any, most: int = 8) -> None:
         date, (first, last) = matplotlib.dates.num2date(value), axis.get_view_interval()
         return f"{date:%b %Y}" if abs(last - first) > 250 else f"{date.day} {date:%b}"
 
-    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most)
+    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=min(most, 5) if _is_narrow.get() else most)
     locator.intervald[matplotlib.dates.HOURLY] = [24]
     axis.set_major_locator(locator)
     axis.set_major_formatter(matplotlib.ticker.FuncFormatter(label))
@@ -185,22 +204,23 @@ def _evenly(items: np.ndarray, most: int) -> list[int]:
 
 def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
     """A panel for each variable of a table of quantiles over time."""
-    titles = table.variable + ", " + table.unit if "unit" in table else table.variable
-    every = list(table.groupby(titles, sort=False))
+    display = Display(stored.summary)
+    every = list(table.groupby(["variable", "unit"] if "unit" in table else ["variable"], sort=False))
     has_data = [rows.filter(["observed", "least"]).notna().any(axis=None) for _, rows in every]
     shown = _evenly(np.flatnonzero(has_data), MOST_PANELS)
     shown += _evenly(np.flatnonzero(np.logical_not(has_data)), MOST_PANELS - len(shown))
     groups = [every[index] for index in sorted(shown)]
     columns, height = (1, 3.4) if len(groups) == 1 else (2, 2.5) if len(groups) <= MOST_WIDE_PANELS else (4, 1.7)
     figure, axes = panels(len(groups), columns, height)
-    for each, (name, rows) in zip(axes, groups, strict=True):
+    for each, ((name, *unit), rows) in zip(axes, groups, strict=True):
         if "observed" in rows:  # a column has nothing to show between the ends of its periods
             rows = rows[rows["median"].notna() | rows.observed.notna()]
-        x = over_time(each, Display(stored.summary), rows.time, 3 if columns == 4 else None)
+        x = over_time(each, display, rows.time, 3 if columns == 4 else None)
         draw_bands(each, x, rows, label)
         if "filtered" in rows:
             each.plot(x, rows.filtered, color=ORANGE, linewidth=1.2, label="following the data")
-        each.set_title(str(name))
+        title = ", ".join([display.label(str(name)), *map(str, unit)])
+        each.set_title(textwrap.fill(title, 100 // columns), fontsize=9 if columns == 4 else 11)
     for each in axes[:-columns] if columns == 4 else ():
         each.set_xlabel("")
     if len(groups) < len(every):

@@ -110,8 +110,9 @@ def set_aside(path: Path, manifest: Mapping[str, Any], *, with_journal: bool) ->
 
 def summary_of(path: Path, summary: Mapping[str, Any]) -> Path:
     """The file that holds this summary of the folder, which a later run may have set aside."""
+    aside = dict.fromkeys(("seconds", "labels", "structure"))
     for file in [path / SUMMARY, *sorted(path.glob(f"{EARLIER}/*/{SUMMARY}"))]:
-        if file.exists() and read_json(file) | {"seconds": 0} == {**summary, "seconds": 0}:
+        if file.exists() and read_json(file) | aside == {**summary, **aside}:
             return file.absolute()
     raise InputError(f"{path} no longer holds these results. Run their job again.")
 

@@ -1,5 +1,6 @@
 """Refits the model under named changes to its fixed parameters, each with its own intervals."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,8 @@ from epifit.job.problem import Problem
 from epifit.job.study import Study, StudyResult
 from epifit.job.variants import Variant, variant_problem
 from epifit.report.display import Display
-from epifit.report.parts import BLUE, GREY, ORANGE, Section, log_ticks, on_axis, panels
+from epifit.report.findings.phrases import Phrases, is_known
+from epifit.report.parts import BLUE, GREY, ORANGE, Finding, Section, log_ticks, on_axis, panels
 from epifit.runtime.tasks import Failure, Plan, attempt, together
 from epifit.settings import Level, Names, Setting, Settings
 from epifit.storage.folder import Stored
@@ -148,7 +150,7 @@ def sensitivity_section(stored: Stored) -> Section:
             each.hlines(y, np.nan_to_num(low, nan=edges[0]), np.nan_to_num(high, nan=edges[1]), color=BLUE, linewidth=1)
             for end, edge, marker in ((low, edges[0], "<"), (high, edges[1], ">")):
                 each.plot(np.full(np.isnan(end).sum(), edge), y[np.isnan(end)], marker, color=BLUE, markersize=4)
-        each.set(title=name, ylim=(len(scenarios) - 0.5, -0.5))
+        each.set(title=textwrap.fill(display.label(name), 28), ylim=(len(scenarios) - 0.5, -0.5))
         each.set_yticks(range(len(scenarios)), scenarios)
         if not display.is_date(name) and 0 < 10 * edges[0] < edges[1]:
             log_ticks(each.xaxis)
@@ -156,7 +158,19 @@ def sensitivity_section(stored: Stored) -> Section:
     text = (
         f"The model refitted under other fixed values, with {level:.0%} chi-square intervals. An arrow is an open end."
     )
-    return Section("Sensitivity", text, figures={"sensitivity": figure})
+    return Section("Sensitivity", text, figures={"sensitivity": figure}, findings=_findings(stored, shown))
+
+
+def _findings(stored: Stored, rows: pd.DataFrame) -> list[Finding]:
+    """Reproduction numbers first."""
+    phrases, found = Phrases(stored), []
+    rows = rows[rows.estimate.map(is_known)]
+    for name in sorted(rows.quantity.unique(), key=lambda name: phrases.role(name) != "reproduction")[:2]:
+        own = rows[rows.quantity == name].sort_values("estimate")
+        least, most = (f'{phrases.amount(name, own.estimate.iloc[k])} ("{own.scenario.iloc[k]}")' for k in (0, -1))
+        text = f"Across {len(own):,} choices of the fixed values, the best fit of {phrases.called(name)} runs from "
+        found += [Finding("trust", f"{text}{least} to {most}.")] * (len(own) > 1)
+    return found
 
 
 STUDY = Study(

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epifit.report.parts import Section, panels
+from epifit.report.findings.phrases import percent, span
+from epifit.report.parts import Finding, Section, panels
 from epifit.storage.folder import Stored
 
 
@@ -42,7 +43,13 @@ def settings_section(stored: Stored) -> Section:
         f"From {stored.summary['community']['runs']:,} simulated epidemics, with the range of 95% of them. A setting's "
         "relative risk is its infections for each of its members."
     )
-    return Section("Where infections happen", text, [table], {"settings": figure})
+    top = rows.iloc[int(rows.share.fillna(0).argmax())]
+    sentence = (
+        f'In simulated epidemics, "{top.setting}" has the largest mean share of transmission: {percent(top.share)} '
+        f"(in 95% of them, {span((top.share_low, top.share_high), percent)})."
+    )
+    findings = [Finding("spread", sentence)] if top.share > 0 else []
+    return Section("Where infections happen", text, [table], {"settings": figure}, findings=findings)
 
 
 def network_changes_section(stored: Stored) -> Section:

@@ -8,6 +8,7 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.errors import InputError
+from epifit.families.hospital.detection import with_detection
 from epifit.families.hospital.words import WORDS
 from epifit.language.builder import Choice, Model
 from epifit.language.expression import Expression, maximum, minimum, where
@@ -50,6 +51,7 @@ def _declare(model: Model, beta: Expression, t_init: Expression, census: Census)
     """Declares what the two models share, and returns R0 for a `beta` of 1."""
     model.descriptions.add_all(WORDS)
     model.times_from = Outbreak("the hospital of Shirreff et al. (2022)", datetime.date(2020, 3, 11))
+    model.in_detail = with_detection
     E_init = model.parameter("E_init", 1, "count", initial=True)
     alpha, gamma, delta, omega = model.rates(alpha=1 / 3.4, gamma=1 / 2.3, delta=1 / 7, omega=1 / 25)
     epsilon, kappa1, kappa2, kappa3, mu, phi = model.rates(epsilon=0.63, kappa1=0.35, kappa2=1, kappa3=1, mu=1, phi=0.6)

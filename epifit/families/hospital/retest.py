@@ -8,7 +8,7 @@ from pydantic import Field
 from epifit.job.context import Context
 from epifit.job.study import Study, StudyResult, at_once
 from epifit.report.display import Display, number
-from epifit.report.parts import Section
+from epifit.report.parts import Finding, Section
 from epifit.settings import Count, Level, Settings
 from epifit.storage.folder import Stored
 
@@ -52,7 +52,9 @@ def retest_rates(first: int, symptomatic: int, repeat: int, resamples: int, rng:
 def retest_section(stored: Stored) -> Section:
     about = stored.summary["retest"]
     interval = Display({}).interval("", about["interval"])
-    return Section("Retest rate", f"{number(about['rate'])} ({about['level']:.0%} bootstrap interval {interval}).")
+    text = f"{number(about['rate'])} ({about['level']:.0%} bootstrap interval {interval})."
+    sentence = f"The number of repeat tests for each first or symptomatic test is estimated at {text}"
+    return Section("Retest rate", text, findings=[Finding("estimates", sentence)])
 
 
 STUDY = Study(Retest, lambda context, settings: 0, at_once(work), {"retest": retest_section}, effort=("resamples",))

@@ -13,7 +13,8 @@ from epifit.inference.intervals import chi_square_cutoff
 from epifit.job.context import Context
 from epifit.job.study import Study, StudyResult, at_once
 from epifit.report.display import Display
-from epifit.report.parts import BLUE, Section, panels
+from epifit.report.findings.phrases import span
+from epifit.report.parts import BLUE, Finding, Section, panels
 from epifit.settings import Level, Settings
 from epifit.storage.folder import Stored
 
@@ -86,7 +87,11 @@ def shedding_section(stored: Stored) -> Section:
     axes.set(xlabel="days of shedding after the infectious period", ylabel="log-likelihood")
     interval = Display({}).interval("", about["interval"])
     text = f"From {about['tests']} repeat tests: {about['days']} days ({about['level']:.0%} interval {interval})."
-    return Section("Shedding duration", text, figures={"shedding": figure})
+    sentence = (
+        f"Shedding is estimated to last {about['days']} days after the infectious period ({100 * about['level']:g}% "
+        f"confidence interval {span(about['interval'], '{:g}'.format)}), from {about['tests']:,} repeat tests."
+    )
+    return Section("Shedding duration", text, figures={"shedding": figure}, findings=[Finding("estimates", sentence)])
 
 
 STUDY = Study(Shedding, check, at_once(work), {"shedding": shedding_section})

@@ -50,7 +50,7 @@ WORDS: Words = {
     **{stage: f"untested {words}" for stage, words in _STAGES.items()},
     **{f"{stage}T": f"tested {words}" for stage, words in _STAGES.items()},
     "infections": "infections",
-    "expected_positives": "expected positive tests",
+    "expected_positives": ("expected positive tests", None, "technical"),
     "first_positives": "first positive tests",
     "pos": "positive tests",
     "neg": "negative tests",

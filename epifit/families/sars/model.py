@@ -89,7 +89,7 @@ class SarsGroups(CodedModel):
         for rate, place in (("beta", "the community"), ("beta_h", "hospitals")):
             add(rate, f"contact rate in {place} before its decline", "per day")
             add(f"{rate}_floor", f"share of the contact rate in {place} left after its decline", role="share")
-            add(f"{rate}_half", f"midpoint of the decline in {place}")
+            add(f"{rate}_half", f"midpoint of the decline in {place}", role="change")
             add(f"{rate}_width", f"time scale of the decline in {place}", "days")
         add("incubation_mean", "mean incubation period", "days")
         add("infectious_mean", "mean infectious period", "days")

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from epifit.report.parts import BLUE, GREY, Section, panels
+from epifit.report.findings.phrases import percent
+from epifit.report.parts import BLUE, GREY, Finding, Section, panels
 from epifit.storage.folder import Stored
 
 
@@ -52,7 +53,13 @@ def choice_section(stored: Stored) -> Section:
         "given the whole data (Robert et al. 2011); the errors do not include that. On simulations from the models, "
         f"the choice is right {rows.prior @ rows.recognised:.0%} of the time. The estimates are of the job's own model."
     )
-    return Section("Choice of model", text, [table, confusion], {"model_choice": figure})
+    best = rows.iloc[int(rows.probability.argmax())]
+    sentence = (
+        f'Of {len(rows)} models, "{best.model}" is the most probable, at {percent(best.probability)} (Monte Carlo '
+        f"standard error {100 * best.se:.2g} points)."
+    )
+    finding = Finding("trust", sentence, caveat="That depends on the priors and the summaries, and all may be wrong.")
+    return Section("Choice of model", text, [table, confusion], {"model_choice": figure}, findings=[finding])
 
 
 SECTIONS = {"model_choice": choice_section, "learned_summaries": summaries_section, "abc_coverage": coverage_section}

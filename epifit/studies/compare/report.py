@@ -8,6 +8,7 @@ import pandas as pd
 
 from epifit.report.display import fixed
 from epifit.report.parts import BLUE, Section, panels
+from epifit.studies.compare.findings import ranking_findings
 
 
 def with_errors(rows: pd.DataFrame, column: str) -> list[str]:
@@ -35,4 +36,6 @@ def ranking_section(
         each.set_yticks(range(len(group)), list(group.variant))
         each.set(xlabel=f"{axis} on {group.data.iloc[0]}", ylim=(len(group) - 0.5, -0.5))
         each.grid(axis="y", alpha=0.3)
-    return Section("Comparison", text, [table], {"comparison": figure})
+    return Section(
+        "Comparison", text, [table], {"comparison": figure}, findings=ranking_findings(rows[drawn], difference)
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 from epifit.cautions import read_cautions
 from epifit.report.parts import BLUE, GREY, Section, date_ticks, panels, shared_legend
 from epifit.storage.folder import Stored
+from epifit.studies.rt.findings import rt_findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +38,7 @@ def rt_section(stored: Stored) -> Section:
         text += " Daily cases were reconstructed from totals (Nash et al. 2023); after a sudden change R may zigzag."
     if flagged.any():
         text += " Grey windows say little about transmission, and may run off the top."
-    return Section("Reproduction number over time", text, figures={"rt": figure})
+    return Section("Reproduction number over time", text, figures={"rt": figure}, findings=rt_findings(rows))
 
 
 def _draw(axes: "Axes", rows: pd.DataFrame, chosen: np.ndarray, colour: str, label: str) -> None:

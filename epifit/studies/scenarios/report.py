@@ -1,13 +1,15 @@
 """The report's section on simulated scenarios."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from epifit.report.display import number
+from epifit.report.display import Display, number
 from epifit.report.parts import Section, panels, shared_legend
 from epifit.storage.folder import Stored
+from epifit.studies.scenarios.findings import contrast_findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +34,7 @@ def _with_units(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(group=(rows.group + ", " + units).str.strip(", "))
 
 
-def _experiment_figure(name: str, rows: pd.DataFrame) -> "Figure":
+def _experiment_figure(name: str, rows: pd.DataFrame, display: Display) -> "Figure":
     along, series = ("group", "scenario") if rows.group.iloc[0] else ("scenario", "group")
     ticks = list(rows[along].unique())
     outcomes = list(rows.groupby("outcome", sort=False))[:_MOST_OUTCOMES]
@@ -43,7 +45,11 @@ def _experiment_figure(name: str, rows: pd.DataFrame) -> "Figure":
             x = np.array([ticks.index(tick) for tick in line[along]]) + 0.5 * (index + 0.5) / len(lines) - 0.25
             each.errorbar(x, line["mean"], line.high - line["mean"], fmt="o", markersize=3.5, linewidth=1, label=label)
         each.set_xticks(range(len(ticks)), list(_values(pd.Series(ticks))))
-        each.set(title=f"mean {outcome}", xlabel=_keys(ticks[0]), xlim=(-0.6, len(ticks) - 0.4))
+        each.set(
+            title=textwrap.fill(f"mean {display.label(str(outcome))}", 34),
+            xlabel=_keys(ticks[0]),
+            xlim=(-0.6, len(ticks) - 0.4),
+        )
         each.axhline(0, linewidth=0)  # brings zero into view
     figure.suptitle(name, x=0.01, ha="left", fontweight="bold")
     if rows[series].iloc[0]:
@@ -56,8 +62,8 @@ def outcomes_section(stored: Stored) -> Section:
         stored.summary["scenarios"],
         *map(_with_units, (stored.tables["scenarios"], stored.tables["contrasts"])),
     )
-    experiments = enumerate(rows.groupby("experiment", sort=False), 1)
-    figures = {f"scenarios_{index}": _experiment_figure(str(name), own) for index, (name, own) in experiments}
+    display, experiments = Display(stored.summary), enumerate(rows.groupby("experiment", sort=False), 1)
+    figures = {f"scenarios_{index}": _experiment_figure(str(name), own, display) for index, (name, own) in experiments}
     # An experiment with very many contrasts is read from its figure, or from the table in the result folder.
     shown = contrasts[contrasts.groupby("experiment").outcome.transform("size") <= _MOST_CONTRASTS]
     shown = shown.assign(
@@ -79,4 +85,4 @@ def outcomes_section(stored: Stored) -> Section:
     )
     if "posterior" in (about.get("estimate_kind"), (about.get("from_fit") or {}).get("estimate_kind")):
         text += " Each run has its own draw from the posterior, so the means are averages over it."
-    return Section("Scenarios", text, tables, figures)
+    return Section("Scenarios", text, tables, figures, findings=contrast_findings(contrasts, display))
