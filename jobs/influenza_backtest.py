@@ -43,10 +43,11 @@ model.assign(level, ef.minimum(level + growth + season - slowing + strains + sur
 model.assign(recent, (1 - waning) * recent + ef.exp(level))
 model.assign(is_first, 0)
 
-# About one report in fifty is far out, as when hospitals fail to send theirs.
+# About one report in fifty is far out, as when some hospitals fail to send theirs, and a few are a false 0.
 model.assign(is_faulty, model.brownian("fault") > 2.05)
 expected = (ef.exp(level) + background) * population / 100_000
-model.observe("admissions", ef.NegativeBinomial(expected, ef.where(is_faulty > 0, 2, dispersion**-2)))
+reported = ef.NegativeBinomial(expected, ef.where(is_faulty > 0, 2, dispersion**-2))
+model.observe("admissions", ef.ZeroInflated(reported, 0.002))
 
 model.describe("admissions", "influenza admissions")
 model.describe("population", "population")

@@ -176,6 +176,15 @@ def test_plain_times_and_covariates_that_run_out():
     assert found.summary["warning_codes"] == ["origins_skipped"]
 
 
+def test_a_window_forgets_what_came_before_it():
+    table = history()
+    changed = table.assign(value=table.value + 5 * (table.date <= day(7)))
+    found = [
+        made_on(backtest(each, origins=day(12), window=n, **QUICK), 12) for n in (5, 6) for each in (table, changed)
+    ]
+    assert found[0].equals(found[1]) and not found[2].equals(found[3])
+
+
 def test_it_warns_when_few_draws_count():
     found = backtest(history(), {"estimate.trend": [-500, 500]}, origins=day(12), particles=16, most_draws=48)
     assert found.summary["warning_codes"] == ["few_draws_count"]

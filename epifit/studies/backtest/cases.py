@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,9 +69,11 @@ def read_cases(
 def _read_case(
     model: Model, archive: Archive, data: DataSection, moment: float, settings: BacktestSettings, stated: Calendar
 ) -> Case | Skipped:
-    spec, others = archive.spec, archive.other_tables(moment, stated)
+    spec, table, others = archive.spec, archive.own.at(moment), archive.other_tables(moment, stated)
     try:
-        series = read_checked(model, spec, data, archive.own.at(moment), others).series
+        series = read_checked(model, spec, data, table, others).series
+        if later := _later_start(series, settings):
+            series = read_checked(model, spec, data.model_copy(update=later), table, others).series
     except InputError as error:
         if archive.rows_until(moment, stated) < _TELLING_ROWS:
             return Skipped(archive.name, f"too few rows were known ({str(error).splitlines()[0]})")
@@ -96,6 +99,16 @@ def _read_case(
         asked = "Or give a table of the values to come, as backtest.covariates."
         raise InputError(str(error).replace(asked, "Or name it in backtest.known_ahead, if it was.")) from None
     return Case(archive.name, future, future.rows[-len(times) :])
+
+
+def _later_start(series: Series, settings: BacktestSettings) -> dict[str, Any]:
+    """The keys that leave out the rows before the window, if there are any. Time 0 stays where it was."""
+    if settings.window is None:
+        return {}
+    calendar, times = series.calendar, series.times
+    since = series.final_time - calendar.length(settings.window, "backtest.window")
+    row = min(np.searchsorted(times, since - 1e-9), len(times) - 2)
+    return {"start": float(times[row]), "origin": calendar.origin} if row > 0 else {}
 
 
 def _times_ahead(

@@ -28,6 +28,7 @@ class BacktestSettings(Settings):
     first: Number | None = None
     last: Number | None = None
     every: Count | None = None
+    window: Length | None = None
     assume: dict[str, Rule] = {}
     known_ahead: Names = ()
     quantiles: Annotated[tuple[Level, ...], BeforeValidator(listed), Field(min_length=1)] = HUB_LEVELS
