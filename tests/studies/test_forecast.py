@@ -1,6 +1,5 @@
 """The forecast against the forward algorithm, and against models whose future is plain."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from epifit.errors import InputError
 from epifit.inference.one_step import LEVELS
 from epifit.report.parts import styled
 from epifit.storage.folder import Stored
+from epifit.studies.forecast.findings import findings_of
 from epifit.studies.forecast.report import forecast_section
 
 INFECTED, COUNTS = np.arange(11), np.arange(80)
@@ -97,10 +97,13 @@ def forecast(model, data, keys=(), **settings):
     return ef.study("forecast", model, data, **(LOCAL | {"set": NO_EXTRAS | dict(keys)}), **settings)
 
 
-def sentences(found):
+def section(found):
     with styled():
-        section = forecast_section(Stored(found.folder, found.summary, {}, found.tables))
-    return [each.text for each in section.findings]
+        return forecast_section(Stored(found.folder, found.summary, {}, found.tables))
+
+
+def sentences(found):
+    return [each.text for each in findings_of(Stored(found.folder, found.summary, {}, found.tables))]
 
 
 def test_at_given_values_it_is_the_forward_algorithm():
@@ -194,8 +197,11 @@ def test_open_periods_delays_and_running_totals_go_on():
     assert found.summary["forecast"]["assumed"] == {"x": "held at 3"}
     assert found.summary["forecast"]["no_extinction"] == "the model is deterministic"
     assert sentences(found)[0].startswith("From 18 Jan to 19 Jan 2024, the total of daily is forecast to be about 60 (")
+    shown = section(found)
+    assert shown.tables[0].iloc[1].tolist()[:3] == ["daily", "from 20 Jan to 22 Jan 2024", "90"]
+    assert "The forecast assumes x held at 3." in shown.text and len(shown.figures["forecast"].axes) == 4
 
-    hub = pd.read_csv(io.BytesIO((found.folder / "forecast_hubverse.csv").read_bytes()))
+    hub = pd.read_csv(found.folder / "forecast_hubverse.csv")
     weekly = hub[hub.target == "weekly"]
     assert tuple(hub.columns) == COLUMNS and set(hub.reference_date) == {"2024-01-17"}
     assert weekly.output_type_id.tolist() == 2 * list(HUB_LEVELS)

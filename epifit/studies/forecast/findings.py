@@ -52,7 +52,7 @@ def stretch(display: Display, since: float, end: float) -> str:
     """A date is the end of its day, so a period that follows it begins on the next."""
     days = (end - since) * display.calendar.days
     if display.origin is None or display.calendar.days < 1 or abs(days - round(days)) > 0.01:
-        return f"from {display.when(since)} to {display.when(end)}"
+        return f"after {display.when(since)} and up to {display.when(end)}"
     first, last = display.when(since + 1 / display.calendar.days), display.when(end)
     return f"on {last}" if first == last else f"from {re.sub(f' {last[-4:]}$', '', first)} to {last}"
 

@@ -67,7 +67,7 @@ def _totals(stored: Stored, display: Display, names: list[str]) -> pd.DataFrame:
     rows = [
         (_title(display, row), stretch(display, row.since, row.time), amount(row.median), ends(row)) for row in shown
     ]
-    return pd.DataFrame(dict.fromkeys(rows), columns=["Total of", "When", "Median", "95% interval"])
+    return pd.DataFrame(list(dict.fromkeys(rows)), columns=["Total of", "When", "Median", "95% interval"])
 
 
 def _chances(stored: Stored, display: Display) -> pd.DataFrame:
