@@ -41,9 +41,9 @@ class Paths:
         return len(self.points)
 
 
-def check_size(target: Target, variables: int, settings: Filtering, key: str) -> None:
+def check_size(target: Target, variables: int, settings: Filtering, key: str, copies: int = 1) -> None:
     rows = len(target.series)
-    if settings.paths * rows * variables > _MOST_VALUES:
+    if copies * settings.paths * rows * variables > _MOST_VALUES:
         raise InputError(
             f"{settings.paths:,} paths of {variables:,} variables over {rows:,} rows are too many to keep. Name those "
             f"that you need in {key}.variables, or lower {key}.paths."

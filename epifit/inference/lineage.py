@@ -29,7 +29,9 @@ class Traced:
     @property
     def shared_pairs(self) -> np.ndarray:
         """By row, the ordered pairs of paths that are one there, each with itself included."""
-        return np.asarray((self.ancestors[:, None] == self.ancestors).sum(axis=(0, 1)))
+        ordered, places = np.sort(self.ancestors, axis=0), np.arange(len(self.ancestors))[:, None]
+        firsts = np.maximum.accumulate(np.where(np.diff(ordered, axis=0, prepend=-1) > 0, places, 0))
+        return np.asarray((2 * (places - firsts) + 1).sum(axis=0))
 
 
 def trace(

@@ -105,3 +105,8 @@ def test_a_change_that_cannot_act_is_warned_of(parameters):
 def test_bad_scenarios_are_named(keys, message):
     with pytest.raises(ef.InputError, match=message):
         run("counterfactual", trickle(), TRICKLE, **scenario(**keys))
+
+
+def test_a_model_that_does_not_repeat_the_later_data_is_doubted():
+    result = run("counterfactual", trickle(), TRICKLE, parameters={"seen": 0.6}, paths=800, **scenario())
+    assert result.summary["warning_codes"] == ["course_not_repeated"]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import sympy
 from hidden_problems import REPORTS, TRICKLE, assert_follows, assert_poisson, pick, run, sis_smoothed, table, trickle
-from posterior_problems import CHAIN_PRIORS
+from posterior_problems import CHAIN_PRIORS, curved_ridge, on_a_grid, regression, two_modes
 from scipy import special, stats
 from support import SIS_CASES, arrivals, assert_same_tables, cli, paths, rng, series, sis
 
@@ -120,12 +120,39 @@ def test_strata_through_the_command_line_on_any_number_of_workers(tmp_path):
     (tmp_path / "job.toml").write_text(
         "study = ['history', 'counterfactual']\nmodel.file = 'm.py'\ndata.file = 'd.csv'\nrun.tracking = false\n"
         "[[counterfactual.scenarios]]\nname = '<b>'\nafter = 1\nparameters = { rate = 'rate / 2' }\n"
+        "[[counterfactual.scenarios]]\nname = 'same'\nafter = 1\n"
     )
     for workers in (0, 2):
         printed = cli("run", tmp_path / "job.toml", "--workers", workers, "--out", tmp_path / str(workers)).stdout
     result = ef.load(tmp_path / "2")
     assert_same_tables(result, ef.load(tmp_path / "0"))
     assert_poisson(pick(result.tables["history_missed"], variable="cases", measure="missed"), 18)
-    averted = pick(result.tables["averted"], variable="cases", measure="averted")
+    averted = pick(result.tables["averted"], scenario="<b>", variable="cases", measure="averted")
     assert averted.mean == pytest.approx(12, abs=4.5 * averted.mean_se)
     assert "fewer cases" in printed and "<b>" not in (tmp_path / "2" / "report.html").read_text()
+
+
+def region_sets(problem, ranges, **parameters):
+    keys = {"estimate": ranges, "search.starts": 16, "parameters": parameters}
+    sets = run("history", problem.model, problem.data, keys).tables["history_parameters"]
+    return sets.drop(columns="path")
+
+
+@pytest.mark.validation
+def test_a_region_with_two_modes_a_curved_ridge_or_many_parameters():
+    a = region_sets(two_modes(), {"a": [-6, 6]}, steep=9).a
+    grid = np.linspace(-6, 6, 60_001)
+    logliks = sum(stats.norm.logpdf(y, grid**2 * np.where(grid > 0, 1, 9), 0.5) for y in two_modes().data.y)
+    assert (a > 0).mean() == pytest.approx(special.softmax(logliks)[grid > 0].sum(), abs=0.04)
+
+    ridge = region_sets(curved_ridge(), {"a": [0.5, 4], "b": [0.2, 5]}, noise=0.2)
+    a, b = np.linspace(0.5, 4, 2000)[:, None], np.linspace(0.2**0.5, 5**0.5, 2000) ** 2
+    _, moments = on_a_grid(-5 * (b * a**2 - 4.04) ** 2 / 0.08, a=a, b=b)
+    for name, (mean, sd) in moments.items():
+        assert (ridge[name].mean(), ridge[name].std()) == pytest.approx((mean, sd), abs=0.12 * sd)
+
+    problem = regression(12)
+    sets, x = region_sets(problem, {f"b{k}": [-9, 9] for k in range(12)}), problem.data.filter(like="x").to_numpy()
+    sds = 0.5 * np.sqrt(np.diag(np.linalg.inv(x.T @ x)))
+    assert np.abs((sets.mean() - np.linalg.lstsq(x, problem.data.y)[0]) / sds).max() < 0.15
+    assert np.abs(sets.std() / sds - 1).max() < 0.1

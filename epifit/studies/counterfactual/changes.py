@@ -93,6 +93,11 @@ class Change:
             raise InputError(f"{self.key}: {error}") from None
         return changed
 
+    def is_null(self, values: Mapping[str, Any]) -> bool:
+        old, new = self.problem.series.covariates, self.target.series.covariates
+        is_same = all(np.all(values[name] == value) for name, value in self.parameters(values).items())
+        return is_same and all(np.array_equal(old[name], new[name], equal_nan=True) for name in old)
+
     def warnings(self, values: Mapping[str, Any]) -> Iterator[Caution]:
         """Of changes that come too late to act in full."""
         spec, series = self.problem.spec, self.problem.series

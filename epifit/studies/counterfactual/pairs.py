@@ -5,7 +5,6 @@ Otherwise the first extra event in one run would put all later numbers out of st
 simulation, so the pairing narrows the spread of a difference and cannot move its mean.
 """
 
-from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,19 +51,3 @@ def simulated_rows(series: Series, last_rows: list[int]) -> np.ndarray:
     """Those after the last that stays. A unit that changes from its start has its initial state set anew."""
     last = np.array(last_rows)[series.unit_of_row]
     return np.asarray((np.arange(len(series)) > last) | series.is_start[last])
-
-
-def outcomes(
-    variables: Mapping[str, np.ndarray], spans: list[slice], by_row: Collection[str], running: Collection[str]
-) -> dict[tuple[str, str], np.ndarray]:
-    """For each path, by variable and what is taken of it. Each span begins with the last row that stays as it was."""
-    found = {}
-    for name, paths in variables.items():
-        parts = [np.asarray(paths[:, span], float) for span in spans]
-        if name in by_row:
-            found[name, "total"] = np.sum([np.nansum(part[:, 1:], axis=1) for part in parts], axis=0)
-        elif name in running:
-            found[name, "total"] = np.sum([part[:, -1] - np.nan_to_num(part[:, 0]) for part in parts], axis=0)
-        elif len(parts) == 1 and parts[0].shape[1] > 1:
-            found[name, "peak"], found[name, "end"] = np.fmax.reduce(parts[0][:, 1:], axis=1), parts[0][:, -1]
-    return found

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 CAVEAT = "This holds only if the model does: it is a simulation, and no observed effect."
 
-_DOUBTS = ("paths_collapsed", "sets_lost", "region_rough", "doubt_left_out", "change_too_late")
+_DOUBTS = ("paths_collapsed", "sets_lost", "region_rough", "doubt_left_out", "change_too_late", "course_not_repeated")
 _MOST_SCENARIOS, _MOST_VARIABLES = 8, 4
 
 

@@ -1,17 +1,15 @@
 """What the measures prevented: the outbreak as it was up to a time, and from there with and without a change."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epifit.cautions import Caution
 from epifit.conditioning.effort import EFFORT, choose_effort, expected_work
 from epifit.conditioning.paths import Paths, check_size, draw_paths
 from epifit.conditioning.sets import ParameterSets, parameter_sets, sets_work
-from epifit.conditioning.tables import described, groups_of, over_rows
+from epifit.conditioning.tables import over_rows
 from epifit.conditioning.variables import (
     chosen_names,
     counting,
@@ -25,16 +23,16 @@ from epifit.job.context import Context
 from epifit.job.estimates import ANY_KIND, runs_of
 from epifit.job.problem import Problem, Target
 from epifit.job.study import Study, StudyResult
+from epifit.kernels.vectors.lanes import LANES
 from epifit.runtime.tasks import Plan, Task, all_of, together
 from epifit.studies.counterfactual.changes import Change, read_change
-from epifit.studies.counterfactual.pairs import outcomes, run_on, simulated_rows
+from epifit.studies.counterfactual.comparison import Comparison, Variables
+from epifit.studies.counterfactual.pairs import run_on, simulated_rows
 from epifit.studies.counterfactual.report import counterfactual_section
 from epifit.studies.counterfactual.settings import AS_IT_WAS, Counterfactual
 
 KEY = "counterfactual"
-_PATHS_PER_TASK = 512
-
-Variables = dict[str, np.ndarray]
+_BLOCKS_PER_TASK, _VALUES_PER_TASK = 32, 2**24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,7 +57,7 @@ def _names(problem: Problem, settings: Counterfactual) -> list[str]:
 
 def check(context: Context, settings: Counterfactual) -> float:
     problem, work = context.problem, sets_work(context)
-    check_size(problem.target, 3 * len(_names(problem, settings)), settings, KEY)
+    check_size(problem.target, len(_names(problem, settings)), settings, KEY, copies=3)
     # Values that are still to be estimated can be judged only later.
     unknown = {*problem.ranged.names, *context.job.priors}
     for scenario in settings.scenarios:
@@ -92,9 +90,9 @@ def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResul
             ]
         )
         over_time.append(over_rows(problem.series, changed).assign(scenario=change.scenario.name))
-        rows += _comparison(change, happened, unchanged, changed, len(paths) // paths.filters)
-        warnings += change.warnings(values)
-        warnings += _idle_warnings(change, values, changed_values, unchanged, changed)
+        compared = Comparison(change, happened, unchanged, changed)
+        rows += compared.rows(paths.filters)
+        warnings += [*change.warnings(values), *compared.warnings(change.is_null(values))]
     table = pd.concat(over_time, ignore_index=True)
     counted = [name for each in counting(problem.spec) for name in (*each, *strata_of(each))]
     columns = [each.name for each in problem.spec.observations]
@@ -125,9 +123,10 @@ def _run_on(
     stream: str,
 ) -> Plan[Variables]:
     """Whole courses: as they happened up to the change, and simulated from there."""
-    tasks = []
-    for first in range(0, len(states), _PATHS_PER_TASK):
-        part, key = states[first : first + _PATHS_PER_TASK], f"{KEY}/{change.after:g}/{stream}/{first}"
+    blocks = _VALUES_PER_TASK // (LANES * len(target.series) * states.shape[2])
+    size, tasks = LANES * int(np.clip(blocks, 1, _BLOCKS_PER_TASK)), []
+    for first in range(0, len(states), size):
+        part, key = states[first : first + size], f"{KEY}/{change.after:g}/{stream}/{first}"
         arguments = {"values": runs_of(values, first, len(part)), "states": part, "last_rows": change.last_rows}
         arguments |= {"variables": list(happened), "seed": int(context.rng(key).integers(2**62))}
         tasks.append(Task(key, run_on, target, arguments, 10 * len(part)))
@@ -137,49 +136,6 @@ def _run_on(
     for name, paths in courses.items():
         paths[:, is_simulated] = np.concatenate([result["variables"][name] for result in results])
     return with_sums_over_strata(target.spec, courses)
-
-
-def _comparison(
-    change: Change, happened: Variables, unchanged: Variables, changed: Variables, each: int
-) -> Iterator[dict[str, Any]]:
-    """`each` paths in a row come from one filter, and share some of their error."""
-    series = change.problem.series
-    by_row, running = ({*names, *strata_of(names)} for names in counting(change.problem.spec))
-    for unit, own in groups_of(series):
-        spans = [slice(change.last_rows[series.unit_of_row[rows.start]], rows.stop) for rows in own]
-        real, without, with_change = (outcomes(of, spans, by_row, running) for of in (happened, unchanged, changed))
-        for key in real:
-            about = {"scenario": change.scenario.name, **unit, "variable": key[0], "of": key[1]}
-            averted = without[key] - with_change[key]
-            found = {"happened": real[key], "unchanged": without[key], "changed": with_change[key], "averted": averted}
-            for measure, values in found.items():
-                row = about | {"measure": measure} | described(values) | {"mean_se": _error(values, each)}
-                if measure == "averted":
-                    row |= {"chance_fewer": float(np.mean(values > 0)), "chance_more": float(np.mean(values < 0))}
-                yield row
-
-
-def _error(values: np.ndarray, each: int) -> float:
-    by_filter = values.reshape(-1, each).mean(axis=1)
-    with np.errstate(invalid="ignore"):
-        return float(by_filter.std(ddof=1) / np.sqrt(len(by_filter))) if len(by_filter) > 1 else np.nan
-
-
-def _idle_warnings(
-    change: Change, values: dict[str, Any], changed_values: dict[str, Any], unchanged: Variables, changed: Variables
-) -> list[Caution]:
-    def are_same(first: Any, second: Any) -> bool:
-        return all(np.all((first[name] == second[name]) | np.isnan(first[name])) for name in first)
-
-    series = change.problem.series
-    is_null = are_same(values, changed_values) and are_same(series.covariates, change.target.series.covariates)
-    if is_null or not are_same(unchanged, changed):
-        return []
-    text = (
-        f"{change.key} changed nothing in any course. Check that what it changes still acts after "
-        f"{series.calendar.label(change.after)}."
-    )
-    return [Caution("change_too_late", text)]
 
 
 STUDY = Study(
