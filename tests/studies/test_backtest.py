@@ -210,3 +210,17 @@ def test_too_many_parameters_to_fit_together_are_refused():
     data = pd.concat(history(f"U{number}", rows=8) for number in range(17))
     with pytest.raises(InputError, match=r"share the estimated 'trend'.*panel\.separate"):
         backtest(data, TREND | {"panel.separate": "switch", "estimate.switch": [0, 9]})
+
+
+@pytest.mark.validation
+def test_incomplete_rows_are_judged_from_the_date_of_their_version():
+    model = ef.Model("onsets", stepper="ode", time_unit="day")
+    onsets, rate = model.counter("onsets"), model.parameter("rate", 100)
+    model.flow(None, model.compartment("ill", 0), rate, count=onsets)
+    model.observe("cases", ef.Poisson(model.reported_so_far(onsets, probabilities=[0.2, 0.3, 0.5])))
+    table = pd.DataFrame({"as_of": day(4), "date": [day(1), day(2), day(3)], "cases": [1000, 1000, 500]})
+    options = {"estimate": {"rate": (10, 5000)}, "workers": 0, "quiet": True, "set": {"run.tracking": False}}
+    found = ef.study("backtest", model, table, **options)
+    assert found.tables["backtest"]["mean"].to_numpy() == pytest.approx(1000, abs=15)
+    unversioned = ef.study("backtest", model, table.drop(columns="as_of"), first=day(3), **options)
+    assert "revisions_unknown" in unversioned.warning_codes

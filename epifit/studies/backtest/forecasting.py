@@ -61,10 +61,8 @@ class _Filters:
     def _at(self, drawn: Mapping[str, float]) -> tuple[float, Paths]:
         loglik, paths = 0.0, Paths()
         for part, forecaster in zip(self._fit.parts, self._each, strict=True):
-            values, future = (
-                {**part.values, **{plain: drawn[name] for plain, name in part.names.items()}},
-                part.case.future,
-            )
+            future = part.case.future
+            values = {**part.values, **{plain: drawn[name] for plain, name in part.names.items()}}
             if future.spec.requirements and not future.spec.allows(values):
                 return -math.inf, []
             try:

@@ -83,7 +83,7 @@ def _method(about: Mapping[str, Any], display: Display) -> str:
         if about["estimate_kind"] == Given.kind
         else "The parameters are drawn from their posterior, which is found afresh from those rows alone."
     )
-    assumed = [f"After each date, {display.label(name)} {text}." for name, text in about["assumed"].items()]
+    assumed = [f"After each date, it assumes {display.label(name)} {text}." for name, text in about["assumed"].items()]
     scoring = (
         f"They are scored against the latest values in {about['truth']}. The weighted interval score (WIS) is an "
         "error in the data's own unit, so less is better. The baseline keeps the last value, with a spread from the "

@@ -37,7 +37,7 @@ _DRAWS_FOR_ONE = 5
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BacktestResult(StudyResult):
-    """`scores` is by variable. `assumed` has, for each covariate, the rest of a sentence that begins with its name."""
+    """`scores` is by variable. `assumed` has, for each covariate, the words that follow "It assumes NAME"."""
 
     key = "backtest"
 
