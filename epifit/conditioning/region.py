@@ -33,6 +33,7 @@ _VARIANCE, _HOPELESS_VARIANCE, _FEWEST_PARTICLES, _MOST_PARTICLES = 0.5, 4, 250,
 _PARTICLE_ROWS, _FEWEST_IN_A_ROUND = 3e9, 100
 _FREEDOM, _WIDE_SHARE, _WIDENING = 5, 0.2, 2.5
 _ENOUGH, _USABLE = 100, 25
+_NEAR_TOP = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ def weigh_region(context: Context, problem: Problem, best: Maximum, key: str) ->
     wanted = _SETS_IF_EXACT if problem.spec.has_exact_likelihood else SETS
     affordable = _PARTICLE_ROWS / (particles * len(problem.series))
     size = int(np.clip(affordable / 4, _FEWEST_IN_A_ROUND, wanted))
-    sampler.note_tops((yield from look(problem, sampler.at_tops(), particles, f"{key}/tops")))
+    tops = sampler.at_tops()
+    sampler.note_tops(tops, (yield from look(problem, tops, particles, f"{key}/tops")))
     for number in range(int(np.clip(affordable / size, 3, _MOST_ROUNDS))):
         points = sampler.propose(size, rng)
         sampler.add((yield from look(problem, points, particles, f"{key}/{number}")))
@@ -111,14 +113,15 @@ class _Sampler:
         """The maximum, with each parameter in turn at the top of its range."""
         return np.where(np.eye(len(self._space), dtype=bool), self._chart.limits[1], self._centres[0])
 
-    def note_tops(self, logliks: np.ndarray) -> None:
+    def note_tops(self, points: np.ndarray, logliks: np.ndarray) -> None:
         """Sets lie evenly in a positive parameter's square root, as suits a rate (Jeffreys 1946).
 
         Where the region runs on upwards, as a dispersion's does, most would then lie at the far end. They lie evenly in
         its logarithm there, unless the range begins at 0.
         """
-        lows = np.array([axis.low for axis in self._space])
-        self._powers = np.where((logliks > self._top - self._cutoff) & (lows > 0), 2 * self._powers, self._powers)
+        lows, highs = np.transpose([(axis.low, axis.high) for axis in self._space])
+        reaches_top = (points[logliks > self._top - self._cutoff] >= _NEAR_TOP * highs).any(axis=0)
+        self._powers = np.where(reaches_top & (lows > 0), np.ceil(self._powers), self._powers)
 
     @property
     def points(self) -> np.ndarray:
@@ -146,6 +149,7 @@ class _Sampler:
         self._logliks = np.r_[self._logliks, np.nan_to_num(logliks, nan=-math.inf, neginf=-math.inf)]
         parts = [mixture.log_density(self._scaled) + math.log(tried) for mixture, tried in self._rounds]
         points = self.points
+        self.note_tops(points, self._logliks)
         sizes = np.where(self._powers > 0, points + 0.5 * self._chart.whole, 1)
         evenness = (np.log(self._chart.slopes(points)) - self._powers * np.log(sizes)).sum(axis=1)
         is_in_region = self._logliks > self._top - self._cutoff

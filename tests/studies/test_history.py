@@ -146,7 +146,7 @@ def test_a_region_with_two_modes_a_curved_ridge_or_many_parameters():
     assert (a > 0).mean() == pytest.approx(special.softmax(logliks)[grid > 0].sum(), abs=0.04)
 
     ridge = region_sets(curved_ridge(), {"a": [0.5, 4], "b": [0.2, 5]}, noise=0.2)
-    a, b = np.linspace(0.5, 4, 2000)[:, None], np.linspace(0.2**0.5, 5**0.5, 2000) ** 2
+    a, b = np.linspace(0.5, 4, 2000)[:, None], np.geomspace(0.2, 5, 2000)
     _, moments = on_a_grid(-5 * (b * a**2 - 4.04) ** 2 / 0.08, a=a, b=b)
     for name, (mean, sd) in moments.items():
         assert (ridge[name].mean(), ridge[name].std()) == pytest.approx((mean, sd), abs=0.12 * sd)
