@@ -46,18 +46,18 @@ def compact(values: np.ndarray) -> np.ndarray:
         return next((each for each in narrower if np.array_equal(each, values, equal_nan=True)), np.array(values))
 
 
-def is_sum_of(formula: sympy.Expr, counters: Collection[str]) -> bool:
-    """Whether it is a weighted sum of these counters, and so counts as they do. A ratio of two does not."""
-    if isinstance(formula, Reports):
-        return is_sum_of(formula.counted, counters)
-    holding = [part for part in formula.args if names_in(part) & set(counters)]
+def is_sum_of(formula: sympy.Expr, counters: Collection[str], states: Collection[str]) -> bool:
+    """Whether it is a weighted sum of these counters, unlike their logarithm or their ratio to another state."""
     if formula.is_Symbol:
         return formula.name in counters
-    if formula.is_Add or isinstance(formula, Grouped):
-        return all(is_sum_of(part, counters) for part in formula.args)
-    if isinstance(formula, Where):
-        return bool(holding) and all(part == 0 or is_sum_of(part, counters) for part in formula.args[1:])
-    return bool(formula.is_Mul) and len(holding) == 1 and is_sum_of(holding[0], counters)
+    moving = [part for part in formula.args if not names_in(part).isdisjoint(states)]
+    if isinstance(formula, Grouped | Reports):
+        parts = [formula.args[0]]
+    elif isinstance(formula, Where):
+        parts = [part for part in formula.args[1:] if part != 0]
+    else:
+        parts = list(formula.args) if formula.is_Add else moving if formula.is_Mul and len(moving) == 1 else []
+    return bool(parts) and all(is_sum_of(part, counters, states) for part in parts)
 
 
 def has_mean(observation: Observation) -> bool:
@@ -73,8 +73,8 @@ def counting(spec: ModelSpec) -> tuple[list[str], list[str]]:
         {state.name for state in spec.states if state.is_counter and state.resets == resets} for resets in (True, False)
     )
     return (
-        [label for label, formula in formulas.items() if is_sum_of(formula, by_row)],
-        [label for label, formula in formulas.items() if is_sum_of(formula, running)],
+        [label for label, formula in formulas.items() if is_sum_of(formula, by_row, spec.state_names)],
+        [label for label, formula in formulas.items() if is_sum_of(formula, running, spec.state_names)],
     )
 
 

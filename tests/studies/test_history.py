@@ -101,9 +101,10 @@ def test_bad_input_is_named():
 
 
 def test_only_what_counts_has_a_total():
-    a, b, c = sympy.symbols("a b c")
-    assert all(is_sum_of(each, {"a", "b"}) for each in (a, a + 2 * b, c * a, c * (a + b)))
-    assert not any(is_sum_of(each, {"a", "b"}) for each in (c, a / b, a * b, a + c, a**2, a / (a + b)))
+    a, b, c, state = sympy.symbols("a b c state")
+    names = {"a", "b"}, {"a", "b", "state"}
+    assert all(is_sum_of(each, *names) for each in (a, a + 2 * b, c * a, c * (a + b)))
+    assert not any(is_sum_of(each, *names) for each in (c, a / state, a / b, a * b, a + c, a**2, a / (a + b)))
 
 
 @pytest.mark.validation

@@ -9,6 +9,7 @@ import numpy as np
 from epifit.conditioning.ahead import Forecaster
 from epifit.conditioning.future import Future
 from epifit.conditioning.sets import ParameterSets
+from epifit.conditioning.variables import compact
 from epifit.errors import InputError
 from epifit.runtime.tasks import Plan, Task, all_of
 from epifit.studies.forecast.variables import Variables
@@ -76,16 +77,9 @@ def look_ahead(
                 count = 1 if future.spec.has_exact_likelihood and parts[0] in outlook.hidden else each
                 paths[name].append(np.sum([found[part][:count] for part in parts], axis=0))
             now.append(sum((np.abs(outlook.now[name]) for name in infected), np.zeros(each)))
-        kept = {name: _compact(np.concatenate(own)) for name, own in paths.items() if own}
-        units.append({"paths": kept, "now": _compact(np.ravel(now)), "collapses": collapses})
+        kept = {name: compact(np.concatenate(own)) for name, own in paths.items() if own}
+        units.append({"paths": kept, "now": compact(np.ravel(now)), "collapses": collapses})
     return {"units": units}
-
-
-def _compact(values: np.ndarray) -> np.ndarray:
-    """In the smallest type that loses nothing, since the journal keeps every path."""
-    with np.errstate(all="ignore"):
-        smaller = (values.astype(kind) for kind in (np.uint8, np.uint16, np.float32))
-        return next((each for each in smaller if np.array_equal(each, values, equal_nan=True)), values)
 
 
 def simulate_futures(

@@ -3,14 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-import sympy
-
+from epifit.conditioning.variables import is_sum_of
 from epifit.errors import InputError, suggest
 from epifit.inference.one_step import can_predict
 from epifit.inference.simulate import labels_of, simulated_columns
 from epifit.language.evaluate import names_in
-from epifit.language.functions import Grouped
-from epifit.language.lags import Reports
 from epifit.language.names import free_name
 from epifit.language.observations import Cumulative
 from epifit.language.spec import ModelSpec, Observation
@@ -36,16 +33,16 @@ class Variables:
         return [*self.columns, *self.hidden]
 
 
-def strata_of(name: str, labels: Collection[str]) -> list[str]:
+def _members(name: str, labels: Collection[str]) -> list[str]:
     """The name itself, or the strata that it stands for."""
     return [name] if name in labels else [label for label in labels if label.startswith(f"{name}[")]
 
 
 def named(names: Sequence[str], labels: Collection[str], key: str, what: str) -> list[str]:
     for name in names:
-        if not strata_of(name, labels):
+        if not _members(name, labels):
             raise InputError(f"forecast.{key} names {name!r}, which is no {what}. {suggest(name, labels)}")
-    return list(dict.fromkeys(label for name in names for label in strata_of(name, labels)))
+    return list(dict.fromkeys(label for name in names for label in _members(name, labels)))
 
 
 def choose_variables(spec: ModelSpec, settings: Forecast, infected: Sequence[str]) -> Variables:
@@ -58,7 +55,7 @@ def choose_variables(spec: ModelSpec, settings: Forecast, infected: Sequence[str
     named(list(settings.thresholds), known, "thresholds", what)
 
     asked = [*(each.stratum.of for each in drawn if each.stratum), *settings.thresholds]
-    sums = {name: strata_of(name, known) for name in asked if name not in known}
+    sums = {name: _members(name, known) for name in asked if name not in known}
     columns |= {name: columns[parts[0]] for name, parts in sums.items() if parts[0] in columns}
     everyone = free_name("infected", {*known, *sums, *simulated_columns(spec)}, "all_") if infected else None
     if everyone:
@@ -76,28 +73,16 @@ def _summable(spec: ModelSpec, columns: Mapping[str, str]) -> tuple[set[str], se
     counters = {state.name for state in spec.states if state.resets}
     cumulative = {state.name for state in spec.states if state.is_counter} - counters
     flows = {labels[name] for name in counters}
-    flows |= {labels[name] for name, formula in spec.curves.items() if _is_linear(formula, counters, states)}
+    flows |= {labels[name] for name, formula in spec.curves.items() if is_sum_of(formula, counters, states)}
     counts = set()
     for name, own in columns.items():
         law = laws[own].law
         if law.counts and not _is_running(laws[own], cumulative, states):
             counts.add(name)
         reads_counter = name in counts and spec.period_counters(law.arguments.values())
-        if reads_counter or (not law.counts and _is_linear(law.mean(), counters, states)):
+        if reads_counter or (not law.counts and is_sum_of(law.mean(), counters, states)):
             flows.add(name)
     return flows, counts
-
-
-def _is_linear(formula: sympy.Expr, counters: Collection[str], states: Collection[str]) -> bool:
-    """Whether it is in proportion to counts of a period, unlike their logarithm or their ratio to another state."""
-    if formula.is_Symbol:
-        return formula.name in counters
-    if isinstance(formula, Grouped | Reports):
-        return _is_linear(formula.args[0], counters, states)
-    if formula.is_Add:
-        return all(_is_linear(term, counters, states) for term in formula.args)
-    moving = [factor for factor in formula.args if not names_in(factor).isdisjoint(states)]
-    return bool(formula.is_Mul) and len(moving) == 1 and _is_linear(moving[0], counters, states)
 
 
 def _is_running(observation: Observation, cumulative: set[str], states: set[str]) -> bool:
