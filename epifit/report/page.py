@@ -86,7 +86,7 @@ def _first_question(section: Section) -> int:
 def write_report(
     stored: Stored, makers: Mapping[str, SectionMaker], spec: ModelSpec | None, versions: Mapping[str, str]
 ) -> None:
-    made, phrases = sections(stored, makers), Phrases(stored)
+    made, phrases = sections(stored, makers), Phrases(stored, percent_digits=3)
     opening = Opening(stored, made)
 
     def shown(key: str, *, for_phones: bool) -> Shown:

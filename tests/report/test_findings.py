@@ -103,7 +103,7 @@ def test_a_posteriors_contrast_comes_from_its_weighted_draws():
     before, logs = generator.lognormal(0, 1, 200_000), generator.uniform(-2, 1, 200_000)
     sample = pd.DataFrame({"a": before, "b": before * np.exp(logs), "weight": law.pdf(logs)})
     text = said({"a": 1.6, "b": 0.8}, "change", {"posterior": sample}, bayesian=True, structure={"changes": [CHANGE]})
-    found = re.search(r"fall of (\d+)% \(95% credible interval (\d+)% to (\d+)%", text).groups()
+    found = re.search(r"fall of (\d+)% \(median; 95% credible interval (\d+)% to (\d+)%", text).groups()
     np.testing.assert_allclose([*map(int, found)], 100 - 100 * np.exp(law.ppf([0.5, 0.975, 0.025])), atol=1)
 
 

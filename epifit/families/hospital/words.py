@@ -27,7 +27,7 @@ WORDS: Words = {
     "beta2": ("transmission rate after the change", "per day"),
     "t_inflect": "date of the change in transmission",
     "t_init": ("date of the first infection", None, "start"),
-    "E_init": ("number first infected", "patients"),
+    "E_init": "number of patients first infected",
     "alpha": ("rate of becoming infectious", "per day"),
     "gamma": ("rate of developing symptoms", "per day"),
     "delta": ("rate of recovery", "per day"),

@@ -33,13 +33,13 @@ Change = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Contrast:
-    """After over before, or after less before. `source` is the derived quantity that it comes from, if any."""
+    """After over before, or after less before."""
 
     is_ratio: bool
     value: float
     ends: Ends
     kind: str
-    source: tuple[str, ...] = ()
+    is_median: bool = False
 
     @property
     def side(self) -> int | None:
@@ -72,7 +72,7 @@ def contrast_of(phrases: Phrases, change: Change) -> Contrast | None:
             continue
         low, high = (None if end is None else convert(end) for end in (reversed(ends) if swaps else ends))
         if (centre := convert(phrases.values[name])) is not None:
-            return Contrast(is_ratio, centre, (low, high), phrases.interval_kind(name), (name,))
+            return Contrast(is_ratio, centre, (low, high), phrases.interval_kind(name))
     return None
 
 
@@ -91,7 +91,7 @@ def _from_draws(phrases: Phrases, change: Change) -> Contrast | None:
     order = np.argsort(values)
     places = np.searchsorted(np.cumsum(weights[order]), np.array([0.025, 0.5, 0.975]) * weights.sum())
     low, median, high = map(float, values[order][places])
-    return Contrast(is_ratio, median, (low, high), phrases.interval_kind(change["after"]))
+    return Contrast(is_ratio, median, (low, high), phrases.interval_kind(change["after"]), is_median=True)
 
 
 def _when(phrases: Phrases, time: str | float) -> tuple[str, str]:
@@ -127,7 +127,7 @@ def _of_one(phrases: Phrases, change: Change) -> Finding:
 
 
 def _verdict(contrast: Contrast, unit: str) -> str:
-    value, ends, kind = contrast.value, contrast.ends, contrast.kind
+    value, ends, kind = contrast.value, contrast.ends, "median; " * contrast.is_median + contrast.kind
     if contrast.is_ratio and contrast.side == -1:
         lower_by = [None if end is None else 1 - end for end in reversed(ends)]
         return f"That is a fall of {percent(1 - value)} ({kind} {span(lower_by, percent)})."

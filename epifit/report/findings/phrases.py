@@ -28,8 +28,8 @@ def beside(value: float, *marks: float, digits: int = 3) -> str:
     return number(value, digits)
 
 
-def percent(share: float) -> str:
-    return f"{beside(100 * share, 0, 100, digits=2)}%"
+def percent(share: float, digits: int = 2) -> str:
+    return f"{beside(100 * share, 0, 100, digits=digits)}%"
 
 
 def span(ends: Ends, word: Callable[[float], str]) -> str:
@@ -66,7 +66,8 @@ def listed(items: Sequence[str]) -> str:
 class Phrases:
     """Of the job's latest estimate."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: Stored, percent_digits: int = 2) -> None:
+        self._percent_digits = percent_digits
         summary = self.summary = stored.summary
         self.stored, self.display = stored, Display(summary)
         self.structure = summary.get("structure", {})
@@ -109,7 +110,7 @@ class Phrases:
             return self.display.when(value)
         role = self.role(name)
         if role in _IN_PERCENT:
-            return percent(value)
+            return percent(value, self._percent_digits)
         return beside(value, 1) if role in ("reproduction", "ratio") else number(value)
 
     def amount(self, name: str, value: float) -> str:
