@@ -63,7 +63,7 @@ class Opening:
         self.marks = Marks(phrases, {code for _, each in given for code in each.doubted_by})
         found = [
             Statement(each.topic, each.text, each.caveat, self.marks.of_estimates(each.about))
-            for each in (*estimate_findings(phrases), *trust_findings(phrases))
+            for each in (*estimate_findings(phrases), *trust_findings(phrases, [key for key, _ in given]))
         ]
         found += [
             Statement(each.topic, each.text, each.caveat, self.marks.of_finding(key, each, sections[key].findings), key)

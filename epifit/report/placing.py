@@ -4,7 +4,7 @@ A section that is not listed answers a reader's question, may give findings, and
 the summary names, or else on the latest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 FOR_THE_MODELLER = frozenset(
@@ -28,6 +28,16 @@ _BASES = {
     **dict.fromkeys(("posterior", "posterior_predictive", "case_reproduction"), _OF_THE_MODEL | {"posterior"}),
 }
 _PARTS = {"settings": "community", "network_changes": "community", "scenario_network": "scenarios"}
+
+
+def kinds_used(summary: Mapping[str, Any], keys: Iterable[str] | None = None) -> set[str]:
+    """The kinds of estimate that these parts of the summary worked from; by default, that any did."""
+    parts = (summary.get(key) for key in (summary if keys is None else keys))
+    return {
+        part["estimate_kind"]
+        for part in parts
+        if isinstance(part, Mapping) and isinstance(part.get("estimate_kind"), str)
+    }
 
 
 def bases_of(key: str | None, summary: Mapping[str, Any]) -> frozenset[str]:

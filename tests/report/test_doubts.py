@@ -53,6 +53,13 @@ def test_a_doubt_reaches_what_rests_on_its_subject():
     assert not marked(Caution("starts_disagree", "No.").about("Variant 'x'"))
 
 
+def test_findings_from_given_values_say_so():
+    for kind, is_said in (("given", True), ("posterior", False)):  # a backtest has its own posteriors
+        summary = {"estimates": {}, "warnings": [], "history": {"estimate_kind": kind}}
+        found = Opening(Stored(Path(), summary, {}, {}), SECTIONS).statements
+        assert any("Nothing was estimated" in each.text for each in found) == is_said
+
+
 def test_a_studys_warning_stays_with_it():
     assert marked(Caution("paths_collapsed", "Few."), steps=[["history"]]) == {"past"}
     assert marked(Caution("forecast_not_fed_back", "No."), steps=[["forecast"]]) == {"cases"}

@@ -116,9 +116,9 @@ KINDS: dict[str, Kind] = {
             "the intervals are too narrow": "abc_data_used_twice",
             "the correction of the approximation failed": "abc_adjustment_extrapolates abc_adjustment_dropped_draws",
             "the prior assumptions conflict with the data": "data_outside_priors",
-            "the mean values do not fit the data": "means_without_likelihood",
         },
     ),
+    "means_without_likelihood": Kind("the mean values do not fit the data", "posterior", spreads=False),
     "on_bound": Kind("{} is at the edge of its allowed range", "maximum", names=r"The estimate of (.*), \S+, lies on"),
     "not_identified": Kind(
         "the data do not pin down {}", "model", names=r"Fits with (.*) are about|(?:^|\. )([^:]*?) cannot affect the"
@@ -182,7 +182,13 @@ KINDS: dict[str, Kind] = {
             "the data do not show what was known at each date": "revisions_unknown",
         },
     ),
-    **_in("counterfactual", {"a scenario's change may not have its full effect": "change_too_late"}),
+    **_in(
+        "counterfactual",
+        {
+            "a scenario's change may not have its full effect": "change_too_late",
+            "left unchanged, the model hardly ever repeats what happened": "course_not_repeated",
+        },
+    ),
     **_in("sensitivity", {"a scenario could not be fitted": "scenario_failed"}),
     **_in("recovery", {"some simulated outbreaks could not be fitted": "recovery_incomplete"}),
     **_in(

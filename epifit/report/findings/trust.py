@@ -1,13 +1,22 @@
 """What the intervals mean, what they take for granted, and which are missing."""
 
+from collections.abc import Iterable
+
 from epifit.report.findings.phrases import Phrases
 from epifit.report.parts import Finding
+from epifit.report.placing import kinds_used
 
 
-def trust_findings(phrases: Phrases) -> list[Finding]:
+def trust_findings(phrases: Phrases, speaking: Iterable[str]) -> list[Finding]:
+    """`speaking` holds the keys of the sections that have findings."""
     summary = phrases.summary
     if not summary["estimates"]:
-        return []
+        # Scenarios may borrow another job's estimates, and say what their intervals leave out.
+        is_given = "given" in kinds_used(summary, set(speaking) - {"scenarios"})
+        text = (
+            "Nothing was estimated. The parameters are given values, and the intervals leave out any doubt about them."
+        )
+        return [Finding("trust", text)] if is_given else []
     fixed = len(summary.get("fixed", ()))
     granted = "the model is right"
     if fixed:
@@ -19,7 +28,8 @@ def trust_findings(phrases: Phrases) -> list[Finding]:
         )
         if phrases.is_approximate:
             text += " They are approximate, since simulations were only matched to summaries of the data."
-        return [Finding("trust", text)]
+        unchecked = "This job did not test the model's fit: compare its simulated curves with the data."
+        return [Finding("trust", text, caveat=unchecked * ("structure" in summary and "adequacy" not in summary))]
     without = [name for name in phrases.values if phrases.is_estimated(name) and phrases.ends(name) is None]
     if not summary.get("intervals"):
         text = (
