@@ -94,7 +94,13 @@ def describe(job: JobCore) -> dict[str, Any]:
 
 
 def _is_bayesian(checked: Checked) -> bool:
-    return any(STUDIES[step].makes is Posterior for step in checked.steps)
+    """Whether a step makes a posterior, or works from the priors alone."""
+
+    def samples(step: str) -> bool:
+        study, context = STUDIES[step], checked.context
+        return bool(not study.uses and study.uses_priors and study.uses_priors(context, context.section(step)))
+
+    return any(STUDIES[step].makes is Posterior or samples(step) for step in checked.steps)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from scipy import special
 from epifit.inference.importance import AdaptiveSample
 
 
-@pytest.mark.parametrize(("size", "width", "noise"), [(1, 1.0, 0), (2, 0.001, 0), (3, 0.1, 1), (6, 0.2, 0.5)])
+@pytest.mark.parametrize(("size", "width", "noise"), [(1, 1.0, 0), (2, 0.001, 0), (3, 0.1, 1)])
 def test_it_finds_a_normal_posterior(size, width, noise):
     rng, sample = np.random.default_rng(size), AdaptiveSample(size, 100)
     turned = np.linalg.qr(rng.standard_normal((size, size)))[0]

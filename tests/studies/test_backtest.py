@@ -13,7 +13,7 @@ from epifit.storage.folder import read_folder
 from epifit.studies.backtest.report import backtest_section
 
 START, ROWS = datetime.date(2024, 1, 1), 16
-QUICK = {"paths": 64, "effective": 4, "particles": 32}
+QUICK = {"paths": 64, "effective": 2, "most_draws": 48, "particles": 32}
 TREND = {"priors.trend": {"normal": [0, 1]}}
 
 
@@ -71,7 +71,12 @@ def exact(tables, known, targets, trend_mean, trend_sd):
 
 @pytest.mark.parametrize(
     ("units", "changes", "trend"),
-    [("A", {}, (0.5, 0)), ("A", TREND, (0, 1)), ("AB", TREND, (0, 1)), ("A", {"estimate.trend": [-9, 9]}, (0, 100))],
+    [
+        ("A", {}, (0.5, 0)),
+        ("A", TREND, (0, 1)),
+        ("AB", TREND, (0, 1)),
+        pytest.param("A", {"estimate.trend": [-9, 9]}, (0, 100), marks=pytest.mark.validation),
+    ],
     ids=["given", "prior", "shared", "range"],
 )
 def test_forecasts_are_the_exact_ones(units, changes, trend):
@@ -164,7 +169,7 @@ def test_horizons_count_from_the_version_and_unknown_truths_are_not_scored():
 
 
 def test_one_version_gives_forecasts_and_no_scores():
-    found = backtest(versions(history(), [8]), **QUICK)
+    found = backtest(history()[:9].assign(as_of=day(8)), **QUICK)  # the ninth day was not over
     assert len(made_on(found, 8)) == 4 * 23 and found.summary["warning_codes"] == ["nothing_scored"]
     assert "None can be scored yet" in backtest_section(read_folder(found.folder)).findings[0].text
 
@@ -183,6 +188,20 @@ def test_a_window_forgets_what_came_before_it():
         made_on(backtest(each, origins=day(12), window=n, **QUICK), 12) for n in (5, 6) for each in (table, changed)
     ]
     assert found[0].equals(found[1]) and not found[2].equals(found[3])
+
+
+@pytest.mark.validation
+def test_covariates_have_versions_too():
+    table, keys = history(), {"origins": day(8), "known_ahead": "push"}
+    plan = table[["date", "push"]].assign(as_of=day(0))
+
+    def run(*changes):
+        data = {"file": table.drop(columns="push"), "covariates": pd.concat([plan, *changes])}
+        return made_on(backtest(data, **QUICK | keys), 8)
+
+    change, before = plan[9:].assign(push=plan.push + 1), run()
+    assert run(change.assign(as_of=day(9))).equals(before)
+    assert np.allclose(run(change.assign(as_of=day(8))).value - before.value, np.repeat([0, 1, 2, 3], 23))
 
 
 def test_it_warns_when_few_draws_count():

@@ -19,6 +19,7 @@ def test_it_forecasts_from_every_version_and_knows_no_later_one():
     data = pd.read_parquet(JOBS / "data/influenza_vintages_simulated.parquet")
     first, second = sorted(set(data.as_of))[4:6]
     data = data[data.as_of.isin([first, second]) & (data.state != "Eastmark")]
+    assert "winter[Midvale]" in ef.check(JOB, data=data)["priors"]
     before = run(data, effective=2).tables["forecast_quantiles"]
     assert before.groupby(["unit", "as_of", "date"]).size().tolist() == [23] * 2 * 2 * 4
     assert {each.days for each in before.date - before.as_of} == {7, 14, 21, 28}

@@ -34,7 +34,9 @@ def choose_origins(archives: Sequence[Archive], settings: BacktestSettings, cale
         chosen = np.unique([moment(each, "backtest.origins") for each in settings.origins])
         if rows.dated and (chosen % 1).any():
             raise InputError(f"backtest.origins must be the ends of days, since {label} has dates.")
-        for each in chosen[(chosen < max(possible[0], start)) | (chosen > min(possible[-1], end))][:1]:
+        # Where rows of 0 are left out, the data reach to their stated end.
+        last = end if data.omits_zeros and not versions and end < np.inf else min(possible[-1], end)
+        for each in chosen[(chosen < max(possible[0], start)) | (chosen > last)][:1]:
             raise InputError(f"backtest.origins: {worded(each, rows.dated)} is outside the job's data. {have}.")
         return chosen
     possible = possible[(possible > start) & (possible <= end)]

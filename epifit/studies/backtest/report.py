@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from epifit.job.estimates import Given
-from epifit.report.display import Display, number
+from epifit.report.display import Display, fixed, number
 from epifit.report.parts import Finding, Section
 from epifit.storage.folder import Stored
 from epifit.studies.backtest.figures import calibration_figure, fan_figure, score_figure
@@ -27,14 +27,11 @@ def backtest_section(stored: Stored) -> Section:
         text = f"{_made(about, display)} None can be scored yet, so they say nothing of how far to trust the model."
         return Section("Backtest", _method(about, display), figures=figures, findings=[Finding("trust", text)])
     figures |= {"backtest_calibration": calibration_figure(stored), "backtest_scores": score_figure(stored)}
-    shown = [
-        _shown(stored.tables[f"scores_by_{by}"], display) for by in ("horizon", "unit")[: 1 + (about["units"] > 1)]
-    ]
-    cut = " The tables scores_by_horizon and scores_by_unit hold all the rows." * any(
-        len(t) > _MOST_ROWS for t in shown
-    )
-    tables = [table.head(_MOST_ROWS) for table in shown]
-    return Section("Backtest", _method(about, display) + cut, tables, figures, findings=findings)
+    groupings = ("horizon", "unit") if about["units"] > 1 else ("horizon",)
+    shown, text = [_shown(stored.tables[f"scores_by_{by}"], display) for by in groupings], _method(about, display)
+    if any(len(table) > _MOST_ROWS for table in shown):
+        text += f" Only {_MOST_ROWS} rows are shown here; the tables scores_by_horizon and scores_by_unit have all."
+    return Section("Backtest", text, [table.head(_MOST_ROWS) for table in shown], figures, findings=findings)
 
 
 def _when(moment: str | float, display: Display) -> str:
@@ -85,9 +82,9 @@ def _method(about: Mapping[str, Any], display: Display) -> str:
     )
     assumed = [f"After each date, it assumes {display.label(name)} {text}." for name, text in about["assumed"].items()]
     scoring = (
-        f"They are scored against the latest values in {about['truth']}. The weighted interval score (WIS) is an "
-        "error in the data's own unit, so less is better. The baseline keeps the last value, with a spread from the "
-        "past changes. The horizon counts a column's periods."
+        f"The forecasts are scored against the latest values in {about['truth']}. The weighted interval score "
+        "(WIS) is an error in the data's own unit, so less is better. The baseline keeps the last value, with a spread "
+        "from the past changes. The horizon counts a column's periods."
     )
     return " ".join(
         [_made(about, display), f"Each used {known}.", parameters, *assumed, *[scoring] * bool(about["scores"])]
@@ -103,7 +100,7 @@ def _shown(scores: pd.DataFrame, display: Display) -> pd.DataFrame:
             by.capitalize(): scores[by].astype(str),
             "Scored": scores.scored.map("{:,}".format),
             "WIS": scores.wis.map(number),
-            "Against baseline": scores.relative_wis.map(lambda ratio: number(ratio, 2)),
+            "Against baseline": scores.relative_wis.map(fixed),
             "In 50%": scores.coverage_50.map("{:.0%}".format),
             "In 95%": scores.coverage_95.map("{:.0%}".format),
         }

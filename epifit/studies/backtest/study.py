@@ -101,7 +101,9 @@ def _design(context: Context, settings: BacktestSettings) -> Design:
         cause = skipped[0] if skipped else "no rows were known"
         raise InputError(f"backtest can make no forecast: {cause}. Choose other dates.")
     warnings = [*cautions.reading_cautions(spec, skipped, has_versions)]
-    return Design(fits, read_truth(context, settings.truth), has_versions, warnings)
+    latest = max((moment for each in archives for moment in each.own.versions[-1:]), default=None)
+    until = math.inf if latest is None else calendar.number(as_time(latest, dated), "The last version")
+    return Design(fits, read_truth(context, settings.truth, until), has_versions, warnings)
 
 
 def _tasks(context: Context, settings: BacktestSettings) -> list[Task]:
@@ -167,4 +169,11 @@ def _hubverse_files(quantiles: pd.DataFrame) -> dict[str, bytes]:
     return {HUBVERSE_FILE: hubverse.as_csv(hubverse.model_output(named))}
 
 
-STUDY = Study(BacktestSettings, check, plan, {"backtest": backtest_section}, effort=EFFORT)
+STUDY = Study(
+    BacktestSettings,
+    check,
+    plan,
+    {"backtest": backtest_section},
+    effort=EFFORT,
+    uses_priors=lambda context, settings: True,
+)

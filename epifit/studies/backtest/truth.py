@@ -34,12 +34,14 @@ class Truth:
         return np.where(np.abs(known[rows] - times) <= _SAME_ROW * step, values[rows], np.nan)
 
 
-def read_truth(context: Context, section: FinalValues | None) -> Truth:
+def read_truth(context: Context, section: FinalValues | None, until: float) -> Truth:
+    """`until` is the time of the data's last version. Their count of a period that ends later is not yet whole."""
     problem = context.problem
     series, units = problem.series, problem.series.units or (None,)
     if section is None:
+        is_over = series.times <= until + 1e-9
         values = {
-            (unit, name): (series.times[rows], np.where(series.has_period(name), column, np.nan)[rows])
+            (unit, name): (series.times[rows], np.where(series.has_period(name) & is_over, column, np.nan)[rows])
             for name, column in series.observed.items()
             for unit, rows in zip(units, series.unit_rows, strict=True)
         }
