@@ -1,7 +1,7 @@
 """The findings with which the report opens, and which the command line and `Results.findings` give too."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from epifit.cautions import read_cautions
@@ -43,8 +43,12 @@ class Statement:
         return QUESTIONS[self.topic]
 
     def __str__(self) -> str:
-        reasons = "; ".join(f"{each.reason} [{each.code}]" for each in self.doubts)
-        return " ".join(filter(None, [self.text, self.caveat, reasons and f"Doubtful: {reasons}."]))
+        return " ".join(filter(None, [self.text, self.caveat, _worded(self.doubts)]))
+
+
+def _worded(doubts: Iterable[Doubt], mark: str = "Doubtful") -> str:
+    reasons = "; ".join(f"{each.reason} [{each.code}]" for each in doubts)
+    return reasons and f"{mark}: {reasons}."
 
 
 @dataclass(frozen=True)
@@ -90,9 +94,12 @@ class Opening:
 
         for answer in self.answers():
             yield answer.question
+            first, *rest = answer.statements
+            shared = [doubt for doubt in first.doubts if rest and all(doubt in each.doubts for each in rest)]
+            yield from wrapped(_worded(shared, "All of these are doubtful"), "  ")
             for each in answer.statements[:MOST_SHOWN]:
                 yield from wrapped(f"{each.text} {each.caveat * (each.caveat not in answer.caveats)}", "  - ")
-                yield from wrapped(str(Statement(each.topic, "", doubts=each.doubts)), "    ")
+                yield from wrapped(_worded(doubt for doubt in each.doubts if doubt not in shared), "    ")
             if (more := len(answer.statements) - MOST_SHOWN) > 0:
                 yield f"  - And {more:,} more, in the report."
             for caveat in answer.caveats:

@@ -11,11 +11,14 @@ from scipy import stats
 from support import rng
 
 import epifit as ef
-from epifit.report.findings.phrases import Phrases, beside, percent
+from epifit.fitting.hidden import hidden_section
+from epifit.report.display import Display
+from epifit.report.findings.phrases import beside, percent
 from epifit.report.opening import Opening
 from epifit.storage.folder import Stored
 from epifit.studies.compare.findings import ranking_findings
 from epifit.studies.rt.findings import rt_findings
+from epifit.studies.scenarios.findings import contrast_findings
 
 CHANGE = {"before": "a", "after": "b", "time": 12, "is_signed": False, "contrasts": {}}
 
@@ -125,6 +128,24 @@ def test_rt_leaves_out_windows_that_repeat_the_prior():
     assert "too few cases" in rt_findings(rows.assign(mostly_prior=True))[0].text
 
 
+def test_a_drifting_reproduction_number_is_given_at_its_last_time():
+    rows = pd.DataFrame({"variable": ["Rt", "Rt", "R0", "W"], "time": [1, 2, 2, 2], "median": [2, 0.5, 40, 3]})
+    bands = {name: rows["median"] * by for name, by in {"q025": 0.8, "q250": 0.9, "q750": 1.1, "q975": 1.2}.items()}
+    tables = {"hidden": rows.assign(rows_ahead=1, **bands)}
+    (found,) = hidden_section(Stored(Path(), {"estimates": {}}, {}, tables)).findings
+    assert "time 2, the effective reproduction number is estimated at 0.5 (95% interval 0.4 to 0.6," in found.text
+
+
+def test_a_scenario_differs_only_beyond_its_monte_carlo_error():
+    rows = pd.DataFrame({"scenario": ["k = 1", "k = 2"], "difference": [-1, -5], "percent": np.nan})
+    rows = rows.assign(difference_low=[-3, -7], difference_high=[1, -3])
+    rows = rows.assign(experiment="e", group="", outcome="n", reference="k = 0")
+    display = Display({"scenarios": {"level": 0.9}, "labels": {"k": {"label": "beds"}}})
+    unclear, lower = (each.text for each in contrast_findings(rows, display))
+    assert "not clearly different" in unclear
+    assert 'lower than with "beds = 0": -5 (90% Monte Carlo interval -7 to -3)' in lower
+
+
 @pytest.mark.parametrize(("lead", "verdict"), [(0.5, "tied"), (2.5, "weak"), (5, "moderate"), (20, "strong")])
 def test_a_ranking_allows_for_its_error(lead, verdict):
     rows = pd.DataFrame({"variant": ["x", "y"], "data_id": 1, "data": "d", "delta_aic": [lead, 0]})
@@ -137,4 +158,4 @@ def test_a_folder_without_labels_has_findings(name):
     found = ef.load(FORMAT_1 / "finished" / name)
     text = " ".join(map(str, found.findings))
     assert bool(text) == (name not in ("loglik", "recovery")) and not re.search(r"\b(nan|None|inf)\b", text)
-    assert "R0" not in found.derived or f"is estimated at {Phrases(found).estimate('R0')}" in text
+    assert "R0" not in found.derived or f"is estimated at {found.derived['R0']:.3g} (" in text

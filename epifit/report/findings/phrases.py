@@ -80,7 +80,7 @@ class Phrases:
         return ends
 
     def is_time(self, name: str) -> bool:
-        return name in self.summary.get("time_parameters", ())
+        return name in self.summary.get("time_parameters", ()) or self.role(name) in ("start", "change")
 
     def is_estimated(self, name: str) -> bool:
         """A quantity that follows from fixed values alone is not."""
@@ -114,7 +114,7 @@ class Phrases:
         return beside(value, 1) if role in ("reproduction", "ratio") else number(value)
 
     def amount(self, name: str, value: float) -> str:
-        unit = "" if self.is_time(name) else self.display.unit(name)
+        unit = "" if self.is_time(name) or self.role(name) in _IN_PERCENT else self.display.unit(name)
         return f"{self.number(name, value)} {unit}".rstrip()
 
     def interval_kind(self, name: str) -> str:

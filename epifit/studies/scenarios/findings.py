@@ -1,5 +1,7 @@
 """Simulated scenarios in sentences. Their intervals are of the simulation's error only, and the sentences say so."""
 
+import re
+
 import pandas as pd
 
 from epifit.report.display import Display, number
@@ -16,6 +18,11 @@ _CAVEAT = (
 def contrast_findings(contrasts: pd.DataFrame, display: Display) -> list[Finding]:
     """Of each experiment's first outcome. With many contrasts, any choice among them would mislead."""
     level, found = display.summary["scenarios"]["level"], []
+
+    def in_words(setting: str) -> str:
+        return re.sub(r"(^|, )([^,=]+) = ", lambda found: f"{found[1]}{display.label(found[2])} = ", setting)
+
+    contrasts = contrasts.assign(**{key: contrasts[key].map(in_words) for key in ("scenario", "reference", "group")})
     for experiment, own in contrasts.groupby("experiment", sort=False):
         own = own[(own.outcome == own.outcome.iloc[0]) & own.difference.map(is_known)]
         if not len(own):
