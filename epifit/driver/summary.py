@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from epifit.catalogue import STUDIES
 from epifit.cautions import Caution, warning_keys
 from epifit.driver.checking import Checked
 from epifit.driver.loading import is_from_python
@@ -13,6 +14,7 @@ from epifit.driver.wording import wording
 from epifit.job.context import Context
 from epifit.job.estimates import Given, Maximum, Posterior
 from epifit.job.stored import entry
+from epifit.job.unknowns import unknowns
 from epifit.runtime.tasks import Failure, Task
 from epifit.storage.folder import FORMAT, plain
 
@@ -30,6 +32,9 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
         warnings += estimate.warnings
     if context.has_problem:
         summary |= _about_problem(context)
+        if job.priors and all(STUDIES[step].uses_priors and not STUDIES[step].uses for step in checked.steps):
+            inferred = unknowns(context).priors  # such a study fits them for itself, and leaves no estimate
+            summary["fixed"] = {name: value for name, value in summary["fixed"].items() if name not in inferred}
         # The audit of the step has measured what the look at the rates only foresaw.
         is_measured = "step_matters" in warning_keys(warnings)["warning_codes"]
         foreseen = context.problem.reading.warnings

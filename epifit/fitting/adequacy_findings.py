@@ -26,8 +26,8 @@ def adequacy_findings(stored: Stored) -> list[Finding]:
         faults = sorted({each["verdict"] for each in judged} - {"no clear fault"})
         verdict = f"{'Some' if len(judged) > 1 else 'The'} predictions are {' or '.join(faults)}."
         text = (
-            f"When each of {count:,} observed values is predicted from those before it, about {inside:.0%} fall in their "
-            f"95% intervals. {verdict if faults else 'This check found no clear fault.'}"
+            f"When each of {count:,} observed values is predicted from those before it, about {inside:.0%} fall in "
+            f"their 95% intervals. {verdict if faults else 'This check found no clear fault.'}"
         )
         found.append(Finding("trust", text))
     return found

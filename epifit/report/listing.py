@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-from epifit.descriptions import split_name
 from epifit.report.doubts.marks import Doubt, Marks
 from epifit.report.findings.phrases import Phrases, is_known
-from epifit.report.placing import kinds_used
 
 
 @dataclass(frozen=True)
@@ -29,11 +27,7 @@ def estimate_rows(phrases: Phrases, marks: Marks) -> list[Row]:
 
 
 def fixed_rows(phrases: Phrases) -> list[Row]:
-    summary, job = phrases.summary, phrases.stored.job
-    fixed = summary.get("fixed", {})
-    if not summary["estimates"] and kinds_used(summary) - {"given"}:  # a study fitted the unknowns for itself
-        unknown = {*job.get("priors", ()), *job.get("estimate", ())}
-        fixed = {name: value for name, value in fixed.items() if not unknown & {name, split_name(name)[0]}}
+    fixed = phrases.summary.get("fixed", {})
     return [Row(_label(phrases, name), name, _value(phrases, name, value)) for name, value in fixed.items()]
 
 

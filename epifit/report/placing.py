@@ -30,9 +30,9 @@ _BASES = {
 _PARTS = {"settings": "community", "network_changes": "community", "scenario_network": "scenarios"}
 
 
-def kinds_used(summary: Mapping[str, Any], keys: Iterable[str] | None = None) -> set[str]:
-    """The kinds of estimate that these parts of the summary worked from; by default, that any did."""
-    parts = (summary.get(key) for key in (summary if keys is None else keys))
+def kinds_used(summary: Mapping[str, Any], keys: Iterable[str]) -> set[str]:
+    """The kinds of estimate that these parts of the summary worked from."""
+    parts = (summary.get(key) for key in keys)
     return {
         part["estimate_kind"]
         for part in parts
