@@ -23,7 +23,7 @@ Failures = list[tuple[Task, Failure]]
 
 def summarise(checked: Checked, findings: Findings, failures: Failures, seconds: float) -> dict[str, Any]:
     context, job = checked.context, checked.context.job
-    summary = {"format": FORMAT, "name": job.name, "study": "+".join(job.study), "steps": checked.steps}
+    summary: dict[str, Any] = {"format": FORMAT, "name": job.name, "study": "+".join(job.study), "steps": checked.steps}
     summary |= {"model": context.model_name, "seed": job.seed, "seconds": round(seconds, 2), **_estimates(context)}
     for _, result in findings:
         summary |= result.parts()

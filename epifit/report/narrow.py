@@ -2,13 +2,16 @@
 
 import textwrap
 
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.ticker import FixedLocator
 
 from epifit.report.parts import MOST_WIDE_PANELS, NARROW, Section, SectionMaker, on_a_phone
 from epifit.storage.folder import Stored
 
-_TITLE, _CAPTION, _LEGEND_ROW = 40, 58, 44
+_TITLE, _CAPTION, _LEGEND_ROW, _TICKS = 40, 58, 44, 26
+"""In characters."""
 
 
 def narrow_figures(stored: Stored, make: SectionMaker, wide: Section) -> dict[str, Figure]:
@@ -17,7 +20,19 @@ def narrow_figures(stored: Stored, make: SectionMaker, wide: Section) -> dict[st
         return {}
     with on_a_phone():
         figures = make(stored).figures
-    return {name: _wrapped(figure) for name, figure in figures.items() if figure.get_figwidth() <= NARROW}
+    return {name: _wrapped(figure) for name, figure in figures.items() if _fits(figure)}
+
+
+def _fits(figure: Figure) -> bool:
+    """Not if names along an axis would run into each other, or leave no room for the plot."""
+
+    def names(axis: Axis) -> list[int]:
+        is_named = isinstance(axis.get_major_locator(), FixedLocator)
+        return [len(label.get_text()) for label in axis.get_majorticklabels()] if is_named else []
+
+    return figure.get_figwidth() <= NARROW and all(
+        sum(names(axes.xaxis)) <= _TICKS and max(names(axes.yaxis), default=0) <= _TICKS for axes in figure.axes
+    )
 
 
 def _wrapped(figure: Figure) -> Figure:
