@@ -12,7 +12,7 @@ from support import ROOT, cli
 from epifit.catalogue import STUDIES
 
 LONG_GUIDES = ["tutorial", "diffusions", "delays", "observations", "strata", "panels", "own-functions", "smc", "abc"]
-LONG_GUIDES += ["history", "forecast"]
+LONG_GUIDES += ["history", "forecast", "backtest", "report"]
 GUIDES = ["README.md", "docs/writing-a-model.md", "docs/time.md", "docs/rt.md"]
 GUIDES += [pytest.param(f"docs/{page}.md", marks=pytest.mark.validation) for page in LONG_GUIDES]
 

@@ -1,5 +1,6 @@
 """Paths of an outbreak given all its data, with the parameters' uncertainty, from many filters side by side."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from epifit import limits
 from epifit.cautions import Caution
 from epifit.conditioning.effort import Effort, Filtering
+from epifit.conditioning.pilot import PER_ROW
 from epifit.conditioning.sets import ParameterSets
 from epifit.conditioning.variables import along_paths, compact
 from epifit.errors import InputError
@@ -16,7 +18,7 @@ from epifit.inference.lineage import Traced, trace
 from epifit.job.problem import Target
 from epifit.runtime.tasks import Plan, Task, all_of
 
-_PARTICLE_ROWS_PER_TASK, _PER_ROW, _FILTERS_PER_TASK = 1e7, 2000, 50
+_PARTICLE_ROWS_PER_TASK, _FILTERS_PER_TASK = 1e7, 50
 # A filter that loses all its particles runs again with so many times as many.
 _ATTEMPTS = (1, 4, 16)
 _FEWEST_DISTINCT, _MAY_BE_LOST = 100, 0.005
@@ -27,13 +29,14 @@ _MOST_VALUES = 2**28
 class Paths:
     """`variables` are by path and row. `states` is by path, kept row and state as run; `points` by path and parameter.
 
-    `distinct` is, by row, the effective number of different ancestors.
+    A filter's paths lie side by side. `distinct` is, by row, the effective number of different ancestors.
     """
 
     variables: dict[str, np.ndarray]
     states: np.ndarray
     points: np.ndarray
     filters: int
+    effective_filters: float
     distinct: np.ndarray
     warnings: list[Caution]
 
@@ -72,14 +75,15 @@ def trace_filters(
     kept_rows: list[int],
 ) -> dict[str, Any]:
     """One filter for each unit at each of the `points`."""
-    states, pairs, reached = [], np.zeros(len(target.series)), np.zeros(filters, bool)
+    states, pairs, logliks, reached = [], [], [], np.zeros(filters, bool)
     for index in range(filters):
         own = values | {name: float(column[index]) for name, column in points.items()}
         units = [_trace_unit(target, own, unit, particles, each, rng) for unit in range(len(target.series.unit_rows))]
         if len(traced := [unit for unit in units if unit]) == len(units):
             # A filter's paths come in order of descent, which must not tie one unit's to another's.
             states.append(np.concatenate([rng.permutation(unit.states) for unit in traced], axis=1))
-            pairs += np.concatenate([unit.shared_pairs for unit in traced])
+            pairs.append(np.concatenate([unit.shared_pairs for unit in traced]))
+            logliks.append([unit.loglik for unit in traced])
             reached[index] = True
     if not states:
         return {"reached": reached}
@@ -90,7 +94,8 @@ def trace_filters(
         "reached": reached,
         "variables": {name: compact(paths) for name, paths in found.items()},
         "states": joined[:, kept_rows],
-        "pairs": pairs,
+        "pairs": compact(np.array(pairs)),
+        "logliks": np.array(logliks),
     }
 
 
@@ -106,7 +111,7 @@ def draw_paths(
     """At the `kept_rows`, all that is needed to go on from there is kept."""
     is_exact = target.spec.has_exact_likelihood
     points, each = sets.draw(effort.filters, rng), 1 if is_exact else effort.each
-    per_task = _PARTICLE_ROWS_PER_TASK / ((effort.particles + _PER_ROW) * len(target.series))
+    per_task = _PARTICLE_ROWS_PER_TASK / ((effort.particles + PER_ROW) * len(target.series))
     size, tasks = int(np.clip(per_task, 1, _FILTERS_PER_TASK)), []
     shared = {"values": sets.values, "particles": effort.particles, "each": each}
     shared |= {"variables": list(variables), "kept_rows": list(kept_rows)}
@@ -118,18 +123,30 @@ def draw_paths(
     reached = np.concatenate([result["reached"] for result in results])
     if not reached.any():
         raise InputError(f"{key}: no filter could explain the data with these parameters. See the study 'loglik'.")
-    results = [result for result in results if "states" in result]
-    count = each * int(reached.sum())
-    distinct = count**2 / np.sum([result["pairs"] for result in results], axis=0)
-    is_random = not is_exact or len(sets.points) > 1
-    return Paths(
-        {name: np.concatenate([result["variables"][name] for result in results]) for name in variables},
-        np.concatenate([result["states"] for result in results]),
-        np.repeat(points[reached], each, axis=0),
-        int(reached.sum()),
-        distinct,
-        _lost_warnings(reached, key) + (_collapse_warnings(target, distinct, count, key) if is_random else []),
-    )
+    paths = _joined(target, [result for result in results if "states" in result], effort, kept_rows, rng)
+    warnings = _lost_warnings(reached, key)
+    if not is_exact or len(sets.points) > 1:
+        warnings += _collapse_warnings(target, paths.distinct, len(paths.states), key)
+    return dataclasses.replace(paths, points=np.repeat(points[reached], each, axis=0), warnings=warnings)
+
+
+def _joined(
+    target: Target, results: list[dict[str, Any]], effort: Effort, kept_rows: Sequence[int], rng: np.random.Generator
+) -> Paths:
+    """Without their parameters. Each unit has its own choice among the filters."""
+    logliks, states, pairs = (np.concatenate([each[key] for each in results]) for key in ("logliks", "states", "pairs"))
+    filters, unit_of_row = len(logliks), target.series.unit_of_row
+    chosen, each = np.column_stack([effort.chosen(own, rng) for own in logliks.T]), len(states) // filters
+    copies = np.column_stack([np.bincount(own, minlength=filters) for own in chosen.T])
+    by_row = (chosen[:, None] * each + np.arange(each)[:, None]).reshape(len(states), -1)[:, unit_of_row]
+    variables = {
+        name: np.take_along_axis(np.concatenate([result["variables"][name] for result in results]), by_row, 0)
+        for name in results[0]["variables"]
+    }
+    states = np.take_along_axis(states, by_row[:, list(kept_rows), None], 0)
+    distinct = len(states) ** 2 / (copies[:, unit_of_row] ** 2 * pairs.astype(float)).sum(axis=0)
+    effective = filters**2 / float(np.square(copies).sum(axis=0).max())
+    return Paths(variables, states, np.empty((len(states), 0)), filters, effective, distinct, [])
 
 
 def _lost_warnings(reached: np.ndarray, key: str) -> list[Caution]:

@@ -13,6 +13,7 @@ from epifit.kernels.particles.program import timetable
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.functions import Grouped, Where
 from epifit.language.lags import Reports
+from epifit.language.normal_laws import RoundedNormal
 from epifit.language.observations import Custom
 from epifit.language.spec import ModelSpec, Observation
 from epifit.language.switches import at_row
@@ -61,7 +62,8 @@ def is_sum_of(formula: sympy.Expr, counters: Collection[str], states: Collection
 
 
 def has_mean(observation: Observation) -> bool:
-    return not isinstance(observation.law.base, Custom)
+    """Whether its law's `mean` is the true one. That of a rounded normal leaves out that it stops at 0."""
+    return not isinstance(observation.law.base, Custom | RoundedNormal)
 
 
 def counting(spec: ModelSpec) -> tuple[list[str], list[str]]:
@@ -89,9 +91,10 @@ def strata_of(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def with_sums_over_strata(spec: ModelSpec, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Under its bare name, the sum of a compartment or count whose strata are all there."""
-    labels, (by_row, running) = labels_of(spec), counting(spec)
-    summable = {*(labels[state.name] for state in spec.states if not state.is_real), *by_row, *running}
+    """Under its bare name, the sum of what counts people, if all its strata are there. A curve may be per head."""
+    labels = labels_of(spec)
+    summable = {labels[state.name] for state in spec.states if not state.is_real}
+    summable |= {each.name for each in spec.observations if each.law.counts}
     strata = strata_of([*labels.values(), *(each.name for each in spec.observations)])
     whole = {name: own for name, own in strata.items() if set(own) <= summable & variables.keys()}
     sums = {name: np.sum([variables[each] for each in own], axis=0, dtype=float) for name, own in whole.items()}

@@ -25,6 +25,7 @@ class Traced:
 
     states: np.ndarray
     ancestors: np.ndarray
+    loglik: float
 
     @property
     def shared_pairs(self) -> np.ndarray:
@@ -67,7 +68,7 @@ def trace(
     blocks, lanes = np.divmod(ancestors.T, LANES)
     by_row = kept if fits else _again(started(), rows, swarm)
     states = [each[block, :, lane] for each, block, lane in zip(by_row, blocks, lanes, strict=True)]
-    return Traced(np.stack(states, axis=1, dtype=float), ancestors)
+    return Traced(np.stack(states, axis=1, dtype=float), ancestors, float(swarm.buffers.logliks.sum()))
 
 
 def _blocks(swarm: Swarm) -> np.ndarray:

@@ -80,9 +80,15 @@ def test_each_path_and_unit_changes_its_own_estimate():
     assert result.summary["steps"] == ["smc", "counterfactual"]
 
 
-@pytest.mark.parametrize("parameters", [{"change": 1}, {"first": 5, "rate": 1}, {"change": 50}])
-def test_a_change_that_cannot_act_is_warned_of(parameters):
-    result = run("counterfactual", trickle(), TRICKLE, paths=100, particles=500, **scenario(parameters=parameters))
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *({"parameters": each} for each in ({"change": 1}, {"first": 5, "rate": 1}, {"change": 50})),
+        {"covariates": {"exposure": {"later_by": -3}}},
+    ],
+)
+def test_a_change_that_cannot_act_is_warned_of(keys):
+    result = run("counterfactual", trickle(), TRICKLE, paths=200, particles=500, **scenario(**keys))
     assert result.summary["warning_codes"] == ["change_too_late"]
 
 
@@ -100,6 +106,9 @@ def test_a_change_that_cannot_act_is_warned_of(parameters):
         ({"covariates": {"exposed": 1}}, "no covariate 'exposed'"),
         ({"covariates": {"exposure": "rate"}}, "only exposure itself"),
         ({"covariates": {"exposure": "exposure / 0"}}, "finite numbers"),
+        ({"covariates": {"exposure": {"later_by": "soon"}}}, "or a period such as '2 days'"),
+        ({"covariates": {"exposure": {"later_by": "-2 days"}}}, "no unit of time"),
+        ({"parameters": {"rate": "rate[65+]"}}, r"reads 'rate\[65\+\]'"),
     ],
 )
 def test_bad_scenarios_are_named(keys, message):
@@ -108,5 +117,31 @@ def test_bad_scenarios_are_named(keys, message):
 
 
 def test_a_model_that_does_not_repeat_the_later_data_is_doubted():
-    result = run("counterfactual", trickle(), TRICKLE, parameters={"seen": 0.6}, paths=800, **scenario())
+    result = run("counterfactual", trickle(), TRICKLE, parameters={"seen": 0.7}, paths=800, **scenario())
     assert result.summary["warning_codes"] == ["course_not_repeated"]
+
+
+def ward():
+    """A hundred enter a day."""
+    model = ef.Model("ward", stepper="ode")
+    mean, sd, lag = model.rates(mean=4, sd=2, lag=2)
+    left = model.counter("left")
+    model.flow(None, model.stay("inside", mean=mean, sd=sd, to=None, count=left), 100)
+    model.observe("reports", ef.Poisson(1 + model.delayed(left, mean=lag, sd=1)))
+    return model
+
+
+@pytest.mark.parametrize(("parameters", "message"), [({"mean": 5}, "sd / mean of the stay"), ({"lag": 3}, "a delay")])
+def test_a_stay_or_a_delay_cannot_change_its_shape_midway(parameters, message):
+    with pytest.raises(ef.InputError, match=message):
+        run("counterfactual", ward(), table(reports=[1] * 30), **scenario(after=20, parameters=parameters))
+
+
+@pytest.mark.validation
+def test_a_stay_that_grows_in_proportion_slows_its_members_at_once():
+    longer = scenario(after=30, parameters={"mean": 5, "sd": 2.5})
+    course = run("counterfactual", ward(), table(reports=[1] * 70), **longer).tables["counterfactual"]
+    inside = course.query("scenario == 'one' and variable == 'inside' and time >= 30")["mean"]
+    assert (inside.diff().dropna() > -1e-3).all() and inside.iloc[[0, 1, -1]].tolist() == pytest.approx(
+        [400, 420, 500], 0.002
+    )

@@ -157,3 +157,24 @@ def test_a_region_with_two_modes_a_curved_ridge_or_many_parameters():
     sds = 0.5 * np.sqrt(np.diag(np.linalg.inv(x.T @ x)))
     assert np.abs((sets.mean() - np.linalg.lstsq(x, problem.data.y)[0]) / sds).max() < 0.15
     assert np.abs(sets.std() / sds - 1).max() < 0.1
+
+
+def test_a_longer_row_is_no_peak():
+    data = pd.DataFrame({"time": [1, 2, 6, 7], "reports": [5, 9, 20, 5], "exposure": 1})
+    totals = run("history", trickle(), {"file": data, "gaps": "span"}, parameters={"seen": 1}, paths=100).tables
+    assert pick(totals["history_totals"], variable="cases", measure="peak_time").mean == 2
+
+
+@pytest.mark.parametrize(("rate", "is_rough"), [(1e-4, False), pytest.param(2e-6, True, marks=pytest.mark.validation)])
+def test_a_rare_event_that_the_data_call_for(rate, is_rough):
+    """Most small filters never draw it, and agree that it did not happen."""
+    model, cases = ef.Model("rare"), np.array([2, 1, 3, 2, 6, 6, 6, 6] + [7] * 2 * is_rough)
+    before, after = model.compartments(before=1, after=0)
+    model.flow(before, after, model.parameter("rate", rate) * before)
+    model.observe("cases", ef.Poisson(2 + 4 * after))
+    ratios = np.cumprod((stats.poisson.pmf(cases, 6) / stats.poisson.pmf(cases, 2))[::-1])
+    chance = rate * ratios.sum() / (1 + rate * ratios.sum())
+    result = run("history", model, table(cases=cases), {"study": ["history", "forecast"], "forecast.horizon": 1})
+    for name, time in (("history", len(cases)), ("forecast", len(cases) + 1)):
+        assert pick(result.tables[name], variable="after", time=time).mean == pytest.approx(chance, abs=0.03)
+    assert ("paths_collapsed" in codes(result)) == is_rough

@@ -1,8 +1,5 @@
 """What a scenario changes, and from which rows on."""
 
-import ast
-import dataclasses
-import datetime
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,48 +12,16 @@ from epifit.errors import InputError, suggest
 from epifit.job.problem import Problem, Target, parameter_number
 from epifit.job.readings import for_each_unit
 from epifit.kernels.clock.pieces import ROUNDED
-from epifit.language.evaluate import names_in
+from epifit.language.evaluate import evaluate, names_in
 from epifit.language.functions import UNIT
+from epifit.language.lags import Delayed
 from epifit.language.series import Series
-from epifit.language.spec import Covariate
-from epifit.language.tracks import Track
+from epifit.language.stages import stays_in
+from epifit.studies.counterfactual.covariates import with_covariate
+from epifit.studies.counterfactual.formulas import calculate
 from epifit.studies.counterfactual.settings import Counterfactual, Scenario, Shift
 
-_OPERATORS: dict[type, Any] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.float_power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
-_FUNCTIONS = {"min": np.minimum, "max": np.maximum}
-_LONGEST_FORMULA = 200
-
-
-def calculate(text: str, value_of: Callable[[str], Any], key: str) -> Any:
-    """Arithmetic on names, with min and max of two. It is parsed, never run as code."""
-
-    def of(node: ast.AST) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return float(value)
-            case ast.Name(id=name):
-                return value_of(name)
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](of(operand))
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](of(left), of(right))
-            case ast.Call(func=ast.Name(id=name), args=[left, right], keywords=[]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](of(left), of(right))
-        raise SyntaxError
-
-    try:
-        with np.errstate(all="ignore"):
-            return of(ast.parse(text.strip() if len(text) <= _LONGEST_FORMULA else "", mode="eval").body)
-    except (SyntaxError, OverflowError):
-        raise InputError(f"{key} must be a number or a formula such as '0.5 * beta', not {text!r:.80}.") from None
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +37,10 @@ class Change:
     @property
     def key(self) -> str:
         return f"counterfactual: {self.scenario.name!r}"
+
+    @property
+    def is_from_start(self) -> bool:
+        return bool(self.problem.series.is_start[self.last_rows].all())
 
     def parameters(self, values: Mapping[str, Any], is_final: bool = True) -> dict[str, Any]:
         """The changed ones. A value is a number, or an array with one for each path. Formulas read the old values."""
@@ -89,9 +58,33 @@ class Change:
                     parameter.check(float(extreme))
             if is_final:
                 spec.check_requirements({**values, **changed})
+            if not self.is_from_start:
+                self._refuse_reshaping(values, changed)
         except InputError as error:
             raise InputError(f"{self.key}: {error}") from None
         return changed
+
+    def _refuse_reshaping(self, old: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
+        """A stay's stages and a delay's memory mean something only for the shape that filled them."""
+        spec, scope = self.problem.spec, self.problem.series.scope()
+        at_change = {name: np.asarray(each)[self.last_rows, None] for name, each in scope.items()}
+
+        def differs(formula: Any) -> bool:
+            before, after = (evaluate(formula, at_change | dict(each)) for each in (old, {**old, **changed}))
+            return not np.allclose(before, after, rtol=1e-6, atol=0)
+
+        for name, stay in stays_in(spec.events).items():
+            if differs(stay.spread):
+                raise InputError(
+                    f"this changes sd / mean of the stay in {name!r}, which cannot be done to members who are part of "
+                    "the way through. Change both in proportion, as sd=0.5 * mean does, or set `after` to the start."
+                )
+        formulas = [*spec.derived.values(), *(f for each in spec.observations for f in each.law.arguments.values())]
+        if any(differs(part) for formula in formulas for each in formula.atoms(Delayed) for part in each.lags.args):
+            raise InputError(
+                "this changes a delay in reporting, which would report earlier events twice or never. Leave the delay "
+                "as it is, or set `after` to the start."
+            )
 
     def is_null(self, values: Mapping[str, Any]) -> bool:
         old, new = self.problem.series.covariates, self.target.series.covariates
@@ -101,19 +94,26 @@ class Change:
     def warnings(self, values: Mapping[str, Any]) -> Iterator[Caution]:
         """Of changes that come too late to act in full."""
         spec, series = self.problem.spec, self.problem.series
-        if series.is_start[self.last_rows].all():
+        if self.is_from_start:
             return
-        later = names_in(*spec.later_formulas, *spec.curves.values())
+        later, is_past = names_in(*spec.later_formulas, *spec.curves.values()), series.times < self.after + 1e-9
+        too_late = []
         for name, new in self.parameters(values).items():
             domain, earliest = spec.parameter(name).domain, np.minimum(values[name], new)
-            is_past = domain.is_time & (earliest < self.after + (0.5 if domain.whole else -1e-9))
+            is_over = domain.is_time & (earliest < self.after + (0.5 if domain.whole else -1e-9))
             is_initial = name not in later and not spec.stepper.function
-            if np.mean((is_past | is_initial) & (values[name] != new)) > 0.025:
-                text = (
-                    f"{self.key} changes {name}, which acts before {series.calendar.label(self.after)}. Up to then the "
-                    "outbreak runs as it was, so that part of the change has no effect. Set `after` earlier."
-                )
-                yield Caution("change_too_late", text)
+            too_late += [name] * bool(np.mean((is_over | is_initial) & (values[name] != new)) > 0.025)
+        for name, old in series.covariates.items():
+            given = self.scenario.covariates.get(name, self.scenario.covariates.get(split_name(name)[0]))
+            moves = ~np.isclose(old, self.target.series.covariates[name]) & is_past & ~np.isnan(old)
+            too_late += [name] * (isinstance(given, Shift) and bool(moves.any()))
+        if too_late:
+            yield Caution(
+                "change_too_late",
+                f"{self.key} changes what {', '.join(too_late[:_MOST_NAMED])} did before "
+                f"{series.calendar.label(self.after)}. Up to then the outbreak runs as it was, so that part of the "
+                "change has no effect. Set `after` earlier.",
+            )
 
 
 def _look_up(known: Mapping[str, Any], changed: str) -> Callable[[str], Any]:
@@ -144,7 +144,7 @@ def read_change(problem: Problem, settings: Counterfactual, scenario: Scenario) 
             raise InputError(f"{key}: the model has no covariate {name!r}. {suggest(name, own)}")
         for covariate in meant:
             if covariate.name == name or covariate.name not in scenario.covariates:
-                series = _with_covariate(series, covariate, given, f"{key}: covariates.{name}")
+                series = with_covariate(series, covariate, given, f"{key}: covariates.{name}")
     return Change(problem, scenario, after, last_rows, Target(problem.spec, series))
 
 
@@ -155,35 +155,3 @@ def _last_row(series: Series, rows: slice, after: float, key: str) -> int:
         before, later = map(series.calendar.label, times[np.searchsorted(times, after) + np.array([-1, 0])])
         raise InputError(f"{key}: `after` must be the time of a row, such as {before} or {later}.")
     return int(rows.start) + nearest
-
-
-def _with_covariate(series: Series, covariate: Covariate, given: Any, key: str) -> Series:
-    """Over the whole series, of which a scenario runs only the later part."""
-    name, by_row, timings = covariate.name, series.covariates[covariate.name].copy(), []
-    if isinstance(given, datetime.date) or (isinstance(given, Shift) and covariate.counts):
-        raise InputError(f"{key} must be a number, or a formula such as '2 * {split_name(name)[0]}'.")
-    for unit, rows in enumerate(series.unit_rows):
-        track, timing = series.track(covariate, unit, rows), series.timings[unit]
-        if isinstance(given, Shift):
-            track = Track(track.edges + given.later_by, track.values)
-            by_row[rows] = track.before(series.times[rows])
-        else:
-            track = Track(track.edges, _new_values(covariate, track.values, given, key))
-            by_row[rows] = _new_values(covariate, by_row[rows], given, key)
-        timings.append(dataclasses.replace(timing, tracks={**timing.tracks, name: track}))
-    return dataclasses.replace(series, covariates={**series.covariates, name: by_row}, timings=tuple(timings))
-
-
-def _new_values(covariate: Covariate, old: np.ndarray, given: float | str, key: str) -> np.ndarray:
-    def value_of(name: str) -> np.ndarray:
-        if name != (bare := split_name(covariate.name)[0]):
-            raise InputError(f"{key}: the formula can read only {bare} itself, not {name!r}.")
-        return old
-
-    new = np.broadcast_to(calculate(given, value_of, key) if isinstance(given, str) else given, old.shape).astype(float)
-    known = new[~np.isnan(old)]
-    is_bad = ~np.isfinite(known) | (covariate.counts & ((known < 0) | (~np.isclose(known, np.rint(known), 0, 1e-9))))
-    if is_bad.any():
-        needed = "whole numbers of at least 0" if covariate.counts else "finite numbers"
-        raise InputError(f"{key} must give {needed}, but gives {known[is_bad][0]:g}.")
-    return new

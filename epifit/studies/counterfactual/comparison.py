@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epifit.cautions import Caution
+from epifit.conditioning.paths import Paths
 from epifit.conditioning.tables import described, groups_of
 from epifit.conditioning.variables import counting, strata_of
 from epifit.studies.counterfactual.changes import Change
@@ -26,15 +27,14 @@ class Comparison:
     unchanged: Variables
     changed: Variables
 
-    def rows(self, filters: int) -> Iterator[dict[str, Any]]:
-        """A filter's paths lie side by side, and share some of their error."""
+    def rows(self, paths: Paths) -> Iterator[dict[str, Any]]:
         for unit, own in groups_of(self.change.problem.series):
             real, unchanged, changed = (self._outcomes(of, own) for of in (self.happened, self.unchanged, self.changed))
             for key in real:
                 about = {"scenario": self.change.scenario.name, **unit, "variable": key[0], "of": key[1]}
                 found = {"happened": real[key], "unchanged": unchanged[key], "changed": changed[key]}
                 for measure, values in (found | {"averted": unchanged[key] - changed[key]}).items():
-                    row = about | {"measure": measure} | described(values) | {"mean_se": _error(values, filters)}
+                    row = about | {"measure": measure} | described(values) | {"mean_se": _error(values, paths)}
                     if measure == "averted":
                         row |= {"chance_fewer": float(np.mean(values > 0)), "chance_more": float(np.mean(values < 0))}
                     yield row
@@ -72,9 +72,12 @@ class Comparison:
         return found
 
 
-def _error(values: np.ndarray, filters: int) -> float:
+def _error(values: np.ndarray, paths: Paths) -> float:
+    """A filter's paths share some of their error."""
+    if paths.filters == 1:
+        return np.nan
     with np.errstate(invalid="ignore"):
-        return float(values.reshape(filters, -1).mean(axis=1).std(ddof=1) / np.sqrt(filters)) if filters > 1 else np.nan
+        return float(values.reshape(paths.filters, -1).mean(axis=1).std(ddof=1) / np.sqrt(paths.effective_filters))
 
 
 def _are_apart(real: np.ndarray, simulated: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from epifit.conditioning.sets import SOURCES
-from epifit.conditioning.wording import amount, ends, headline, of_the_whole, with_interval
+from epifit.conditioning.wording import amount, headline, of_the_whole, with_interval
 from epifit.report.display import Display
 from epifit.report.parts import GREY, INK, Finding, Section, draw_bands, over_time, panels, shared_legend
 from epifit.storage.folder import Stored
@@ -34,27 +34,27 @@ def counterfactual_section(stored: Stored) -> Section:
             found: dict[str, Any] = {str(row.measure): row for row in own.itertuples()}
             label = f"{'expected ' * (name in about['columns'])}{display.label(name)}"
             label = label if found["averted"].of == "total" else f"{label} at the peak"
-            means = (amount(found[measure].mean) for measure in ("happened", "unchanged", "changed", "averted"))
-            rows.append((scenario["name"], label, *means, ends(found["averted"])))
+            means = (amount(found[measure].mean) for measure in ("happened", "unchanged", "changed"))
+            rows.append((scenario["name"], label, *means, _signed(found["averted"].mean), _span(found["averted"])))
             if name == names[0]:
                 findings.append(Finding("measures", _sentence(display, scenario, label, found), _DOUBTS, CAVEAT))
     text = (
         f"Each of {about['paths']:,} courses of the outbreak runs as it was up to a scenario's date. From there it is "
         f"simulated twice, unchanged and changed{', with the same random numbers' * about['paired']}. The table has "
-        f"means from that date on. A negative number averted means more. {SOURCES[about['estimate_kind']]} {CAVEAT}"
+        f"means over the time after that date. {SOURCES[about['estimate_kind']]} {CAVEAT}"
     )
-    headings = ["Scenario", "Of", "As it was", "Unchanged", "Changed", "Averted", "95% interval"]
+    headings = ["Scenario", "Of", "As it was", "Unchanged", "Changed", "Difference", "95% interval"]
     figures = {"counterfactual": _figure(stored, display, about, names[0])} if names else {}
     tables = [pd.DataFrame(rows, columns=headings)] if rows else []
     return Section("What if", text, tables, figures, findings=findings[:_MOST_SCENARIOS])
 
 
 def _sentence(display: Display, scenario: Mapping[str, Any], label: str, found: Mapping[str, Any]) -> str:
-    row, opening = found["averted"], f'In the scenario "{scenario["name"]}", from {display.when(scenario["after"])} on,'
+    row, opening = found["averted"], f'In the scenario "{scenario["name"]}", after {display.when(scenario["after"])},'
     if not (row.chance_fewer or row.chance_more):
         return f"{opening} the {label} would have been the same."
     if abs(row.mean) < 2 * row.mean_se:
-        return f"{opening} the {label} would have been about the same (95% interval {ends(row, _signed)})."
+        return f"{opening} the {label} would have been about the same (95% interval {_span(row)})."
     sign, word = (1, "fewer") if row.mean > 0 else (-1, "more")
     turned = row if sign > 0 else row._replace(q025=-row.q975, q975=-row.q025)
     size = with_interval(f"{amount(sign * row.mean)} {word} {label}", turned)
@@ -62,6 +62,12 @@ def _sentence(display: Display, scenario: Mapping[str, Any], label: str, found: 
     chance = row.chance_fewer if sign > 0 else row.chance_more
     doubt = f" There were {word} in {chance:.0%} of the simulated courses." if chance < 0.975 else ""
     return f"{opening} there would have been on average {size}: {means}.{doubt}"
+
+
+def _span(row: Any) -> str:
+    """Of the numbers averted, from the smaller difference to the larger."""
+    near, far = (row.q975, row.q025) if row.mean < 0 else (row.q025, row.q975)
+    return f"{_signed(near)} to {_signed(far)}"
 
 
 def _signed(averted: float) -> str:

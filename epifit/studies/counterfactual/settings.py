@@ -1,13 +1,15 @@
 """The [counterfactual] section of a job."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import pydantic
-from pydantic import Field
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from epifit.conditioning.effort import Filtering
 from epifit.data.section import Moment
-from epifit.settings import Names, Setting, Settings
+from epifit.language.calendar import Calendar, read_period
+from epifit.settings import Names, Setting, Settings, number_date_or_label, validated
 
 AS_IT_WAS = "as it was"
 
@@ -15,7 +17,28 @@ AS_IT_WAS = "as it was"
 class Shift(Settings):
     """A covariate takes the same course so much later, or if negative earlier."""
 
-    later_by: float
+    later_by: Setting
+
+    @pydantic.field_validator("later_by")
+    @classmethod
+    def _is_length(cls, given: Any) -> Any:
+        if not (isinstance(given, float) or read_period(str(given).removeprefix("-"))):
+            raise ValueError(f"must be a number, or a period such as '2 days' or '-1 week', not {given!r:.80}")
+        return given
+
+    def length(self, calendar: Calendar, key: str) -> float:
+        if isinstance(self.later_by, float):
+            return self.later_by
+        text = str(self.later_by)
+        return calendar.length(text.removeprefix("-"), key) * (-1 if text.startswith("-") else 1)
+
+
+def _new_course(given: Any) -> Any:
+    return validated(Shift, given, "a shift") if isinstance(given, Mapping | Shift) else number_date_or_label(given)
+
+
+def _stored(course: Any) -> Any:
+    return course.model_dump() if isinstance(course, Shift) else course
 
 
 class Scenario(Settings):
@@ -24,7 +47,7 @@ class Scenario(Settings):
     name: Annotated[str, Field(min_length=1)]
     after: Moment | None = None
     parameters: dict[str, Setting] = {}
-    covariates: dict[str, Shift | Setting] = {}
+    covariates: dict[str, Annotated[Any, PlainValidator(_new_course), PlainSerializer(_stored)]] = {}
 
 
 class Counterfactual(Filtering):

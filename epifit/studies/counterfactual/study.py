@@ -91,7 +91,7 @@ def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResul
         )
         over_time.append(over_rows(problem.series, changed).assign(scenario=change.scenario.name))
         compared = Comparison(change, happened, unchanged, changed)
-        rows += compared.rows(paths.filters)
+        rows += compared.rows(paths)
         warnings += [*change.warnings(values), *compared.warnings(change.is_null(values))]
     table = pd.concat(over_time, ignore_index=True)
     counted = [name for each in counting(problem.spec) for name in (*each, *strata_of(each))]

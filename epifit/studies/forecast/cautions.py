@@ -1,6 +1,6 @@
 """Where a forecast is not quite what its reader would take it for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import mode
 
 import numpy as np
@@ -10,7 +10,13 @@ from epifit.conditioning.future import Future
 from epifit.conditioning.future_covariates import needed_covariates, summed_covariates
 from epifit.conditioning.future_rows import slack_of, spacing_of
 from epifit.inference.one_step import can_predict
+from epifit.kernels.clock.pieces import ROUNDED
+from epifit.language.evaluate import evaluate
+from epifit.language.lags import ReportedSoFar
 from epifit.studies.forecast.paths import Paths
+
+# The share of the filters that must count, once they are weighed by their likelihoods.
+_FEW_COUNT = 0.1
 
 
 def setting_cautions(future: Future, horizon: float) -> list[Caution]:
@@ -75,3 +81,35 @@ def collapse_cautions(future: Future, units: Sequence[Paths]) -> list[Caution]:
         "intervals may be too narrow. Check that row, or raise forecast.particles."
     )
     return [Caution("forecast_filters_lost", text)]
+
+
+def luck_cautions(units: Sequence[Paths]) -> list[Caution]:
+    worst = min(units, key=lambda each: each.effective_filters / each.filters)
+    if worst.effective_filters >= _FEW_COUNT * worst.filters:
+        return []
+    text = (
+        f"forecast: the paths descend from about {worst.effective_filters:.0f} of {worst.filters:,} filters, which "
+        "explain the data far better than the others. The results are rough. Raise forecast.particles."
+    )
+    return [Caution("paths_collapsed", text)]
+
+
+def incomplete_cautions(future: Future, values: Mapping[str, float]) -> list[Caution]:
+    """Time up to `as_of` counts only as far as it had been reported, also in a period that ends later."""
+    series, scope, found = future.series, future.scope | dict(values), {}
+    for each in future.spec.observations:
+        for part in (part for formula in each.law.arguments.values() for part in formula.atoms(ReportedSoFar)):
+            as_of, starts = evaluate(part.args[2], scope), series.periods.get(each.name, series.starts)
+            is_open = (starts < as_of - ROUNDED * part.lags.every) & (
+                series.times > as_of - part.lags.size * part.lags.every
+            )
+            if len(rows := future.rows[is_open[future.rows]]):
+                found[each.stratum.of if each.stratum else each.name] = series.label(rows[-1])
+    return [
+        Caution(
+            "forecast_incomplete",
+            f"forecast: up to {last}, {name!r} holds the time before as_of only as far as it was reported by then, so "
+            "it is lower than it will come to be. For complete counts, use the counter, or a curve of it.",
+        )
+        for name, last in found.items()
+    ]

@@ -13,7 +13,14 @@ from epifit.report.parts import Finding
 from epifit.storage.folder import Stored
 from epifit.studies.forecast.tables import BY, EXTINCT, TOTAL
 
-DOUBTS = ("paths_collapsed", "forecast_filters_lost", "region_rough", "doubt_left_out", "forecast_not_fed_back")
+DOUBTS: tuple[str, ...] = (
+    "paths_collapsed",
+    "forecast_filters_lost",
+    "region_rough",
+    "doubt_left_out",
+    "forecast_not_fed_back",
+)
+DOUBTS += ("forecast_incomplete",)
 _MOST_LISTED = 6
 
 

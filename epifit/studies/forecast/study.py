@@ -18,7 +18,7 @@ from epifit.job.context import Context
 from epifit.job.estimates import ANY_KIND
 from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan
-from epifit.studies.forecast.cautions import collapse_cautions, setting_cautions
+from epifit.studies.forecast.cautions import collapse_cautions, incomplete_cautions, luck_cautions, setting_cautions
 from epifit.studies.forecast.export import check_export, hubverse_files
 from epifit.studies.forecast.infected import Infected, can_restart, find_infected
 from epifit.studies.forecast.paths import simulate_futures
@@ -50,7 +50,7 @@ class ForecastResult(StudyResult):
     filters: int
     particles: int
     columns: list[str]
-    """The observed columns; for one with strata, their sum."""
+    """The observed columns; for counts with strata, their sum."""
     hidden: list[str]
     """The hidden variables that the report shows."""
     flows: list[str]
@@ -124,13 +124,18 @@ def plan(context: Context, settings: Forecast) -> Plan[ForecastResult]:
     future, variables, infected = asked.future, asked.variables, asked.infected
     sets: ParameterSets = yield from parameter_sets(context)
     effort: Effort = yield from choose_effort(context.problem, sets, _filtering(settings, asked.paths), "forecast")
-    points, each = sets.draw(effort.filters, context.rng("forecast/sets")), math.ceil(asked.paths / effort.filters)
-    paths = yield from simulate_futures(future, sets, points, effort.particles, each, variables)
+    effort, rng = (
+        dataclasses.replace(effort, each=math.ceil(asked.paths / effort.filters)),
+        context.rng("forecast/sets"),
+    )
+    points = sets.draw(effort.filters, rng)
+    paths = yield from simulate_futures(future, sets, points, effort, variables, rng)
     units = [UnitForecast(future, variables, unit, own) for unit, own in enumerate(paths)]
     files = hubverse_files(units, settings.hubverse, context.job.name)
     restarts = (can_restart(future, sets.values_at(point), infected.names) for point in points[:_PROBED_SETS])
-    cautions = [*setting_cautions(future, asked.horizon), *collapse_cautions(future, paths)]
-    columns = (own.stratum.of if own.stratum else own.name for own in future.spec.observations)
+    cautions = [*setting_cautions(future, asked.horizon), *collapse_cautions(future, paths), *luck_cautions(paths)]
+    cautions += incomplete_cautions(future, sets.values_at(points[0]))
+    columns = (own.stratum.of if own.stratum and own.law.counts else own.name for own in future.spec.observations)
     return ForecastResult(
         tables=tables_of(units, asked.windows, settings.thresholds),
         files=files,
@@ -139,7 +144,7 @@ def plan(context: Context, settings: Forecast) -> Plan[ForecastResult]:
         horizon=asked.horizon,
         last_time=float(future.series.times[list(future.origins)].max()),
         assumed=dict(future.assumed),
-        paths=each * min(own.filters for own in paths),
+        paths=effort.each * min(own.filters for own in paths),
         filters=effort.filters,
         particles=effort.particles,
         columns=[name for name in dict.fromkeys(columns) if name in variables.columns],

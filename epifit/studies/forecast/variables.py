@@ -54,7 +54,7 @@ def choose_variables(spec: ModelSpec, settings: Forecast, infected: Sequence[str
     )
     named(list(settings.thresholds), known, "thresholds", what)
 
-    asked = [*(each.stratum.of for each in drawn if each.stratum), *settings.thresholds]
+    asked = [*(each.stratum.of for each in drawn if each.stratum and each.law.counts), *settings.thresholds]
     sums = {name: _members(name, known) for name in asked if name not in known}
     columns |= {name: columns[parts[0]] for name, parts in sums.items() if parts[0] in columns}
     everyone = free_name("infected", {*known, *sums, *simulated_columns(spec)}, "all_") if infected else None

@@ -1,5 +1,6 @@
 """The history in sentences, a table and figures."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,7 @@ def history_section(stored: Stored) -> Section:
     seen = set() if missed is None else set(missed.seen_as)
     counts = [name for name in headline(display, about["counts"]) if name not in seen]
     main = list(dict.fromkeys([*counts, *about["levels"], *headline(display, about["curves"])]))[:_MOST_SHOWN]
-    totals = stored.tables["history_totals"]
+    totals = of_the_whole(stored.tables["history_totals"])
     is_main = table.variable.isin(main)
     parts = {"history": table[is_main], "history_others": table[~is_main]} if main else {"history": table}
     text = (
@@ -30,11 +31,11 @@ def history_section(stored: Stored) -> Section:
         f"them. {SOURCES[about['estimate_kind']]}"
     )
     told = (counts or about["levels"])[:MOST_SENTENCES]
-    findings = [*_course_findings(display, of_the_whole(totals), told, table.time), *_missed_findings(display, missed)]
+    findings = [*_course_findings(display, totals, told, table.time), *_missed_findings(display, missed, totals)]
     return Section(
         "What happened",
         text,
-        [_totals(display, of_the_whole(totals), main)] if of_the_whole(totals).variable.isin(main).any() else [],
+        [_totals(display, totals, main)] if totals.variable.isin(main).any() else [],
         {name: band_figure(stored, rows, "courses") for name, rows in parts.items() if len(rows)},
         findings=findings,
     )
@@ -73,17 +74,20 @@ def _course_findings(display: Display, totals: pd.DataFrame, names: list[str], t
             yield Finding("history", " ".join(sentences), _DOUBTS)
 
 
-def _missed_findings(display: Display, missed: pd.DataFrame | None) -> Iterator[Finding]:
+def _missed_findings(display: Display, missed: pd.DataFrame | None, totals: pd.DataFrame) -> Iterator[Finding]:
     groups = [] if missed is None else list(missed.groupby(["variable", "seen_as"], sort=False))
     for (cases, seen), rows in groups[:MOST_SENTENCES]:
         found = _by_measure(rows)
         if (share := found.get("share_missed")) is None or share.median <= 0:
             continue
+        total, covered = _by_measure(totals[totals.variable == cases]).get("total"), found["cases"]
+        is_whole = total is not None and math.isclose(total.mean, covered.mean)
+        where = "" if is_whole else f", of some {amount(covered.median)} in the time that those cover"
         shown = with_interval(_percent(share.median), share, _percent)
         number = with_interval(amount(found["missed"].median), found["missed"])
         text = (
             f"About {shown} of the {display.label(str(cases))} do not appear among the {display.label(str(seen))}. "
-            f"That is about {number}."
+            f"That is about {number}{where}."
         )
         yield Finding("missed", text, _DOUBTS)
 

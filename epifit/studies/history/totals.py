@@ -39,12 +39,14 @@ def _measures(parts: list[np.ndarray], times: np.ndarray, counts: bool) -> Itera
         yield "total", sum((part[:, 1:].sum(axis=1) for part in parts), np.zeros(len(parts[0])))
     if len(parts) > 1:
         return
+    # A row that covers more time is no peak for that. Rounding keeps equal rows equal.
+    lengths = np.round(np.diff(times) / np.diff(times).min(), 2) if counts else 1
     paths, times = parts[0][:, int(counts) :], times[int(counts) :]
-    known = np.where(np.isnan(paths), -np.inf, paths)
-    peaks = np.where(np.isnan(paths).all(axis=1), np.nan, known.max(axis=1))
+    highest = np.where(np.isnan(paths), -np.inf, paths / lengths).argmax(axis=1)
+    peaks = paths[np.arange(len(paths)), highest]
     has_peak = (paths > 0).any(axis=1) if counts else ~np.isnan(peaks)
     yield "peak", peaks
-    yield "peak_time", np.where(has_peak, times[known.argmax(axis=1)], np.nan)
+    yield "peak_time", np.where(has_peak, times[highest], np.nan)
     if counts:
         yield "first_time", np.where(has_peak, times[(paths > 0).argmax(axis=1)], np.nan)
 
