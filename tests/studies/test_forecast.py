@@ -242,7 +242,17 @@ def test_stays_shares_strata_late_reports_and_a_law_without_a_sampler():
         assert (np.abs(bands.loc[name]["mean"] - expected) <= 4.5 * bands.loc[name].mean_se).all(), name
     np.testing.assert_allclose(bands.loc["a"]["mean"].to_numpy() + bands.loc["b"]["mean"].to_numpy(), 40)
     assert "odd" not in bands.index and "column_not_forecast" in found.warning_codes
-    assert len(sentences(found)) == 4
+    assert len(sentences(found)) == 4 and "forecast_incomplete" not in found.warning_codes
+
+
+def test_a_period_that_is_partly_unreported_is_warned_of():
+    model = ef.Model("late", stepper="ode")
+    new = model.counter("new")
+    model.flow(None, model.compartment("X", 0), 100, count=new)
+    model.observe("daily", ef.Poisson(new))
+    model.observe("weekly", ef.Poisson(model.reported_so_far(new, probabilities=[0.2, 0.3, 0.5])))
+    data = {"file": table(daily=[100] * 8, weekly=[None] * 6 + [650, None]), "covers": {"weekly": 7}}
+    assert "forecast_incomplete" in forecast(model, data, horizon=6).warning_codes
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,13 @@ CASES = {
         False,
     ),
     "branching": ("E I R", lambda m, E, I, R: [(None, E, I), (E, I, E), (I, R, I)], "E I", False),
+    "branching beside contacts": ("S I J", lambda m, S, I, J: [(S, I, S * I), (None, J, J), (J, None, J)], "", False),
+    "a force that falls again": (
+        "S I H",
+        lambda m, S, I, H: [(S, I, S * (I + H) * ef.exp(-H)), (I, H, I)],
+        "I H",
+        False,
+    ),
     "no transmission": ("S I", lambda m, S, I: [(S, I, S), (I, S, I)], "", False),
     "births alone": ("S I", lambda m, S, I: [(None, S, S + I), (S, I, S)], "", False),
     "reinfection of the latent": ("S L I", lambda m, S, L, I: [(S, L, S * I), (L, I, L * I), (L, I, L)], "", False),

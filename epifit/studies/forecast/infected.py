@@ -64,9 +64,18 @@ def find_infected(future: Future, values: Mapping[str, float]) -> Infected:
     entered = frozenset[str]().union(*(move.targets for move in contacts)) & susceptible
     is_latent = any(move.sources & entered and move.targets & infected and not move.drivers for move in moves)
     are_births = not contacts and len(held) > 1 and infectious == held
+    if contacts and any(_breeds(move, moves, susceptible) and not move.targets & infected for move in moves):
+        return Infected(reason="beside the contacts, something multiplies that may be an infection too")
     if infected & susceptible or is_latent or are_births:
         return Infected(reason="the model's flows do not tell the infected from the susceptible")
     return Infected(tuple(name for name in spec.state_names if name in infected))
+
+
+def _breeds(move: _Move, moves: Iterable[_Move], susceptible: frozenset[str]) -> bool:
+    """Whether it brings arrivals that lead to more of the same, and are no births among the susceptible."""
+    if move.sources or move.drivers & susceptible:
+        return False
+    return bool(move.targets & _leading_to(move.drivers, moves, susceptible))
 
 
 def can_restart(future: Future, values: Mapping[str, float], infected: Collection[str]) -> bool:
@@ -104,11 +113,12 @@ def _ends(change: Mapping[str, Any], held: Collection[str]) -> tuple[frozenset[s
 def _drivers(rate: sympy.Expr, sources: frozenset[str], held: frozenset[str], scope: dict[str, Any]) -> frozenset[str]:
     if not (others := sorted(names_in(rate) & held - sources)):
         return frozenset()
-    # The last probe has none of them.
-    sizes = np.maximum(_MANY * np.eye(len(others), len(others) + 1), _TRACE)[:, :, None]
+    # A rate may rise with a few and fall with many. The last probe has none of them.
+    each = np.eye(len(others))
+    sizes = np.maximum(np.c_[each, _MANY * each, np.zeros(len(others))], _TRACE)[:, :, None]
     rates = evaluate(rate, scope | dict.fromkeys(sources, _MANY) | dict(zip(others, sizes, strict=True)))
     with np.errstate(invalid="ignore"):
-        rises = (rates[:-1] > rates[-1] * (1 + 1e-12) + _RISE).any(axis=1)
+        rises = (rates[:-1] > rates[-1] * (1 + 1e-12) + _RISE).any(axis=1).reshape(2, -1).any(axis=0)
     return frozenset(name for name, rose in zip(others, rises, strict=True) if rose)
 
 
