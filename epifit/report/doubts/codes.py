@@ -171,6 +171,7 @@ KINDS: dict[str, Kind] = {
         "forecast backtest",
         {
             "the forecast counts do not feed back into the model": "forecast_not_fed_back",
+            "part of a forecast period is counted before it is fully reported": "forecast_incomplete",
             "some simulations could not follow the data": "forecast_filters_lost",
         },
     ),
