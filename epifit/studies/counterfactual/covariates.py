@@ -19,7 +19,8 @@ def with_covariate(series: Series, covariate: Covariate, given: Any, key: str) -
     """Over the whole series, of which a scenario runs only the later part."""
     name, by_row, timings = covariate.name, series.covariates[covariate.name].copy(), []
     if isinstance(given, datetime.date) or (isinstance(given, Shift) and covariate.counts):
-        raise InputError(f"{key} must be a number, or a formula such as '2 * {split_name(name)[0]}'.")
+        cause = " Counts cannot be moved, since some would be lost or made up at the ends." * isinstance(given, Shift)
+        raise InputError(f"{key} must be a number, or a formula such as '2 * {split_name(name)[0]}'.{cause}")
     for unit, rows in enumerate(series.unit_rows):
         track, timing = series.track(covariate, unit, rows), series.timings[unit]
         if isinstance(given, Shift):

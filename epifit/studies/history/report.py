@@ -68,8 +68,11 @@ def _course_findings(display: Display, totals: pd.DataFrame, names: list[str], t
             sentences.append(f"The first came around {when(first)}.")
         if (peak := found.get("peak_time")) and peak.share_of_paths > 0.975:
             height = with_interval(amount(found["peak"].median), found["peak"])
-            subject = "The peak" if total else f"The peak of {label}, of about {height},"
-            sentences.append(f"{subject} came around {when(peak)}.")
+            of = "" if total else f" of {label}, about {height},"
+            if peak.q975 >= times.max():
+                sentences.append(f"The highest point so far{of} was around {when(peak)}; the peak may be yet to come.")
+            else:
+                sentences.append(f"The highest point{of} was around {when(peak)}.")
         if sentences:
             yield Finding("history", " ".join(sentences), _DOUBTS)
 
