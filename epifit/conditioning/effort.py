@@ -27,6 +27,7 @@ EFFORT = ("paths", "filters", "particles", "most_particles")
 _VARIANCE, _ENOUGH, _MEASURABLE, _TOLERABLE = 0.1, 0.5, 1.0, 1.5
 # The same for the effective particles at a filter's worst row.
 _SURVIVORS, _FEWEST_SURVIVORS = 30, 5
+_STRICTER_UNWEIGHED = 2.5
 _FILTERS, _FEWEST_FILTERS = 250, 100
 # In particles times rows: what is spent freely, on the particles' aim, and at most.
 _CHEAP, _AMPLE, _MOST = 2e8, 4e8, 3e9
@@ -91,16 +92,14 @@ def choose_effort(problem: Problem, sets: ParameterSets, settings: Filtering, ke
     filters = min(wanted, max(_FILTERS * settings.paths // 2000, int(_CHEAP / ((particles + PER_ROW) * rows))))
     filters = min(filters, max(_FEWEST_FILTERS, int(_MOST / (particles * rows))))
     filters = min(settings.filters or max(filters, _FEWEST_FILTERS), settings.paths)
-    warnings = _noise_warnings(variance, particles / scarcity, particles, key, settings)
     weighs = not is_varied and pilot.variance * pilot.particles / particles <= _TOLERABLE
+    survivors, strictness = particles / scarcity, 1 if weighs else _STRICTER_UNWEIGHED
+    is_noisy = variance * strictness > _TOLERABLE or survivors < _FEWEST_SURVIVORS * strictness
+    warnings = (_noise_warning(variance, survivors, particles, key, settings),) if is_noisy else ()
     return Effort(filters, particles, math.ceil(settings.paths / filters), weighs, warnings)
 
 
-def _noise_warnings(
-    variance: float, survivors: float, particles: int, key: str, settings: Filtering
-) -> tuple[Caution, ...]:
-    if variance <= _TOLERABLE and survivors >= _FEWEST_SURVIVORS:
-        return ()
+def _noise_warning(variance: float, survivors: float, particles: int, key: str, settings: Filtering) -> Caution:
     finding = (
         f"its likelihood's noise has a variance of {variance:,.1f}" if variance < math.inf else "it often loses all"
     )
@@ -110,4 +109,4 @@ def _noise_warnings(
         f"{key}.{'particles' if settings.particles else 'most_particles'}, or allow the model more noise, "
         "or a higher rate for a rare event that the data call for."
     )
-    return (Caution("paths_collapsed", text),)
+    return Caution("paths_collapsed", text)
