@@ -93,20 +93,26 @@ def choose_effort(problem: Problem, sets: ParameterSets, settings: Filtering, ke
     filters = min(filters, max(_FEWEST_FILTERS, int(_MOST / (particles * rows))))
     filters = min(settings.filters or max(filters, _FEWEST_FILTERS), settings.paths)
     weighs = not is_varied and pilot.variance * pilot.particles / particles <= _TOLERABLE
-    survivors, strictness = particles / scarcity, 1 if weighs else _STRICTER_UNWEIGHED
-    is_noisy = variance * strictness > _TOLERABLE or survivors < _FEWEST_SURVIVORS * strictness
-    warnings = (_noise_warning(variance, survivors, particles, key, settings),) if is_noisy else ()
+    warnings = _noise_warnings(variance, particles / scarcity, weighs, particles, key, settings)
     return Effort(filters, particles, math.ceil(settings.paths / filters), weighs, warnings)
 
 
-def _noise_warning(variance: float, survivors: float, particles: int, key: str, settings: Filtering) -> Caution:
-    finding = (
-        f"its likelihood's noise has a variance of {variance:,.1f}" if variance < math.inf else "it often loses all"
-    )
+def _noise_warnings(
+    variance: float, survivors: float, weighs: bool, particles: int, key: str, settings: Filtering
+) -> tuple[Caution, ...]:
+    strictness = 1 if weighs else _STRICTER_UNWEIGHED
+    if survivors < _FEWEST_SURVIVORS * strictness:
+        finding = f"only about {survivors:.0f} count at its worst row"
+    elif variance == math.inf:
+        finding = "it often loses them all"
+    elif variance * strictness > _TOLERABLE:
+        finding = f"the noise in its likelihood has a variance of {variance:,.1f}"
+    else:
+        return ()
     text = (
-        f"{key}: within a filter of {particles:,} particles, the paths collapse to a few ancestors: {finding}, and "
-        f"about {survivors:.0f} count at its worst row. The results may follow the model more than the data. Raise "
-        f"{key}.{'particles' if settings.particles else 'most_particles'}, or allow the model more noise, "
-        "or a higher rate for a rare event that the data call for."
+        f"{key}: within a filter of {particles:,} particles, the paths collapse to a few ancestors: {finding}. The "
+        f"results may follow the model more than the data. Raise {key}."
+        f"{'particles' if settings.particles else 'most_particles'}, or make the data less surprising to the model, "
+        "by more noise or a higher rate for a rare event."
     )
-    return Caution("paths_collapsed", text)
+    return (Caution("paths_collapsed", text),)
