@@ -67,7 +67,7 @@ def _sentence(display: Display, scenario: Mapping[str, Any], label: str, found: 
 def _span(row: Any) -> str:
     """Of the numbers averted, from the smaller difference to the larger."""
     near, far = (row.q975, row.q025) if row.mean < 0 else (row.q025, row.q975)
-    return f"{_signed(near)} to {_signed(far)}"
+    return f"{amount(abs(near)) if near * far > 0 else _signed(near)} to {_signed(far)}"
 
 
 def _signed(averted: float) -> str:

@@ -58,13 +58,16 @@ def _course_findings(display: Display, totals: pd.DataFrame, names: list[str], t
     def when(row: Any) -> str:
         return with_interval(display.when(row.median), row, display.when)
 
+    # An estimate of the start has its own sentence, whose mean would stand beside a median here.
+    has_start = any(display.described(name).role == "start" for name in display.summary.get("estimates", ()))
+    second_row = math.inf if has_start else sorted(set(times))[1]
     for name in names:
         found, label, sentences = _by_measure(totals[totals.variable == name]), display.label(name), []
         if total := found.get("total"):
             counted = with_interval(f"{amount(total.median)} {display.unit(name)}".strip(), total)
             sentences.append(f"Up to {display.when(times.max())}, the total of {label} was about {counted}.")
         # A first time in the first row says only that the outbreak was already under way.
-        if (first := found.get("first_time")) and first.q025 > sorted(set(times))[1] and first.share_of_paths > 0.975:
+        if (first := found.get("first_time")) and first.q025 > second_row and first.share_of_paths > 0.975:
             sentences.append(f"The first came around {when(first)}.")
         if (peak := found.get("peak_time")) and peak.share_of_paths > 0.975:
             height = with_interval(amount(found["peak"].median), found["peak"])
@@ -88,10 +91,9 @@ def _missed_findings(display: Display, missed: pd.DataFrame | None, totals: pd.D
         where = "" if is_whole else f", of some {amount(covered.median)} in the time that those cover"
         shown = with_interval(_percent(share.median), share, _percent)
         number = with_interval(amount(found["missed"].median), found["missed"])
-        text = (
-            f"About {shown} of the {display.label(str(cases))} do not appear among the {display.label(str(seen))}. "
-            f"That is about {number}{where}."
-        )
+        is_followed = seen in display.summary["history"]["counts"]
+        fate = "were never detected" if is_followed else f"do not appear among the {display.label(str(seen))}"
+        text = f"About {shown} of the {display.label(str(cases))} {fate}. That is about {number}{where}."
         yield Finding("missed", text, _DOUBTS)
 
 
