@@ -112,3 +112,15 @@ def test_london_measles(monkeypatch):
     found = ef.loglik(job["model"]["declared"], job["data"]["frame"], particles=10_000, replicates=4, workers=2)
     print(found)
     assert found.loglik == pytest.approx(-3823, abs=3)
+
+
+def test_questions(run, shared):
+    found = run("hospital_questions")
+    print(*found.findings, sep="\n")
+    missed = found.tables["history_missed"].set_index("measure")
+    recorded = pd.read_csv(shared / "data/hospital/posneg_fpt.csv").query("Date <= '2020-04-30'").pos.sum()
+    print(missed, f"\nrecorded first positives: {recorded}")
+    assert missed["mean"].seen == pytest.approx(recorded, rel=0.15) and missed.q025.cases > recorded
+    averted = found.tables["averted"].query("variable == 'infections' and measure == 'averted'").set_index("scenario")
+    assert averted["mean"]["no measures"] < averted["mean"]["measures a week later"] < 0
+    assert averted.q025["measures a week earlier"] > 0 and not found.warnings
