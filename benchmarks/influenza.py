@@ -55,7 +55,7 @@ def season(workers):
 
 
 def no_holidays(workers):
-    against_hub(VINTAGES, workers, {"parameters.holidays": 1e-9})
+    against_hub(VINTAGES[VINTAGES.state.isin(CHOSEN)], workers, {"parameters.holidays": 1e-9})
 
 
 def earlier(workers):
