@@ -107,7 +107,7 @@ def _later_start(series: Series, settings: BacktestSettings) -> dict[str, Any]:
         return {}
     calendar, times = series.calendar, series.times
     since = series.final_time - calendar.length(settings.window, "backtest.window")
-    row = min(np.searchsorted(times, since - 1e-9), len(times) - 2)
+    row = min(int(np.searchsorted(times, since - 1e-9)), len(times) - 2)
     return {"start": float(times[row]), "origin": calendar.origin} if row > 0 else {}
 
 
