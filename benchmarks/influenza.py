@@ -1,6 +1,6 @@
 """jobs/influenza_backtest.toml on the CDC's admissions, against the FluSight hub's own forecasts. Needs ../shared.
 
-Usage: python benchmarks/influenza.py [season] [earlier] [no_holidays] [--workers N]
+Usage: python benchmarks/influenza.py [season] [earlier] [no_holidays] [moved] [--workers N]
 """
 
 import argparse
@@ -65,10 +65,20 @@ def earlier(workers):
     show(backtest(first, workers, dates), "wis_baseline")
 
 
+def moved(workers):
+    """The same season at other times of the year and in other sizes, against epifit's own baseline."""
+    own = VINTAGES[VINTAGES.state.isin(CHOSEN[::2])]
+    for weeks, size in (0, 1), (6, 2), (-5, 0.5):
+        print(f"{weeks} weeks later, {size} times the size")
+        dates = {name: pd.to_datetime(own[name]) + pd.Timedelta(weeks=weeks) for name in ("as_of", "date")}
+        data = own.assign(**dates, admissions=(size * own.admissions).round())
+        show(backtest(data, workers, {"backtest.every": 2}), "wis_baseline")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=["season"])
     parser.add_argument("--workers", type=int, default=0)
     given = parser.parse_args()
     for part in given.parts:
-        {"season": season, "earlier": earlier, "no_holidays": no_holidays}[part](given.workers)
+        {"season": season, "earlier": earlier, "no_holidays": no_holidays, "moved": moved}[part](given.workers)

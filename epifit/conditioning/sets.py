@@ -10,7 +10,7 @@ from epifit.conditioning.region import SETS, weigh_region
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Given, Maximum, Posterior
 from epifit.job.problem import Problem
-from epifit.job.readings import for_each_unit
+from epifit.job.readings import for_each_unknown
 from epifit.runtime.tasks import Plan
 
 _MOST_NAMED = 5
@@ -82,7 +82,7 @@ def sets_of(context: Context, problem: Problem, estimate: Estimate, key: str) ->
 def _held_warnings(context: Context, sets: ParameterSets) -> list[Caution]:
     """A parameter that the fit left out may yet act after the data end, or in another scenario."""
     problem = context.problem
-    unknown = [*problem.ranged.names, *for_each_unit(problem.spec, context.job.priors, {})]
+    unknown = [*problem.ranged.names, *for_each_unknown(problem.spec, context.job.priors, context.job.panel)]
     held = [name for name in dict.fromkeys(unknown) if name in sets.values and name not in sets.names]
     if not held:
         return []

@@ -19,7 +19,7 @@ from epifit.inference.surface import Allowed
 from epifit.job.estimates import Fit, Maximum
 from epifit.job.idle import Idle, find_idle, tied_warnings
 from epifit.job.reach import reach_warnings
-from epifit.job.readings import for_each_unit, read_checked, read_panel
+from epifit.job.readings import for_each_unit, for_each_unknown, read_checked, read_panel, unit_values
 from epifit.job.sections import Estimated, JobCore, PriorSection
 from epifit.job.slips import slip_warnings
 from epifit.job.strata import for_each_stratum
@@ -29,7 +29,6 @@ from epifit.language.builder import Model, choose_stepper
 from epifit.language.calendar import Calendar
 from epifit.language.format_1 import format_1_digest
 from epifit.language.influence import Ranges
-from epifit.language.panel import unit_name
 from epifit.language.parameters import Parameterised
 from epifit.language.rounding import rounding_warnings
 from epifit.language.series import Series
@@ -168,16 +167,14 @@ def build_problem(model: Model, job: JobCore) -> Problem:
         parameters, estimate = for_each_stratum(spec, parameters), for_each_stratum(spec, estimate)
     else:
         spec, reading, tabled = read_panel(model, spec, job.data, job.panel)
-        given = {unit_name(k, name): v for name, unit in job.panel.units.items() for k, v in unit.parameters.items()}
-        given = for_each_stratum(spec, given)
-        parameters, estimate = tabled | for_each_unit(spec, parameters, given), for_each_unit(spec, estimate, {})
-        estimate = {name: each for name, each in estimate.items() if name in job.estimate or name not in given}
+        parameters = tabled | for_each_unit(spec, parameters, unit_values(spec, job.panel))
+        estimate = for_each_unknown(spec, estimate, job.panel)
     calendar = reading.series.calendar
     values = spec.values({name: parameter_number(spec, name, value, calendar) for name, value in parameters.items()})
     rows: dict[int | None, int] = {None: len(reading.series)}
     rows.update(enumerate(np.bincount(reading.series.unit_of_row)))
     axes = tuple(make_axis(spec, n, each, calendar, rows[spec.parameter(n).unit]) for n, each in estimate.items())
-    priors = for_each_unit(spec, job.priors, {})
+    priors = for_each_unknown(spec, job.priors, job.panel)
     fixed = {name: value for name, value in values.items() if name not in estimate and name not in priors}
     cautions = rounding_warnings(spec, reading.series, fixed)
     reading = dataclasses.replace(reading, warnings=reading.warnings + cautions)

@@ -207,3 +207,15 @@ def for_each_unit(spec: ModelSpec, given: Mapping[str, T], by_unit: Mapping[str,
         else:
             general[name] = named[name] = value
     return for_each_stratum(spec, general | dict(by_unit) | named)
+
+
+def unit_values(spec: ModelSpec, panel: PanelSection | None) -> dict[str, Value]:
+    """Those that the job gives under panel.units."""
+    units = panel.units if panel else {}
+    return for_each_stratum(spec, {unit_name(k, n): v for n, unit in units.items() for k, v in unit.parameters.items()})
+
+
+def for_each_unknown(spec: ModelSpec, said: Mapping[str, T], panel: PanelSection | None) -> dict[str, T]:
+    """Ranges or priors. A unit's own value stays fixed, unless they name that unit."""
+    fixed = unit_values(spec, panel)
+    return {name: each for name, each in for_each_unit(spec, said, {}).items() if name in said or name not in fixed}

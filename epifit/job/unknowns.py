@@ -11,9 +11,8 @@ from epifit.inference.rulers import Allows, JointPrior, Ruler
 from epifit.inference.space import Axis, Space, default_walk
 from epifit.job.context import Context
 from epifit.job.problem import make_axis, parameter_number
-from epifit.job.readings import for_each_unit
+from epifit.job.readings import for_each_unknown
 from epifit.job.sections import JobCore, PriorSection
-from epifit.job.strata import for_each_stratum
 from epifit.language.builder import Model
 from epifit.language.calendar import Calendar
 from epifit.language.parameters import Parameterised
@@ -57,7 +56,7 @@ def unknowns(
     if isinstance(context.model, Model):
         problem = context.problem
         model, values, ranges, calendar = problem.spec, problem.values, problem.ranged, problem.series.calendar
-        given = for_each_unit(model, given, {}) if model.units else for_each_stratum(model, given)
+        given = for_each_unknown(model, given, job.panel)
     else:
         model, calendar = context.model, calendar or Calendar(job.data.origin)
         values = fixed_values(model, job, calendar)

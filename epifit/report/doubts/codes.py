@@ -49,7 +49,7 @@ _NOTES = """
     tests_conflict tests_duplicated tests_left_out si_rescaled panel_too_large interval_missing profile_beat_search
     abc_not_adjusted abc_coverage_not_checked smc_rows_revised smc_started_again prior_simulations_failed
     start_from_differs evidence_depends_on_priors evidence_of_other_data step_unchecked
-    horizon_rounded forecast_after_gap column_not_forecast origins_skipped nothing_scored
+    horizon_rounded forecast_after_gap column_not_forecast origins_skipped nothing_scored truth_unlike
 """
 
 UNKNOWN = Kind("there is a warning that needs reading", "data")

@@ -76,7 +76,8 @@ class Marks:
                 return bool(read.doubt.reason) and (key in read.kind.sections or not read.is_placed)
             if key in read.kind.sections and (read.kind.is_selective or read.doubt.code in spared):
                 return False
-            return self._bears_on(read, key, finding.topic != "trust")
+            # A backtest tests the model, but on the same data as any other result.
+            return self._bears_on(read, key, finding.topic != "trust" or (key, read.kind.on) == ("backtest", "data"))
 
         return distinct(each.doubt for each in self._warnings if bears(each))
 

@@ -27,6 +27,7 @@ _CONVERSIONS: dict[str, tuple[Callable[[float], float | None], bool]] = {
     "difference": (lambda value: value, False),
     "drop": (lambda value: -value, True),
 }
+_DIFFERENCES = ("difference", "drop")
 
 Change = Mapping[str, Any]
 
@@ -66,7 +67,7 @@ def contrast_of(phrases: Phrases, change: Change) -> Contrast | None:
     if phrases.is_posterior:
         return _from_draws(phrases, change)
     for name, form in change["contrasts"].items():
-        is_ratio, (convert, swaps) = form not in ("difference", "drop"), _CONVERSIONS[form]
+        is_ratio, (convert, swaps) = form not in _DIFFERENCES, _CONVERSIONS[form]
         ends, value = phrases.ends(name), phrases.values.get(name)
         if ends is None or not is_known(value) or (is_ratio and change["is_signed"]):
             continue
@@ -113,8 +114,10 @@ def _of_one(phrases: Phrases, change: Change) -> Finding:
     (when, given), contrast = _when(phrases, change["time"]), contrast_of(phrases, change)
     text = f"{when} the model switches from {worded(before)}, to {worded(after)}. "
     if contrast is None:
-        text += "Their ratio has no interval, so whether they differ is not judged."
-        if derived := list(change["contrasts"]):
+        what = "difference" if change["is_signed"] else "ratio"
+        text += f"Their {what} has no interval, so whether they differ is not judged."
+        forms = _DIFFERENCES if change["is_signed"] else _CONVERSIONS
+        if derived := [name for name, form in change["contrasts"].items() if form in forms]:
             remedy = f"To judge the change, profile {derived[0]}."
         else:
             remedy = (

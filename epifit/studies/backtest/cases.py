@@ -36,6 +36,11 @@ class Case:
     future: Future
     rows: np.ndarray
 
+    def lengths(self, column: str) -> np.ndarray:
+        """By row of the series, the time that the column's value covers. NaN where no period ends."""
+        series = self.future.series
+        return np.asarray(series.times - series.periods.get(column, series.starts))
+
 
 @dataclass(frozen=True)
 class Skipped:
@@ -54,7 +59,9 @@ def read_cases(
     for archive in archives:
         if not len(archive.own.at(moment)):
             continue
-        data = archive.data.model_copy(update={"as_of": None, "end": as_time(moment, dated)})
+        # A version that stops early has not yet reported the rows after it, which are then no zeros.
+        end = None if archive.own.rows.versions else as_time(moment, dated)
+        data = archive.data.model_copy(update={"as_of": None, "end": end})
         data = data.model_copy(update={"origin": origin}) if origin else data
         try:
             case = _read_case(model, archive, data, moment, settings, stated)
@@ -83,15 +90,17 @@ def _read_case(
         return Skipped(archive.name, "nothing had been observed")
     calendar = series.calendar
     now = calendar.number(as_time(moment, archive.own.rows.dated), "The origin")
-    if LAST_VALUE in series.covariates and archive.own.rows.versions:  # the date on which the data were taken
-        series = dataclasses.replace(series, covariates={**series.covariates, LAST_VALUE: np.full(len(series), now)})
-    elsewhere = columns_elsewhere(spec, others, calendar.unit, []) if archive.ahead else {}
+    if LAST_VALUE in series.covariates and len(versions := archive.own.versions[archive.own.versions <= moment]):
+        taken = calendar.number(as_time(versions[-1], archive.own.rows.dated), "The version")
+        series = dataclasses.replace(series, covariates={**series.covariates, LAST_VALUE: np.full(len(series), taken)})
+    elsewhere = columns_elsewhere(spec, others, calendar.unit, [])
     known = {each.name: elsewhere[each.name] for each in archive.ahead if each.name in elsewhere}
     known |= archive.columns_ahead(moment, calendar.unit, elsewhere)
     if not len(times := _times_ahead(series, data, now, settings, known)):
         return Skipped(archive.name, "the covariates that are known ahead go no further")
-    ahead = FutureSettings(horizon=float(times[-1] - series.final_time), assume=settings.assume)
     try:
+        series = _up_to_origin(model, archive, series, Sources(data, fitted=elsewhere | known), now, settings)
+        ahead = FutureSettings(horizon=float(times[-1] - series.final_time), assume=settings.assume)
         sources = [Sources(data, fitted=known)]
         future = extend(spec, series, ahead, model_step=model.step, sources=sources, key="backtest")
     except InputError as error:
@@ -99,6 +108,28 @@ def _read_case(
         asked = "Or give a table of the values to come, as backtest.covariates."
         raise InputError(str(error).replace(asked, "Or name it in backtest.known_ahead, if it was.")) from None
     return Case(archive.name, future, future.rows[-len(times) :])
+
+
+def _up_to_origin(
+    model: Model, archive: Archive, series: Series, sources: Sources, now: float, settings: BacktestSettings
+) -> Series:
+    """With blank rows where the counts lag behind a covariate in another table, whose rule then starts later."""
+    calendar, step = series.calendar, sources.data.step
+    spacing = spacing_of(series.times, calendar, calendar.length(step, "data.step") if step else None)
+    reaches = {
+        name: column.source.on(calendar)[column.source.has_value(name)].max(initial=-np.inf)
+        for name, column in sources.fitted.items()
+        if column.covariate not in archive.ahead
+    }
+    for time in rows_ahead(series.final_time, now - series.final_time, spacing, "backtest.origins"):
+        columns = [sources.fitted[name] for name, last in reaches.items() if last >= time - slack_of(spacing)]
+        if time > now + 1e-6 * spacing.step or not columns:
+            break
+        tabled = {name for each in columns for name in (each.covariate.name, family(each.covariate))}
+        rules = {name: rule for name, rule in settings.assume.items() if name not in tabled}
+        one_row = FutureSettings(horizon=float(time - series.final_time), assume=rules)
+        series = extend(archive.spec, series, one_row, model_step=model.step, sources=[sources], key="backtest").series
+    return series
 
 
 def _later_start(series: Series, settings: BacktestSettings) -> dict[str, Any]:

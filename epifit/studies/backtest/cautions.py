@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from epifit.cautions import Caution
+from epifit.conditioning.incomplete import incomplete_cautions
 from epifit.inference.one_step import can_predict
 from epifit.language.dimensions import listing
 from epifit.language.landmarks import LAST_VALUE
 from epifit.language.spec import ModelSpec
+from epifit.studies.backtest.fits import OriginFit
 from epifit.studies.backtest.settings import BacktestSettings
-from epifit.studies.backtest.tables import Finished, fit_table
+from epifit.studies.backtest.tables import Finished, Forecasts, fit_table
 
 
 def reading_cautions(spec: ModelSpec, skipped: Sequence[str], has_versions: bool) -> Iterator[Caution]:
@@ -52,7 +54,23 @@ def fit_cautions(finished: Finished, settings: BacktestSettings) -> Iterator[Cau
         )
 
 
-def score_cautions(table: pd.DataFrame, truth: str) -> Iterator[Caution]:
+def partly_past_cautions(fits: Sequence[OriginFit]) -> Iterator[Caution]:
+    """One stands for all."""
+    parts = (part for fit in fits for part in fit.parts)
+    found = (incomplete_cautions(part.case.future, part.case.rows, part.values, "backtest") for part in parts)
+    yield from next(filter(None, found), ())
+
+
+def score_cautions(forecasts: Forecasts, truth: str) -> Iterator[Caution]:
+    table = forecasts.table
+    if len(unlike := table[forecasts.is_unlike]):
+        first = unlike.iloc[0]
+        yield Caution(
+            "truth_unlike",
+            f"backtest: {len(unlike):,} forecasts are not scored, since the value in {truth} covers a longer or a "
+            f"shorter time. The first is of {first.variable!r} at {first.date or first.time}. To score them, give "
+            "final values for the same periods as backtest.truth.",
+        )
     if table.observed.isna().all():
         yield Caution(
             "nothing_scored",

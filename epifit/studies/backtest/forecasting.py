@@ -13,6 +13,7 @@ import numpy as np
 
 from epifit.conditioning.ahead import Forecaster
 from epifit.conditioning.hubverse import hub_quantiles
+from epifit.data.periods import counted_columns
 from epifit.errors import EpifitError
 from epifit.inference.importance import AdaptiveSample
 from epifit.inference.one_step import LEVELS
@@ -21,6 +22,7 @@ from epifit.inference.tempering import resample
 from epifit.runtime.tasks import stream
 from epifit.studies.backtest.cases import Case
 from epifit.studies.backtest.fits import OriginFit
+from epifit.studies.backtest.truth import are_alike
 
 FIRST_PARTICLES = 256
 _PILOT_FILTERS, _TOLERABLE_VARIANCE, _GROWTH = 8, 1.5, 4
@@ -154,7 +156,10 @@ def _summarised(case: Case, name: str, paths: np.ndarray, levels: list[float]) -
     series = case.future.series
     has_period = series.has_period(name)
     paths, rows = paths[:, has_period[case.rows]], case.rows[has_period[case.rows]]
-    past = series.with_stand_ins().observed[name][: case.rows[0]][has_period[: case.rows[0]]]
+    past = series.with_stand_ins().observed[name]
+    if len(rows) and name in counted_columns(case.future.spec):  # a total of several periods is no guide to one
+        past = np.where(are_alike(case.lengths(name), case.lengths(name)[rows[0]]), past, np.nan)
+    past = past[: case.rows[0]][has_period[: case.rows[0]]]
     is_signed = bool((past < 0).any())
     quantiles = hub_quantiles(paths, [*levels, *LEVELS.values()]).T
     # One stream for all, so that the baseline is the same whatever the model and the seed.

@@ -12,7 +12,14 @@ from epifit.report.parts import Finding, Section
 from epifit.storage.folder import Stored
 from epifit.studies.backtest.figures import calibration_figure, fan_figure, score_figure
 
-_DOUBTS = ("few_draws_count", "draws_failed", "origins_skipped", "revisions_unknown", "tasks_failed")
+_DOUBTS = (
+    "few_draws_count",
+    "draws_failed",
+    "origins_skipped",
+    "revisions_unknown",
+    "tasks_failed",
+    "forecast_incomplete",
+)
 _MOST_FINDINGS, _MOST_ROWS = 3, 60
 # With fewer scored forecasts, a coverage says too little for a verdict.
 _TELLING = 20

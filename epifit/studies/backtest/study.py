@@ -100,7 +100,7 @@ def _design(context: Context, settings: BacktestSettings) -> Design:
     if not fits:
         cause = skipped[0] if skipped else "no rows were known"
         raise InputError(f"backtest can make no forecast: {cause}. Choose other dates.")
-    warnings = [*cautions.reading_cautions(spec, skipped, has_versions)]
+    warnings = [*cautions.reading_cautions(spec, skipped, has_versions), *cautions.partly_past_cautions(fits)]
     latest = max((moment for each in archives for moment in each.own.versions[-1:]), default=None)
     until = math.inf if latest is None else calendar.number(as_time(latest, dated), "The last version")
     return Design(fits, read_truth(context, settings.truth, until), has_versions, warnings)
@@ -149,7 +149,7 @@ def plan(context: Context, settings: BacktestSettings) -> Plan[BacktestResult]:
         warnings=[
             *design.warnings,
             *cautions.fit_cautions(finished, settings),
-            *cautions.score_cautions(table, design.truth.label),
+            *cautions.score_cautions(forecasts, design.truth.label),
         ],
         estimate_kind=Posterior.kind if infers else Given.kind,
         origins=table.as_of.nunique(),

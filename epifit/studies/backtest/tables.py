@@ -27,6 +27,8 @@ class Forecasts:
     table: pd.DataFrame
     quantiles: np.ndarray
     levels: np.ndarray
+    is_unlike: np.ndarray
+    """The rows whose only true value is of another period."""
 
     def long(self) -> pd.DataFrame:
         rows = self.table.loc[self.table.index.repeat(len(self.levels))].reset_index(drop=True)
@@ -49,13 +51,14 @@ def gather(finished: Finished, truth: Truth, calendar: Calendar, levels: Sequenc
     parts = [each for fit, result in finished for each in _columns(fit, result, truth, calendar)]
     whole = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     quantiles, baseline, bands, observed = (whole.pop(key) for key in ("quantiles", "baseline", "bands", "observed"))
+    is_unlike = whole.pop("is_unlike")
     table = pd.DataFrame(whole | dict(zip(LEVELS, bands.T, strict=True)) | {"observed": observed})
     table.insert(3, "date", [calendar.date(time) for time in table.time])
     table["wis"] = weighted_interval_score(quantiles, np.array(levels), observed)
     table["wis_baseline"] = weighted_interval_score(baseline, np.array(levels), observed)
     for name, low, high in (("covered_50", "q250", "q750"), ("covered_95", "q025", "q975")):
         table[name] = np.where(np.isnan(observed), np.nan, table.observed.between(table[low], table[high]))
-    return Forecasts(table.infer_objects(), quantiles, np.array(levels))
+    return Forecasts(table.infer_objects(), quantiles, np.array(levels), is_unlike)
 
 
 def _columns(
@@ -65,13 +68,16 @@ def _columns(
         unit, zero = part.case.unit, part.case.future.series.calendar.origin
         for name, found in forecasts.items():
             times = found["times"] + (calendar.number(zero, "Time 0") if zero else 0)
+            rows = part.case.rows[part.case.future.series.has_period(name)[part.case.rows]]
+            observed, is_unlike = truth.at(unit, name, times, part.case.lengths(name)[rows])
             yield {
                 "unit": np.full(len(times), unit or WHOLE, object),
                 "as_of": np.full(len(times), fit.as_of, object),
                 "time": times,
                 "horizon": np.arange(1, len(times) + 1),
                 "variable": np.full(len(times), name, object),
-                "observed": truth.at(unit, name, times),
+                "observed": observed,
+                "is_unlike": is_unlike,
             } | {key: found[key] for key in ("mean", "quantiles", "baseline", "bands")}
 
 

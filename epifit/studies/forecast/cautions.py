@@ -1,6 +1,6 @@
 """Where a forecast is not quite what its reader would take it for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import mode
 
 import numpy as np
@@ -10,9 +10,6 @@ from epifit.conditioning.future import Future
 from epifit.conditioning.future_covariates import needed_covariates, summed_covariates
 from epifit.conditioning.future_rows import slack_of, spacing_of
 from epifit.inference.one_step import can_predict
-from epifit.kernels.clock.pieces import ROUNDED
-from epifit.language.evaluate import evaluate
-from epifit.language.lags import ReportedSoFar
 from epifit.studies.forecast.paths import Paths
 
 # The share of the filters that must count, once they are weighed by their likelihoods.
@@ -92,24 +89,3 @@ def luck_cautions(units: Sequence[Paths]) -> list[Caution]:
         "explain the data far better than the others. The results are rough. Raise forecast.particles."
     )
     return [Caution("paths_collapsed", text)]
-
-
-def incomplete_cautions(future: Future, values: Mapping[str, float]) -> list[Caution]:
-    """Time up to `as_of` counts only as far as it had been reported, also in a period that ends later."""
-    series, scope, found = future.series, future.scope | dict(values), {}
-    for each in future.spec.observations:
-        for part in (part for formula in each.law.arguments.values() for part in formula.atoms(ReportedSoFar)):
-            as_of, starts = evaluate(part.args[2], scope), series.periods.get(each.name, series.starts)
-            is_open = (starts < as_of - ROUNDED * part.lags.every) & (
-                series.times > as_of - part.lags.size * part.lags.every
-            )
-            if len(rows := future.rows[is_open[future.rows]]):
-                found[each.stratum.of if each.stratum else each.name] = series.label(rows[-1])
-    return [
-        Caution(
-            "forecast_incomplete",
-            f"forecast: up to {last}, {name!r} holds the time before as_of only as far as it was reported by then, so "
-            "it is lower than it will come to be. For complete counts, use the counter, or a curve of it.",
-        )
-        for name, last in found.items()
-    ]

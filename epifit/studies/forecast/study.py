@@ -11,6 +11,7 @@ from epifit import limits
 from epifit.conditioning.effort import EFFORT, Effort, Filtering, choose_effort, expected_work
 from epifit.conditioning.future import Future
 from epifit.conditioning.future_tables import future_of
+from epifit.conditioning.incomplete import incomplete_cautions
 from epifit.conditioning.sets import ParameterSets, parameter_sets, sets_work
 from epifit.errors import InputError
 from epifit.inference.simulate import labels_of
@@ -18,7 +19,7 @@ from epifit.job.context import Context
 from epifit.job.estimates import ANY_KIND
 from epifit.job.study import Study, StudyResult
 from epifit.runtime.tasks import Plan
-from epifit.studies.forecast.cautions import collapse_cautions, incomplete_cautions, luck_cautions, setting_cautions
+from epifit.studies.forecast.cautions import collapse_cautions, luck_cautions, setting_cautions
 from epifit.studies.forecast.export import check_export, hubverse_files
 from epifit.studies.forecast.infected import Infected, can_restart, find_infected
 from epifit.studies.forecast.paths import simulate_futures
@@ -134,7 +135,7 @@ def plan(context: Context, settings: Forecast) -> Plan[ForecastResult]:
     files = hubverse_files(units, settings.hubverse, context.job.name)
     restarts = (can_restart(future, sets.values_at(point), infected.names) for point in points[:_PROBED_SETS])
     cautions = [*setting_cautions(future, asked.horizon), *collapse_cautions(future, paths), *luck_cautions(paths)]
-    cautions += incomplete_cautions(future, sets.values_at(points[0]))
+    cautions += incomplete_cautions(future, future.rows, sets.values_at(points[0]), "forecast")
     columns = (own.stratum.of if own.stratum and own.law.counts else own.name for own in future.spec.observations)
     return ForecastResult(
         tables=tables_of(units, asked.windows, settings.thresholds),
