@@ -53,5 +53,6 @@ def set_key(job: dict[str, Any], dotted: str, value: Any) -> None:
             inner = {"range": inner}
         elif parts[: depth + 1] == ["data", "covariates"] and not isinstance(inner, dict | list):
             inner = {"file": inner}
-        table[key] = inner
+        # It may be the caller's own.
+        table[key] = inner = inner.copy() if isinstance(inner, dict | list) else inner
         table = inner

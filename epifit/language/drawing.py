@@ -66,6 +66,8 @@ class Drawing(Declarations):
     def _option(self, choice: Choice, purpose: str) -> Option:
         self._state(choice.source, purpose, "compartment")
         change = {name: sympy.Integer(step) for name, step in self._move(choice.source, choice.to, purpose).items()}
+        if not isinstance(choice.count, Mapping):
+            raise ModelError(f"{purpose} must say how much it adds to each counter, as in count={{tests: 1}}.")
         for counter, amount in choice.count.items():
             change[self._state(counter, purpose, "counter")] = as_sympy(amount, purpose)
         source = choice.source.formula

@@ -123,5 +123,7 @@ def _group_answers(
         Answer(f"add up the rows of every {named}", {"sum_over": rest[0] if len(rest) == 1 else rest} | keys),
         Answer(f"use only the rows of one of {offered}", {"where": earlier | picked} | keys),
     ]
+    if any(words_of(name) == words_of("as_of") for name in rest):  # versions of the same counts
+        return answers[1:]
     are_strata = all(set(_STRATA.split()).intersection(words_of(name)) for name in rest)
     return answers if are_strata else answers[::-1]

@@ -17,8 +17,10 @@ from epifit.errors import InputError
 from epifit.job.readings import read_checked
 from epifit.language.builder import Model
 from epifit.language.calendar import Calendar
+from epifit.language.lags import Delayed
 from epifit.language.landmarks import LAST_VALUE
 from epifit.language.series import Series
+from epifit.language.spec import ModelSpec
 from epifit.studies.backtest.archive import Archive
 from epifit.studies.backtest.origins import as_time, worded
 from epifit.studies.backtest.settings import BacktestSettings
@@ -81,6 +83,7 @@ def _read_case(
         series = read_checked(model, spec, data, table, others).series
         if later := _later_start(series, settings):
             series = read_checked(model, spec, data.model_copy(update=later), table, others).series
+            series = _without_unfilled_delays(spec, series)
     except InputError as error:
         if archive.rows_until(moment, stated) < _TELLING_ROWS:
             return Skipped(archive.name, f"too few rows were known ({str(error).splitlines()[0]})")
@@ -140,6 +143,19 @@ def _later_start(series: Series, settings: BacktestSettings) -> dict[str, Any]:
     since = series.final_time - calendar.length(settings.window, "backtest.window")
     row = min(int(np.searchsorted(times, since - 1e-9)), len(times) - 2)
     return {"start": float(times[row]), "origin": calendar.origin} if row > 0 else {}
+
+
+def _without_unfilled_delays(spec: ModelSpec, series: Series) -> Series:
+    """A window's first values hold reports of earlier events, of which the model knows nothing."""
+    observed, ranges = dict(series.observed), dict(series.ranges)
+    for each in spec.observations:
+        delays = (part.lags for formula in each.law.arguments.values() for part in formula.atoms(Delayed))
+        if reach := sum((lags.size - 1) * lags.every for lags in delays):
+            is_early = series.periods.get(each.name, series.starts) < series.times[0] + reach - 1e-9
+            observed[each.name] = np.where(is_early, np.nan, observed[each.name])
+            if each.name in ranges:
+                ranges[each.name] = np.where(is_early[:, None], np.nan, ranges[each.name])
+    return dataclasses.replace(series, observed=observed, ranges=ranges)
 
 
 def _times_ahead(

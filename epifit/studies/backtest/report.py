@@ -66,7 +66,7 @@ def _finding(about: Mapping[str, Any], name: str, display: Display) -> Finding:
     elif scores["coverage_50"] > _TOO_WIDE:
         text += " So the intervals held more than they claim, as they do when they are wide or the counts are small."
     if (ratio := scores["relative_wis"]) is not None:
-        size = f"{abs(1 - ratio):.0%} {'smaller' if ratio < 1 else 'larger'} than"
+        size = f"{abs(1 - max(ratio, 0.01)):.0%} {'smaller' if ratio < 1 else 'larger'} than"
         size = "about the same as" if abs(1 - ratio) < 0.005 else f"{ratio:.1f} times" if ratio >= 2 else size
         text += (
             f" Their error was {size} that of assuming no change (weighted interval score {number(scores['wis'])} "

@@ -55,6 +55,7 @@ class ForecastResult(StudyResult):
     hidden: list[str]
     """The hidden variables that the report shows."""
     flows: list[str]
+    """Those whose total is of all that happens in a stretch of time."""
     infected: list[str]
     can_restart: bool | None
     no_extinction: str | None
@@ -150,7 +151,7 @@ def plan(context: Context, settings: Forecast) -> Plan[ForecastResult]:
         particles=effort.particles,
         columns=[name for name in dict.fromkeys(columns) if name in variables.columns],
         hidden=_shown(future, variables, settings),
-        flows=[name for name in variables.names if name in variables.flows],
+        flows=[name for name in variables.names if name in variables.flows and units[0].covers_all_time(name)],
         infected=list(infected.names),
         can_restart=any(restarts) if infected.names else None,
         no_extinction=infected.reason or None,

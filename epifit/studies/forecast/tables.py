@@ -10,6 +10,7 @@ import pandas as pd
 from epifit.conditioning.future import Future
 from epifit.conditioning.hubverse import hub_quantiles
 from epifit.inference.one_step import LEVELS
+from epifit.kernels.clock.pieces import ROUNDED
 from epifit.studies.forecast.paths import Paths
 from epifit.studies.forecast.variables import Variables
 from epifit.studies.forecast.windows import Window
@@ -34,6 +35,13 @@ class UnitForecast:
         """By row ahead, when the variable's period began; NaN where it has no value."""
         series = self.future.series
         return np.asarray(series.periods.get(self.variables.columns.get(name, ""), series.starts)[self.rows])
+
+    def covers_all_time(self, name: str) -> bool:
+        """Unlike a column that counts one day in each week."""
+        times, starts = self.future.series.times[self.rows], self.starts(name)
+        ends, begun = times[~np.isnan(starts)], starts[~np.isnan(starts)]
+        since = np.r_[self.future.series.times[self.rows[0] - 1], ends[:-1]][: len(ends)]
+        return bool((begun - since <= ROUNDED * (ends - begun)).all())
 
     def valued(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the series at which it has a value, and its paths there."""

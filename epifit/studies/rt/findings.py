@@ -7,6 +7,8 @@ import pandas as pd
 from epifit.report.findings.phrases import REPRODUCTION, against_one, beside, side_of, span
 from epifit.report.parts import Finding
 
+_EARLY_WINDOWS = 21
+
 
 def rt_findings(rows: pd.DataFrame) -> list[Finding]:
     informed = rows[~rows.mostly_prior] if "mostly_prior" in rows else rows
@@ -20,6 +22,8 @@ def rt_findings(rows: pd.DataFrame) -> list[Finding]:
     if side_of((last.q025, last.q975), 1) != 1 and len(above := informed[informed.q025 > 1]):
         row = above.iloc[-1]
         text = f"The last window whose whole interval is above 1 is {_window(row)}, with {_estimate(row)}."
+        if above.index[-1] - rows.index[0] < _EARLY_WINDOWS:
+            text += " That is an early window, which is too high if cases came before the first row."
         found.append(Finding("spread", text, caveat=REPRODUCTION))
     trust = "The reproduction numbers by window take the counts at face value, so more testing looks like more spread."
     return [*found, Finding("trust", trust)]
