@@ -11,9 +11,9 @@ from support import JOBS, rng
 import epifit as ef
 from epifit.api import _job
 from epifit.catalogue import MODELS
-from epifit.conditioning.future_settings import FutureSettings
-from epifit.conditioning.future_tables import future_of
-from epifit.conditioning.hubverse import HUB_LEVELS, hub_quantiles
+from epifit.conditioning.future.hubverse import HUB_LEVELS, hub_quantiles
+from epifit.conditioning.future.settings import FutureSettings
+from epifit.conditioning.future.tables import future_of
 from epifit.errors import InputError
 from epifit.job.context import Context
 from epifit.kernels import protocol

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from epifit.conditioning.hubverse import HUB_LEVELS
+from epifit.conditioning.future.hubverse import HUB_LEVELS
 from epifit.inference.scores import persistence, weighted_interval_score
 
 LEVELS = np.array(HUB_LEVELS)

@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 from support import LOCAL, NO_EXTRAS, SIS_CASES, assert_same_tables, cli, sis
 
 import epifit as ef
-from epifit.conditioning.hubverse import COLUMNS, HUB_LEVELS
+from epifit.conditioning.future.hubverse import COLUMNS, HUB_LEVELS
 from epifit.errors import InputError
 from epifit.inference.one_step import LEVELS
 from epifit.report.parts import styled

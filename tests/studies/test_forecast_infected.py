@@ -7,8 +7,8 @@ from support import JOBS, series
 import epifit as ef
 from epifit.api import _job
 from epifit.catalogue import MODELS
-from epifit.conditioning.future import extend
-from epifit.conditioning.future_settings import FutureSettings
+from epifit.conditioning.future.series import extend
+from epifit.conditioning.future.settings import FutureSettings
 from epifit.job.context import Context
 from epifit.studies.forecast.infected import can_restart, find_infected
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.conditioning.future_covariates import family
+from epifit.conditioning.future.covariates import family
 from epifit.data import periods
 from epifit.data.covariates import Column, OtherTables
 from epifit.data.ordering import TimedRows, in_order, timed_rows

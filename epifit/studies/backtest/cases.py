@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epifit.conditioning.future import Future, extend
-from epifit.conditioning.future_covariates import Sources, family
-from epifit.conditioning.future_rows import rows_ahead, slack_of, spacing_of
-from epifit.conditioning.future_settings import FutureSettings
+from epifit.conditioning.future.covariates import Sources, family
+from epifit.conditioning.future.rows import rows_ahead, slack_of, spacing_of
+from epifit.conditioning.future.series import Future, extend
+from epifit.conditioning.future.settings import FutureSettings
 from epifit.data.covariates import Column, columns_elsewhere
 from epifit.data.section import DataSection
 from epifit.errors import InputError

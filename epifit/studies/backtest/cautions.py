@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from epifit.cautions import Caution
-from epifit.conditioning.incomplete import incomplete_cautions
+from epifit.conditioning.future.incomplete import incomplete_cautions
 from epifit.inference.one_step import can_predict
 from epifit.language.dimensions import listing
 from epifit.language.landmarks import LAST_VALUE

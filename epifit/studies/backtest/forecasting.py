@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from epifit.conditioning.ahead import Forecaster
-from epifit.conditioning.hubverse import hub_quantiles
+from epifit.conditioning.future.ahead import Forecaster
+from epifit.conditioning.future.hubverse import hub_quantiles
 from epifit.data.periods import counted_columns
 from epifit.errors import EpifitError
 from epifit.inference.importance import AdaptiveSample

@@ -5,8 +5,8 @@ from typing import Annotated, ClassVar
 import pydantic
 from pydantic import BeforeValidator, Field
 
-from epifit.conditioning.future_settings import Rule
-from epifit.conditioning.hubverse import HUB_LEVELS
+from epifit.conditioning.future.hubverse import HUB_LEVELS
+from epifit.conditioning.future.settings import Rule
 from epifit.data.form import listed
 from epifit.data.section import DataSection, Length
 from epifit.settings import Count, Level, Names, Number, Particles, Settings

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from epifit.cautions import Caution
-from epifit.conditioning import hubverse
+from epifit.conditioning.future import hubverse
 from epifit.errors import InputError, ModelError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.inference.one_step import can_predict

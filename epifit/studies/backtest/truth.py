@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.conditioning.incomplete import reported_so_far
+from epifit.conditioning.future.incomplete import reported_so_far
 from epifit.data import periods
 from epifit.data.ordering import open_timed
 from epifit.data.section import LATEST, SPAN, DataSection

@@ -6,9 +6,9 @@ from statistics import mode
 import numpy as np
 
 from epifit.cautions import Caution
-from epifit.conditioning.future import Future
-from epifit.conditioning.future_covariates import needed_covariates, summed_covariates
-from epifit.conditioning.future_rows import slack_of, spacing_of
+from epifit.conditioning.future.covariates import needed_covariates, summed_covariates
+from epifit.conditioning.future.rows import slack_of, spacing_of
+from epifit.conditioning.future.series import Future
 from epifit.inference.one_step import can_predict
 from epifit.studies.forecast.paths import Paths
 

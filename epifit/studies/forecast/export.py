@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epifit.conditioning.future import Future
-from epifit.conditioning.hubverse import HUB_LEVELS, as_csv, horizon_of, hub_quantiles, model_output
+from epifit.conditioning.future.hubverse import HUB_LEVELS, as_csv, horizon_of, hub_quantiles, model_output
+from epifit.conditioning.future.series import Future
 from epifit.errors import InputError, suggest
 from epifit.studies.forecast.settings import Hubverse
 from epifit.studies.forecast.tables import UnitForecast

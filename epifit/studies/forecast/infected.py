@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epifit.conditioning.future import Future
+from epifit.conditioning.future.series import Future
 from epifit.language.evaluate import evaluate, names_in
 from epifit.language.spec import ModelSpec
 from epifit.language.stepping import STEP

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epifit.conditioning.ahead import Forecaster
 from epifit.conditioning.effort import Effort
-from epifit.conditioning.future import Future
+from epifit.conditioning.future.ahead import Forecaster
+from epifit.conditioning.future.series import Future
 from epifit.conditioning.region import effective_number
 from epifit.conditioning.sets import ParameterSets
 from epifit.conditioning.variables import compact

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from epifit.conditioning.effort import Filtering
-from epifit.conditioning.future_settings import FutureSettings
+from epifit.conditioning.future.settings import FutureSettings
 from epifit.data.section import Moment
 from epifit.settings import Count, Names, Settings
 

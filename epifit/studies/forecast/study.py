@@ -9,9 +9,9 @@ import numpy as np
 
 from epifit import limits
 from epifit.conditioning.effort import EFFORT, Effort, Filtering, choose_effort, expected_work
-from epifit.conditioning.future import Future
-from epifit.conditioning.future_tables import future_of
-from epifit.conditioning.incomplete import incomplete_cautions
+from epifit.conditioning.future.incomplete import incomplete_cautions
+from epifit.conditioning.future.series import Future
+from epifit.conditioning.future.tables import future_of
 from epifit.conditioning.sets import ParameterSets, parameter_sets, sets_work
 from epifit.errors import InputError
 from epifit.inference.simulate import labels_of

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epifit.conditioning.future import Future
-from epifit.conditioning.hubverse import hub_quantiles
+from epifit.conditioning.future.hubverse import hub_quantiles
+from epifit.conditioning.future.series import Future
 from epifit.inference.one_step import LEVELS
 from epifit.kernels.clock.pieces import ROUNDED
 from epifit.studies.forecast.paths import Paths

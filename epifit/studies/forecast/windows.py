@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.conditioning.future import Future
+from epifit.conditioning.future.series import Future
 from epifit.errors import InputError
 from epifit.kernels.clock.pieces import ROUNDED, nearest
 from epifit.language.calendar import DAYS, Calendar

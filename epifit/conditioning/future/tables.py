@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 
 from epifit.cautions import Caution
-from epifit.conditioning.future import Future, extend
-from epifit.conditioning.future_covariates import Sources, family, summed_covariates
-from epifit.conditioning.future_settings import FutureSettings
+from epifit.conditioning.future.covariates import Sources, family, summed_covariates
+from epifit.conditioning.future.series import Future, extend
+from epifit.conditioning.future.settings import FutureSettings
 from epifit.data.covariates import Column, columns_elsewhere
 from epifit.data.ordering import open_timed
 from epifit.data.section import CovariateTable

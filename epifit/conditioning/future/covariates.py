@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from epifit.cautions import Caution
-from epifit.conditioning.future_rules import Known, by_rule, from_table, worded
-from epifit.conditioning.future_settings import RULES, Rule
+from epifit.conditioning.future.rules import Known, by_rule, from_table, worded
+from epifit.conditioning.future.settings import RULES, Rule
 from epifit.data.clock import Run
 from epifit.data.covariates import Column, read_column
 from epifit.data.form import toml_key

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.conditioning.future_rows import slack_of, spacing_of, times_after
-from epifit.conditioning.future_settings import Rule
+from epifit.conditioning.future.rows import slack_of, spacing_of, times_after
+from epifit.conditioning.future.settings import Rule
 from epifit.data.clock import on_rows
 from epifit.data.spacing import Spacing
 from epifit.errors import InputError

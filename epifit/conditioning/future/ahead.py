@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epifit.conditioning.future import Future
+from epifit.conditioning.future.series import Future
 from epifit.errors import EpifitError
 from epifit.inference.observing import draw_observations
 from epifit.inference.one_step import can_predict

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epifit.cautions import Caution
-from epifit.conditioning.future import Future
+from epifit.conditioning.future.series import Future
 from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.evaluate import evaluate
 from epifit.language.lags import ReportedSoFar

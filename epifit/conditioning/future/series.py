@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from epifit.cautions import Caution
-from epifit.conditioning.future_covariates import (
+from epifit.conditioning.future.covariates import (
     Sources,
     checked_rules,
     summed_covariates,
 )
-from epifit.conditioning.future_rows import continued_periods, continued_steps, rows_ahead, spacing_of
-from epifit.conditioning.future_settings import FutureSettings
-from epifit.conditioning.future_tracks import continued_tracks, known_covariates
+from epifit.conditioning.future.rows import continued_periods, continued_steps, rows_ahead, spacing_of
+from epifit.conditioning.future.settings import FutureSettings
+from epifit.conditioning.future.tracks import continued_tracks, known_covariates
 from epifit.errors import InputError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.kernels.particles.swarm import prepare

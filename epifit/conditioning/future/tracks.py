@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epifit.conditioning.future_covariates import Sources, continued, family, needed_covariates, without_rule
-from epifit.conditioning.future_rules import Known, known_part
-from epifit.conditioning.future_settings import Rule
+from epifit.conditioning.future.covariates import Sources, continued, family, needed_covariates, without_rule
+from epifit.conditioning.future.rules import Known, known_part
+from epifit.conditioning.future.settings import Rule
 from epifit.data.spacing import Spacing
 from epifit.errors import InputError
 from epifit.language.series import Series
