@@ -9,6 +9,7 @@ the chances of a positive among the patients drawn.
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import sympy
 
@@ -23,9 +24,13 @@ _ALL, _FIRST = "expected_positives", "expected_first_positives"
 
 
 def with_detection(spec: ModelSpec) -> Detail | None:
-    """None where steps could take more of those found than there are, or a user's own names are in the way."""
+    """None where steps could take more of those found than there are, or where a user's additions are in the way."""
     added = [*_FOUND.values(), _FIRST, "first_positives"]
     if spec.stepper.kind != "exact" or {*added} & {*spec.state_names, *spec.derived, *spec.defaults}:
+        return None
+    takings = [(each.rate, each.change) for each in spec.events]
+    takings += [(each.weight, each.change) for draw in spec.draws for each in draw.options]
+    if not all(_treats_alike(*each) for each in takings):
         return None
     compartments = [state for state in spec.states if not state.is_counter]
     found = [State(name, sympy.S.Zero) for name in _FOUND.values()]
@@ -42,6 +47,15 @@ def with_detection(spec: ModelSpec) -> Detail | None:
         derived={**spec.derived, "first_positives": Where(Less(0, expected), positives * first / expected, 0)},
     )
     return Detail(detailed, "infections", "first_positives")
+
+
+def _treats_alike(size: sympy.Expr, change: Mapping[str, Any]) -> bool:
+    """Whether it takes no patient who may have been found, or else just one, in proportion to their number."""
+    taken = [name for name, step in change.items() if sympy.sympify(step).is_negative]
+    if _FOUND.keys().isdisjoint(taken):
+        return True
+    source = sympy.Symbol(taken[0])
+    return len(taken) == 1 and change[taken[0]] == -1 and not (size / source).has(source)
 
 
 def _among(formula: sympy.Expr, source: str, are_found: bool) -> sympy.Expr:

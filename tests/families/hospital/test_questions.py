@@ -1,16 +1,24 @@
 """The hospital's history and forecast, against outbreaks that are simulated patient by patient."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
+import sympy
 from patients import simulate_patients
 from scipy import stats
 from support import JOBS, NO_EXTRAS, assert_same_mean, rng
 
 import epifit as ef
+from epifit.api import _job
+from epifit.catalogue import MODELS
 from epifit.families.hospital.detection import with_detection
 from epifit.families.hospital.model import two_phase
+from epifit.inference.simulate import simulate
+from epifit.job.context import Context
 from epifit.language.evaluate import evaluate
+from epifit.language.spec import Event
 
 CALENDAR = {"origin": "2020-03-11", "start": "2020-02-01"}
 PRIORS = {"beta1": {"loguniform": [0.5, 2]}, "beta2": {"loguniform": [0.1, 0.5]}, "t_init": {"uniform": [-15, 0]}}
@@ -42,13 +50,23 @@ def test_following_the_detected_moves_the_compartments_as_before():
         pd.testing.assert_frame_equal(*(by_change((o.weight, o.priority, o.change) for o in d.options) for d in draws))
 
 
+def test_an_added_flow_that_cannot_be_split_leaves_detection_out():
+    spec = two_phase().freeze()
+    crowded = Event("transfer", sympy.Symbol("IsT") ** 2, {"IsT": -1})
+    assert with_detection(dataclasses.replace(spec, events=(*spec.events, crowded))) is None
+
+
+@pytest.mark.validation
+def test_a_panel_of_wards_has_a_share_never_detected():
+    wards = pd.concat([days().assign(ward=name) for name in "AB"])
+    keys = NO_EXTRAS | {"panel": {"by": "ward", "separate": ["beta2"]}, "parameters": {"t_init": -4, "t_inflect": 12}}
+    found = ef.study("history", "hospital_two_phase", {"file": wards, **CALENDAR}, set=keys, workers=0, paths=800)
+    shares = found.tables["history_missed"].query("measure == 'share_missed'").set_index("unit")["mean"]
+    assert shares.tolist() == pytest.approx([shares["all units"]] * 3, abs=0.02) and 0.1 < shares.A < 0.9
+
+
 @pytest.mark.validation
 def test_first_positives_are_those_of_single_patients():
-    from epifit.api import _job
-    from epifit.catalogue import MODELS
-    from epifit.inference.simulate import simulate
-    from epifit.job.context import Context
-
     problem = Context(_job("hospital_two_phase", {"file": days(), **CALENDAR}, None, {}), MODELS).problem
     states = simulate(with_detection(problem.spec).spec, problem.series, problem.values, 4000, rng()).states
     plain = [simulate_patients(days(), problem.values, rng(seed)) for seed in range(300)]
@@ -111,7 +129,6 @@ def test_intervals_cover_at_their_stated_rate(kind, count, tmp_path):
             (name, row.q025.item() <= truth <= row.q975.item(), row.q250.item() <= truth <= row.q750.item())
             for name, (row, truth) in truths.items()
         ]
-        print(number, found[-4:], result.summary["warning_codes"], result.summary["seconds"], flush=True)
     covered = pd.DataFrame(found, columns=["what", "95%", "50%"]).groupby("what").sum()
     print(f"{kind}, of {count}:\n{covered}")
     assert (covered["95%"] >= stats.binom.ppf(0.002, count, 0.95)).all()
