@@ -15,6 +15,7 @@ from epifit.cautions import Caution
 from epifit.conditioning.pilot import PER_ROW, REPEATS, SETS, probe_for_luck, run_pilot
 from epifit.conditioning.sets import ParameterSets
 from epifit.errors import InputError
+from epifit.inference.tempering import systematic
 from epifit.job.problem import Problem
 from epifit.kernels.particles.swarm import whole_blocks
 from epifit.runtime.tasks import Plan
@@ -56,8 +57,7 @@ class Effort:
         """The filters whose paths to use, in order and as many as there are. Some may come twice."""
         if not self.weighs:
             return np.arange(len(logliks))
-        reached = np.cumsum(np.exp(logliks - logliks.max()))
-        return np.searchsorted(reached, (np.arange(len(logliks)) + rng.random()) / len(logliks) * reached[-1])
+        return systematic(np.exp(logliks - logliks.max()), len(logliks), rng.random())
 
 
 def expected_work(problem: Problem, settings: Filtering) -> float:

@@ -123,17 +123,23 @@ def draw_paths(
     reached = np.concatenate([result["reached"] for result in results])
     if not reached.any():
         raise InputError(f"{key}: no filter could explain the data with these parameters. See the study 'loglik'.")
-    paths = _joined(target, [result for result in results if "states" in result], effort, kept_rows, rng)
+    results = [result for result in results if "states" in result]
+    paths = _joined(target, results, np.repeat(points[reached], each, axis=0), effort, kept_rows, rng)
     warnings = _lost_warnings(reached, key)
     if not is_exact or len(sets.points) > 1:
         warnings += _collapse_warnings(target, paths.distinct, len(paths.states), key)
-    return dataclasses.replace(paths, points=np.repeat(points[reached], each, axis=0), warnings=warnings)
+    return dataclasses.replace(paths, warnings=warnings)
 
 
 def _joined(
-    target: Target, results: list[dict[str, Any]], effort: Effort, kept_rows: Sequence[int], rng: np.random.Generator
+    target: Target,
+    results: list[dict[str, Any]],
+    points: np.ndarray,
+    effort: Effort,
+    kept_rows: Sequence[int],
+    rng: np.random.Generator,
 ) -> Paths:
-    """Without their parameters. Each unit has its own choice among the filters."""
+    """Each unit has its own choice among the filters."""
     logliks, states, pairs = (np.concatenate([each[key] for each in results]) for key in ("logliks", "states", "pairs"))
     filters, unit_of_row = len(logliks), target.series.unit_of_row
     chosen, each = np.column_stack([effort.chosen(own, rng) for own in logliks.T]), len(states) // filters
@@ -146,7 +152,7 @@ def _joined(
     states = np.take_along_axis(states, by_row[:, list(kept_rows), None], 0)
     distinct = len(states) ** 2 / (copies[:, unit_of_row] ** 2 * pairs.astype(float)).sum(axis=0)
     effective = filters**2 / float(np.square(copies).sum(axis=0).max())
-    return Paths(variables, states, np.empty((len(states), 0)), filters, effective, distinct, [])
+    return Paths(variables, states, points, filters, effective, distinct, [])
 
 
 def _lost_warnings(reached: np.ndarray, key: str) -> list[Caution]:

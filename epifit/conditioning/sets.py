@@ -7,9 +7,9 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.conditioning.region import SETS, weigh_region
+from epifit.inference.tempering import systematic
 from epifit.job.context import Context
 from epifit.job.estimates import Estimate, Given, Maximum, Posterior
-from epifit.job.problem import Problem
 from epifit.job.readings import for_each_unknown
 from epifit.runtime.tasks import Plan
 
@@ -37,8 +37,7 @@ class ParameterSets:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """So many points that count equally, in random order, by systematic resampling."""
         order = rng.permutation(len(self.weights))
-        reached = np.cumsum(self.weights[order])
-        chosen = np.searchsorted(reached, (np.arange(count) + rng.random()) / count * reached[-1])
+        chosen = systematic(self.weights[order], count, rng.random())
         return np.asarray(self.points[order[rng.permutation(chosen)]])
 
     def values_at(self, point: np.ndarray) -> dict[str, float]:
@@ -60,20 +59,21 @@ def parameter_sets(context: Context) -> Plan[ParameterSets]:
     estimate: Estimate = context.find(Maximum, Posterior) or context.estimate(Given)
     kept = context.kept.setdefault("sets", {})
     if estimate not in kept:
-        sets = yield from sets_of(context, context.problem, estimate, "sets")
+        sets = yield from _sets_of(context, estimate)
         kept[estimate] = dataclasses.replace(sets, warnings=(*sets.warnings, *_held_warnings(context, sets)))
     shared: ParameterSets = kept[estimate]
     return shared
 
 
-def sets_of(context: Context, problem: Problem, estimate: Estimate, key: str) -> Plan[ParameterSets]:
+def _sets_of(context: Context, estimate: Estimate) -> Plan[ParameterSets]:
+    problem = context.problem
     names, values = tuple(estimate.point), problem.values_at(estimate.point)
     if isinstance(estimate, Posterior):
         points = np.column_stack([estimate.draws[name] for name in names]).astype(float)
         weights = np.ones(len(points)) if estimate.weights is None else np.asarray(estimate.weights, float)
         return ParameterSets(estimate.kind, values, names, points, weights)
     if isinstance(estimate, Maximum):
-        region = yield from weigh_region(context, problem, estimate, key)
+        region = yield from weigh_region(context, problem, estimate, "sets")
         names = tuple(problem.space.names)
         return ParameterSets(estimate.kind, values, names, region.points, region.weights, region.warnings)
     return ParameterSets(estimate.kind, values, (), np.empty((1, 0)), np.ones(1))

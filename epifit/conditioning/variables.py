@@ -67,17 +67,22 @@ def has_mean(observation: Observation) -> bool:
 
 
 def counting(spec: ModelSpec) -> tuple[list[str], list[str]]:
-    """The states, curves and columns that count each period's events, and those that count since the start."""
+    """The states, curves and columns that count each period's events, and those that count since the start.
+
+    Each list also has the bare names of its strata.
+    """
     labels = labels_of(spec)
     formulas = {label: spec.derived.get(name, sympy.Symbol(name)) for name, label in labels.items()}
     formulas |= {each.name: each.law.mean() for each in spec.observations if has_mean(each)}
     by_row, running = (
         {state.name for state in spec.states if state.is_counter and state.resets == resets} for resets in (True, False)
     )
-    return (
-        [label for label, formula in formulas.items() if is_sum_of(formula, by_row, spec.state_names)],
-        [label for label, formula in formulas.items() if is_sum_of(formula, running, spec.state_names)],
-    )
+
+    def sums_of(counters: set[str]) -> list[str]:
+        found = [label for label, formula in formulas.items() if is_sum_of(formula, counters, spec.state_names)]
+        return [*found, *strata_of(found)]
+
+    return sums_of(by_row), sums_of(running)
 
 
 def strata_of(names: Iterable[str]) -> dict[str, list[str]]:

@@ -8,11 +8,13 @@ import pandas as pd
 from epifit.report.display import Display, number
 
 MOST_SENTENCES = 3
+OF_PATHS = ("paths_collapsed", "sets_lost", "region_rough", "doubt_left_out")
+"""The warnings that bear on whatever is taken from paths given the data."""
 
 
 def amount(value: float) -> str:
     """Counts of people need no decimals, except the smallest."""
-    return number(value + 0.0, 2 if abs(value) < 10 else 3) if abs(value) < 10 else f"{value:,.0f}"
+    return number(value + 0.0, 2) if abs(value) < 10 else f"{value:,.0f}"
 
 
 def ends(row: Any, worded: Callable[[float], str] = amount) -> str:

@@ -34,8 +34,13 @@ def next_rise(most: float, slopes: np.ndarray, share: float) -> float:
 
 def resample(log_weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Systematic: the indices are in order, and each is within one copy of its expected number."""
-    reached = np.cumsum(special.softmax(log_weights))
-    return np.searchsorted(reached, reached[-1] * (np.arange(size) + 1 - rng.random()) / size)
+    return systematic(special.softmax(log_weights), size, 1 - rng.random())
+
+
+def systematic(weights: np.ndarray, size: int, offset: float) -> np.ndarray:
+    """The indices at even steps through the weights, from an `offset` between 0 and 1."""
+    reached = np.cumsum(weights)
+    return np.searchsorted(reached, reached[-1] * (np.arange(size) + offset) / size)
 
 
 def log_means(log_weights: np.ndarray, groups: np.ndarray) -> np.ndarray:

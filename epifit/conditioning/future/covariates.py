@@ -38,11 +38,15 @@ def _formulas(spec: ModelSpec) -> list[sympy.Expr]:
     return [*spec.later_formulas, *spec.curves.values()]
 
 
+def own_covariates(spec: ModelSpec) -> list[Covariate]:
+    """Those that the user declared."""
+    return [each for each in spec.covariates if not each.pinned and each.name != UNIT.name]
+
+
 def needed_covariates(spec: ModelSpec) -> list[Covariate]:
     """Those that act after the start. A step function may read any."""
     read = names_in(*_formulas(spec))
-    own = [each for each in spec.covariates if not each.pinned and each.name != UNIT.name]
-    return [each for each in own if each.name in read or spec.stepper.function]
+    return [each for each in own_covariates(spec) if each.name in read or spec.stepper.function]
 
 
 def summed_covariates(spec: ModelSpec) -> dict[str, tuple[str, ...]]:
@@ -66,7 +70,7 @@ def family(covariate: Covariate) -> str:
 def checked_rules(spec: ModelSpec, rules: Mapping[str, Rule], sums: Collection[str], key: str) -> dict[str, Rule]:
     """By the model's own spelling of each sum."""
     spelled = {frozenset(name.split(" + ")): name for name in sums}
-    own = [each for each in spec.covariates if not each.pinned and each.name != UNIT.name]
+    own = own_covariates(spec)
     known = [*dict.fromkeys([*sums, *map(family, own), *(each.name for each in own)])]
     found = {spelled.get(frozenset(map(str.strip, name.split("+"))), name): rule for name, rule in rules.items()}
     for name in (name for name in found if name not in known):

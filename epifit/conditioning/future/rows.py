@@ -12,11 +12,12 @@ from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.calendar import Calendar
 
 # As a share of a mean month: calendar months are longer or shorter by less.
-_MONTHS_DIFFER = 0.1
+MONTHS_DIFFER = 0.1
 
 
-def spacing_of(times: np.ndarray, calendar: Calendar, step: float | None = None) -> Spacing:
-    """The first of the `times` is a start, which may lie anywhere. `step` is the one that the job states."""
+def spacing_of(times: np.ndarray, calendar: Calendar, stated: float | str | None = None) -> Spacing:
+    """The first of the `times` is a start, which may lie anywhere. `stated` is the job's data.step."""
+    step = calendar.length(stated, "data.step") if stated else None
     regular = times[1:] if len(times) > 2 else times
     if calendar.origin and (months := Months.of(Spacing(calendar, 1).ordinals(regular))):
         monthly = Spacing.monthly(calendar, months)
@@ -31,7 +32,7 @@ def spacing_of(times: np.ndarray, calendar: Calendar, step: float | None = None)
 
 def slack_of(spacing: Spacing) -> float:
     """How far a length may be from a whole number of rows, and still mean that number."""
-    return (_MONTHS_DIFFER if spacing.months else ROUNDED) * spacing.step
+    return (MONTHS_DIFFER if spacing.months else ROUNDED) * spacing.step
 
 
 def times_after(last: float, count: int, spacing: Spacing) -> np.ndarray:

@@ -88,7 +88,7 @@ def extend(
     for unit, rows in enumerate(series.unit_rows):
         past, own = series.times[rows], sources[unit] if sources else Sources()
         try:
-            spacing = spacing_of(past, calendar, calendar.length(own.data.step, "data.step") if own.data.step else None)
+            spacing = spacing_of(past, calendar, own.data.step)
             aheads.append(ahead := rows_ahead(past[-1], horizon, spacing, f"{key}.horizon"))
             known = known_covariates(spec, series, unit, ahead, spacing)
             found, words = continued_tracks(spec, known, rules, sums, own, key)

@@ -117,8 +117,8 @@ def _up_to_origin(
     model: Model, archive: Archive, series: Series, sources: Sources, now: float, settings: BacktestSettings
 ) -> Series:
     """With blank rows where the counts lag behind a covariate in another table, whose rule then starts later."""
-    calendar, step = series.calendar, sources.data.step
-    spacing = spacing_of(series.times, calendar, calendar.length(step, "data.step") if step else None)
+    calendar = series.calendar
+    spacing = spacing_of(series.times, calendar, sources.data.step)
     reaches = {
         name: column.source.on(calendar)[column.source.has_value(name)].max(initial=-np.inf)
         for name, column in sources.fitted.items()
@@ -163,7 +163,7 @@ def _times_ahead(
 ) -> np.ndarray:
     """The horizon counts from the origin, which may be later than the last row."""
     calendar, last = series.calendar, series.final_time
-    spacing = spacing_of(series.times, calendar, calendar.length(data.step, "data.step") if data.step else None)
+    spacing = spacing_of(series.times, calendar, data.step)
     horizon = calendar.length(settings.horizon or DEFAULT_ROWS_AHEAD * spacing.step, "backtest.horizon")
     times = rows_ahead(last, now - last + max(horizon, spacing.step), spacing, "backtest.horizon")
     times = times[times > now + 1e-6 * spacing.step]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from epifit.cautions import Caution
+from epifit.conditioning.future.covariates import family, own_covariates
 from epifit.descriptions import split_name
 from epifit.errors import InputError, suggest
 from epifit.job.problem import Problem, Target, parameter_number
 from epifit.job.readings import for_each_unit
 from epifit.kernels.clock.pieces import ROUNDED
 from epifit.language.evaluate import evaluate, names_in
-from epifit.language.functions import UNIT
 from epifit.language.lags import Delayed
 from epifit.language.series import Series
 from epifit.language.stages import stays_in
@@ -138,9 +138,9 @@ def read_change(problem: Problem, settings: Counterfactual, scenario: Scenario) 
     if all(last == rows.stop - 1 for last, rows in zip(last_rows, series.unit_rows, strict=True)):
         end = series.calendar.label(series.times.max())
         raise InputError(f"{key}: `after` must be before the data end, on {end}. For later times, use `forecast`.")
-    own = {each.name: each for each in problem.spec.covariates if not each.pinned and each.name != UNIT.name}
+    own = {each.name: each for each in own_covariates(problem.spec)}
     for name, given in scenario.covariates.items():
-        if not (meant := [each for each in own.values() if name in (each.name, each.stratum and each.stratum.of)]):
+        if not (meant := [each for each in own.values() if name in (each.name, family(each))]):
             raise InputError(f"{key}: the model has no covariate {name!r}. {suggest(name, own)}")
         for covariate in meant:
             if covariate.name == name or covariate.name not in scenario.covariates:

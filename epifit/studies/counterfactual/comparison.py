@@ -9,7 +9,6 @@ import numpy as np
 from epifit.cautions import Caution
 from epifit.conditioning.paths import Paths
 from epifit.conditioning.tables import described, groups_of
-from epifit.conditioning.variables import counting, strata_of
 from epifit.studies.counterfactual.changes import Change
 
 Variables = dict[str, np.ndarray]
@@ -20,12 +19,14 @@ _OFF_COURSE = 0.0025
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Arrays are by path and row."""
+    """Arrays are by path and row. `by_row` and `running` are as `counting` gives them."""
 
     change: Change
     happened: Variables
     unchanged: Variables
     changed: Variables
+    by_row: list[str]
+    running: list[str]
 
     def rows(self, paths: Paths) -> Iterator[dict[str, Any]]:
         for unit, own in groups_of(self.change.problem.series):
@@ -59,13 +60,12 @@ class Comparison:
     def _outcomes(self, variables: Variables, units: list[slice]) -> dict[tuple[str, str], np.ndarray]:
         """For each path, by variable and what is taken of it, over these units' rows after the change."""
         problem, found = self.change.problem, {}
-        by_row, running = ({*names, *strata_of(names)} for names in counting(problem.spec))
         spans = [slice(self.change.last_rows[problem.series.unit_of_row[rows.start]], rows.stop) for rows in units]
         for name, paths in variables.items():
             parts = [np.asarray(paths[:, span], float) for span in spans]
-            if name in by_row:
+            if name in self.by_row:
                 found[name, "total"] = np.sum([np.nansum(part[:, 1:], axis=1) for part in parts], axis=0)
-            elif name in running:
+            elif name in self.running:
                 found[name, "total"] = np.sum([part[:, -1] - np.nan_to_num(part[:, 0]) for part in parts], axis=0)
             elif len(parts) == 1 and parts[0].shape[1] > 1:
                 found[name, "peak"], found[name, "end"] = np.fmax.reduce(parts[0][:, 1:], axis=1), parts[0][:, -1]

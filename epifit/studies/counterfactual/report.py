@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from epifit.conditioning.sets import SOURCES
-from epifit.conditioning.wording import amount, headline, of_the_whole, with_interval
+from epifit.conditioning.wording import OF_PATHS, amount, headline, of_the_whole, with_interval
 from epifit.report.display import Display
 from epifit.report.parts import GREY, INK, Finding, Section, draw_bands, over_time, panels, shared_legend
 from epifit.storage.folder import Stored
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 CAVEAT = "This holds only if the model does: it is a simulation, and no observed effect."
 
-_DOUBTS = ("paths_collapsed", "sets_lost", "region_rough", "doubt_left_out", "change_too_late", "course_not_repeated")
+_DOUBTS = (*OF_PATHS, "change_too_late", "course_not_repeated")
 _MOST_SCENARIOS, _MOST_VARIABLES = 8, 4
 
 

@@ -74,6 +74,7 @@ def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResul
     paths = yield from draw_paths(problem.target, sets, effort, context.rng(f"{KEY}/sets"), KEY, names, kept_rows)
     values = _values(sets, paths)
     happened = with_sums_over_strata(problem.spec, paths.variables)
+    by_row, running = counting(problem.spec)
 
     def runs(change: Change, target: Target, own: dict[str, Any], stream: str) -> Plan[Variables]:
         states = paths.states[:, np.searchsorted(kept_rows, change.last_rows)]
@@ -90,11 +91,10 @@ def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResul
             ]
         )
         over_time.append(over_rows(problem.series, changed).assign(scenario=change.scenario.name))
-        compared = Comparison(change, happened, unchanged, changed)
+        compared = Comparison(change, happened, unchanged, changed, by_row, running)
         rows += compared.rows(paths)
         warnings += [*change.warnings(values), *compared.warnings(change.is_null(values))]
     table = pd.concat(over_time, ignore_index=True)
-    counted = [name for each in counting(problem.spec) for name in (*each, *strata_of(each))]
     columns = [each.name for each in problem.spec.observations]
     return CounterfactualResult(
         tables={KEY: table[["scenario", *table.columns.drop("scenario")]], "averted": pd.DataFrame(rows)},
@@ -103,7 +103,7 @@ def plan(context: Context, settings: Counterfactual) -> Plan[CounterfactualResul
         paths=len(paths),
         paired=settings.paired,
         scenarios=[{"name": each.scenario.name, "after": each.after} for each in changes],
-        counts=[name for name in happened if name in counted],
+        counts=[name for name in happened if name in by_row or name in running],
         columns=[*columns, *strata_of(columns)],
         levels=[name for name in observed_levels(problem.spec) if name in happened],
     )

@@ -13,14 +13,14 @@ from epifit.report.parts import Finding
 from epifit.storage.folder import Stored
 from epifit.studies.forecast.tables import BY, EXTINCT, TOTAL
 
-DOUBTS: tuple[str, ...] = (
+DOUBTS = (
     "paths_collapsed",
     "forecast_filters_lost",
     "region_rough",
     "doubt_left_out",
     "forecast_not_fed_back",
+    "forecast_incomplete",
 )
-DOUBTS += ("forecast_incomplete",)
 _MOST_LISTED = 6
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epifit.conditioning.future.rows import MONTHS_DIFFER
 from epifit.conditioning.future.series import Future
 from epifit.errors import InputError
 from epifit.kernels.clock.pieces import ROUNDED, nearest
@@ -12,8 +13,6 @@ from epifit.language.calendar import DAYS, Calendar
 from epifit.studies.forecast.settings import Forecast
 
 HORIZON, WEEK = "horizon", "1 week"
-# As a share of a row: calendar months differ from their mean by less.
-_MONTHS_DIFFER = 0.1
 
 Moment = float | datetime.date | str
 
@@ -39,7 +38,7 @@ def windows_of(future: Future, unit: int, settings: Forecast) -> list[Window]:
 
 def _row_at(time: float, times: np.ndarray) -> int | None:
     lengths, row = np.diff(times), int(nearest(times, np.array(time)))
-    slack = ROUNDED if np.ptp(lengths) <= ROUNDED * lengths.min() and len(lengths) > 2 else _MONTHS_DIFFER
+    slack = ROUNDED if np.ptp(lengths) <= ROUNDED * lengths.min() and len(lengths) > 2 else MONTHS_DIFFER
     return row if abs(times[row] - time) <= slack * lengths.min() else None
 
 

@@ -7,12 +7,11 @@ from typing import Any
 import pandas as pd
 
 from epifit.conditioning.sets import SOURCES
-from epifit.conditioning.wording import MOST_SENTENCES, amount, ends, headline, of_the_whole, with_interval
+from epifit.conditioning.wording import MOST_SENTENCES, OF_PATHS, amount, ends, headline, of_the_whole, with_interval
 from epifit.report.display import Display
 from epifit.report.parts import Finding, Section, band_figure
 from epifit.storage.folder import Stored
 
-_DOUBTS = ("paths_collapsed", "sets_lost", "region_rough", "doubt_left_out")
 _MEASURES = {"total": "Total", "peak": "Peak", "peak_time": "Time of the peak", "first_time": "Time of the first"}
 _MOST_SHOWN = 6
 
@@ -77,7 +76,7 @@ def _course_findings(display: Display, totals: pd.DataFrame, names: list[str], t
             else:
                 sentences.append(f"The highest point{of} was around {when(peak)}.")
         if sentences:
-            yield Finding("history", " ".join(sentences), _DOUBTS)
+            yield Finding("history", " ".join(sentences), OF_PATHS)
 
 
 def _missed_findings(display: Display, missed: pd.DataFrame | None, totals: pd.DataFrame) -> Iterator[Finding]:
@@ -94,7 +93,7 @@ def _missed_findings(display: Display, missed: pd.DataFrame | None, totals: pd.D
         is_followed = seen in display.summary["history"]["counts"]
         fate = "were never detected" if is_followed else f"do not appear among the {display.label(str(seen))}"
         text = f"About {shown} of the {display.label(str(cases))} {fate}. That is about {number}{where}."
-        yield Finding("missed", text, _DOUBTS)
+        yield Finding("missed", text, OF_PATHS)
 
 
 def _percent(share: float) -> str:

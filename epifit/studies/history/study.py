@@ -9,7 +9,7 @@ from epifit.conditioning.effort import EFFORT, Filtering, choose_effort, expecte
 from epifit.conditioning.paths import Paths, check_size, draw_paths
 from epifit.conditioning.sets import ParameterSets, parameter_sets, sets_work
 from epifit.conditioning.tables import over_rows
-from epifit.conditioning.variables import chosen_names, counting, observed_levels, strata_of, with_sums_over_strata
+from epifit.conditioning.variables import chosen_names, counting, observed_levels, with_sums_over_strata
 from epifit.inference.simulate import labels_of
 from epifit.job.bands import time_columns
 from epifit.job.context import Context
@@ -89,7 +89,7 @@ def plan(context: Context, settings: History) -> Plan[HistoryResult]:
 
     series, labels = problem.series, labels_of(problem.spec)
     variables = with_sums_over_strata(problem.spec, paths.variables)
-    by_row, running = ([*names, *strata_of(names)] for names in (followed.by_row, followed.running))
+    by_row, running = followed.by_row, followed.running
     tables = {
         "history": over_rows(series, variables),
         "history_totals": totals_table(series, variables, by_row, running),
