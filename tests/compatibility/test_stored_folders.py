@@ -41,7 +41,7 @@ def test_a_later_format_is_refused():
 # Jobs of a declared model, whose simulators have been corrected since, so that none of their tasks may be reused.
 DECLARED = {name for name in CONTENTS if "model.file" in (FORMAT_1 / f"inputs/{name}.toml").read_text()}
 # Nor may those of a study whose own method has been raised.
-REPEATED = DECLARED | {"abc", "rt", "sars"}
+REPEATED = DECLARED | {"abc", "community", "rt", "sars"}
 ALOUD = LOCAL | {"quiet": False}
 
 

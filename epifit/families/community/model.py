@@ -14,7 +14,9 @@ from pydantic import Field
 from epifit.cautions import Caution
 from epifit.data.tables import Table
 from epifit.errors import InputError, suggest
-from epifit.families.community.kernel import NEVER, Graph, censored_positives, epidemics
+from epifit.families.community.censoring import censored_positives
+from epifit.families.community.graph import Graph, PackedGraph, packed
+from epifit.families.community.kernel import NEVER, epidemics, workspace
 from epifit.families.community.people import HOUSEHOLD, Network, graphml_tables, read_tables
 from epifit.families.community.survey import design_survey
 from epifit.fingerprint import Fingerprint, fingerprint
@@ -40,6 +42,7 @@ MIXING: dict[str, dict[str, str]] = {COMMUNITY: {}, "women": {"age_group": "adul
 
 _epidemics, _censored_positives = cached(epidemics), cached(censored_positives)
 _PEOPLE_PER_CALL = 2**22
+_ROOM_A_PERSON, _SPARE_ROOM = 6, 2**14
 _LARGEST_HOUSEHOLD = 200
 _MOST_CONTACTS = 100_000
 
@@ -124,7 +127,7 @@ class Community(Simulator):
         return fingerprint(self.network, self._names, self.attribute, rules, self.parameters)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_names": []}  # identifiers stay with the driver
+        return vars(self) | {"_names": [], "_packed": None}  # identifiers stay with the driver
 
     def on(self, network: Network) -> "Community":
         changed = copy.copy(self)
@@ -162,6 +165,7 @@ class Community(Simulator):
             np.array(rule),
             np.array(reach),
         )
+        self._packed: PackedGraph | None = None
         self.is_male, self.is_female = ((people.sex == sex).to_numpy() for sex in ("male", "female"))
 
     @property
@@ -178,11 +182,14 @@ class Community(Simulator):
             raise InputError(
                 f"A rate of {busiest:g} a day means over {_MOST_CONTACTS:,} contacts a case, which is the limit."
             )
-        # Arrays that came through Ray are read-only, which numba would take for another type.
-        graph = Graph(*(np.array(a, float if a.dtype == float else np.int32) for a in self._graph))
-        return np.asarray(
-            _epidemics(graph, rates, course, max(round(self._seeded * len(self.households)), 1), self._days, rng)
-        )
+        graph = self._packed = self._packed or packed(Graph(*self._graph), len(self.rules), len(self._mixing))
+        size, start = len(self.households), rng.bit_generator.state
+        found, room = np.empty((len(rates), size), np.int16), _ROOM_A_PERSON * size + _SPARE_ROOM
+        arguments = rates * graph.reach, course, max(round(self._seeded * size), 1), self._days, rng, found
+        while not _epidemics(graph, workspace(graph, room), *arguments):
+            # The same random numbers again, or large epidemics would be thinned out.
+            rng.bit_generator.state, room = start, 4 * room
+        return found
 
     def _results(self, table: Table) -> np.ndarray:
         """Each person's test result, or NaN."""

@@ -196,4 +196,5 @@ STUDY = Study(
     uses=(Posterior, Given),
     effort=("runs",),
     pace=pace,
+    method=2,
 )

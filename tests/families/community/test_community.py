@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 from support import (
     JOBS,
     LOCAL,
@@ -16,6 +16,7 @@ from support import (
 )
 
 import epifit as ef
+from epifit.families.community import model as community_model
 from epifit.families.community.kernel import NEVER, SEEDED
 from epifit.families.community.model import community
 
@@ -83,6 +84,51 @@ def test_network_matches_a_plain_simulator():
     fast = model.sources(constant(model, 40_000, **dict(zip(model.rate_names, rates, strict=True))), generator)
     assert_same_mean(fast != NEVER, slow != NEVER)
     assert_same_mean(*((run[..., None] == np.arange(len(rates))).sum(axis=1) for run in (fast, slow)))
+
+
+def shortest_paths(people, links, values, days, runs, generator):
+    """An epidemic is the shortest paths from its seeds, when every pair's first contact is drawn beforehand."""
+    size, joined = len(people), links.assign(person=pd.Index(people.person).get_indexer(links.person))
+    pairs = joined.assign(size=joined.groupby("place").person.transform("size")).merge(joined, on=["place", "type"])
+    pairs = pairs[pairs.person_x != pairs.person_y]
+    rates = pairs.type.map(values).to_numpy() / pairs["size"].to_numpy()
+    rates = sparse.coo_array((rates, (pairs.person_x, pairs.person_y)), (size, size)).tocsr()
+    source = np.repeat(np.arange(size), np.diff(rates.indptr))
+    for _ in range(runs):
+        seeds = generator.choice(size, round(size / 100), replace=False)
+        latent, infectious = (generator.exponential(1 / values[name], size) for name in ("alpha", "gamma"))
+        latent[seeds], wait, delays = 0, generator.exponential(1 / rates.data), rates.copy()
+        delays.data = np.where(wait < infectious[source], latent[source] + wait, 2 * days)
+        yield sparse.csgraph.dijkstra(delays, indices=seeds, min_only=True, limit=days) < days
+
+
+@pytest.mark.parametrize(("size", "alpha", "days"), [(400, 0.2, 20), (400, 3, 8), (100, 0.3, 15)])
+def test_windows_keep_the_timing(size, alpha, days):
+    """The end falls in mid-epidemic, and the share of quick cases differs."""
+    people, links = ef.synthetic_community(size)
+    model = network(people, links, mixing={}, scaled=(), days=days)
+    rates = np.linspace(0.9, 0.4, len(model.rules))
+    values = dict(zip(model.rules, rates, strict=True)) | {"alpha": alpha, "gamma": 0.15}
+    slow = np.array([*shortest_paths(people, links, values, days, 1000, rng(1))])
+    fast = model.sources(constant(model, 4000, alpha=alpha, **dict(zip(model.rate_names, rates, strict=True))), rng())
+    assert 0.1 < slow.mean() < 0.9
+    assert_same_mean(*(infected.sum(axis=1, keepdims=True) for infected in (fast != NEVER, slow)))
+
+
+def test_running_out_of_room_changes_nothing(monkeypatch):
+    model = network(*ef.synthetic_community(300))
+    values = constant(model, 20, beta_e=30)
+    roomy = model.sources(values, rng())
+    monkeypatch.setattr(community_model, "_ROOM_A_PERSON", 1)
+    monkeypatch.setattr(community_model, "_SPARE_ROOM", 0)
+    assert (model.sources(values, rng()) == roomy).all()
+
+
+@pytest.mark.parametrize("course", [{"alpha": 0}, {"alpha": 1e300}, {"gamma": 0}, {"gamma": 1e300}])
+def test_extreme_stages(course):
+    model = network(*ef.synthetic_community(300))
+    sources = model.sources(constant(model, 5, **course), rng())
+    assert ((sources == SEEDED).sum(axis=1) == 3).all() and (sources >= 0).any() == (course != {"gamma": 1e300})
 
 
 def test_distance_is_wasserstein_under_censoring_plus_the_sex_penalty():
