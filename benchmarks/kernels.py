@@ -1,6 +1,9 @@
-"""The compiled code's limits and scaling, on one core: python benchmarks/kernels.py [PART ...]"""
+"""The compiled code's limits and scaling, on one core: python benchmarks/kernels.py [PART ...]
 
-import contextlib
+`against` times this checkout beside the commit in the variable AGAINST, and `against_narrow` does so without AVX-512.
+Exits with 1 if their log-likelihoods disagree.
+"""
+
 import json
 import os
 import subprocess
@@ -12,8 +15,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 import pandas as pd
+import turns
 from common import (
-    HERE,
     HOSPITAL,
     JOBS,
     SCHOOL,
@@ -22,7 +25,6 @@ from common import (
     peak_megabytes,
     problem,
     timed,
-    unpack_release,
     use_one_core,
 )
 
@@ -34,6 +36,8 @@ from epifit.kernels.clock.lowering import Lowered
 from epifit.kernels.particles.program import particle_loop, program
 from epifit.kernels.particles.swarm import Swarm
 from epifit.language.series import Series
+
+disagreements = []
 
 
 def in_new_process(function, *arguments, **variables):
@@ -81,49 +85,36 @@ def speeds():
     return {name: filter_speed(own, 20_000) for name, own in models().items()}
 
 
-def narrow():
+def without_avx512():
+    """The variables that turn it off, or None."""
     features = llvmlite.binding.get_host_cpu_features()
     if not features.get("avx512f"):
         return print("This CPU has no AVX-512 to turn off.")
     flags = ",".join(
         f"{'+' if on and not name.startswith(('avx512', 'evex')) else '-'}{name}" for name, on in features.items()
     )
-    without, full = in_new_process(speeds, NUMBA_CPU_NAME="znver3", NUMBA_CPU_FEATURES=flags), speeds()
+    return {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": flags}
+
+
+def narrow():
+    if not (variables := without_avx512()):
+        return
+    without, full = in_new_process(speeds, **variables), speeds()
     for name, (loglik, seconds) in full.items():
         same = "the same" if without[name][0] == loglik else "A DIFFERENT"
         print(
             f"{name}: without AVX-512 {without[name][1] / seconds:.2f} times the time "
             f"({without[name][1] * 1e6:.3g} µs), {same} log-likelihood"
         )
-    return None
 
 
-FILTERS_ON_DEMAND = f"""
-import sys, epifit
-for _ in sys.stdin:
-    found = epifit.loglik({str(JOBS / "hospital_two_phase.toml")!r}, {str(HOSPITAL)!r}, replicates=1, workers=0)
-    print(found.seconds, found.loglik, flush=True)
-"""
+def against():
+    disagreements.extend(turns.compare())
 
 
-def release(turns=100):
-    """The hospital filter of the release of format 1 and of this checkout, in turns: the machine's speed drifts."""
-    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        checkouts = [
-            stack.enter_context(subprocess.Popen([sys.executable, "-c", FILTERS_ON_DEMAND], cwd=folder, **pipes))
-            for folder in (unpack_release(scratch), HERE.parent)
-        ]
-
-        def once(checkout):
-            print(file=checkout.stdin, flush=True)
-            return [*map(float, checkout.stdout.readline().split())]
-
-        found = np.array([[*map(once, checkouts)] for _ in range(turns)])
-    low, ratio, high = np.quantile(found[:, 1, 0] / found[:, 0, 0], [0.25, 0.5, 0.75])
-    print(
-        f"hospital filter: {ratio:.3f} times the release's time (quartiles {low:.3f} to {high:.3f}); {found[0, :, 1]}"
-    )
+def against_narrow():
+    if variables := without_avx512():
+        disagreements.extend(turns.compare(**variables))
 
 
 def at_size(particles):
@@ -185,7 +176,6 @@ def wards():
 
 
 def network():
-    costs = []
     rates = {
         "beta_h": 0.12,
         "beta_p": 0.18,
@@ -195,7 +185,8 @@ def network():
         "beta_e": 0.04,
         "beta_f": 0.08,
     }
-    for size in (1942, 20_000, 200_000):
+    works, sizes = [], (1942, 20_000, 200_000)
+    for size in sizes:
         people, memberships = ef.synthetic_community(size)
         model, rng, runs = (
             community(ef.Table(people), ef.Table(memberships)),
@@ -205,17 +196,23 @@ def network():
         observed = model.read(ef.Table(people.assign(positive=1).sample(frac=2 / 3, random_state=1)))
         values = {name: np.full(runs, value) for name, value in model.values(rates).items()}
 
-        def work(model=model, values=values, observed=observed, rng=rng):
-            return model.distances(model.simulate(values, observed, rng), observed.values, observed)
+        def seconds_a_person(model=model, values=values, observed=observed, rng=rng, people=runs * size):
+            began = time.process_time()
+            model.distances(model.simulate(values, observed, rng), observed.values, observed)
+            return (time.process_time() - began) / people
 
-        costs.append(timed(work)[1] / runs / size)
+        works.append(seconds_a_person)
+    costs = np.array([[work() for work in works] for _ in range(10)])[1:]  # in turns; the first compiles
+    for size, own in zip(sizes, costs.T, strict=True):
         print(
-            f"{size:>7,} people: {costs[-1] * size * 1e3:.3g} ms an epidemic with its distance; a person costs "
-            f"{costs[-1] / costs[0]:.2f} times as much"
+            f"{size:>7,} people: {np.median(own) * size * 1e3:.3g} ms an epidemic with its distance; a person costs "
+            f"{np.median(own / costs[:, 0]):.2f} times as much"
         )
 
 
 if __name__ == "__main__":
     use_one_core()
-    for part in chosen({each.__name__: each for each in (lanes, narrow, release, linear, compiling, wards, network)}):
+    parts = lanes, narrow, against, against_narrow, linear, compiling, wards, network
+    for part in chosen({each.__name__: each for each in parts}):
         part()
+    sys.exit(bool(disagreements))

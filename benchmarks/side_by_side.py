@@ -1,12 +1,14 @@
 """epifit beside whichever peers are installed, on one core: python benchmarks/side_by_side.py [PART ...]
 
 Set PEER_PYTHON to an interpreter that has pypomp and rebop, and R_LIBS if pomp is in a library of its own.
-Exits with 1 if any two answers disagree.
+Times are CPU times. Exits with 1 if any two answers disagree.
 """
 
+import os
 import re
 import subprocess
 import sys
+import time
 
 import numpy as np
 from common import (
@@ -24,13 +26,18 @@ from common import (
     use_one_core,
 )
 from measles import measles_job
+from turns import logliks_agree
 
 import epifit as ef
 from epifit.catalogue import MODELS
 from epifit.driver.loading import make_job
+from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.simulate import simulate
 from epifit.job.context import Context
 from epifit.language.series import Series
+
+POMP_FORMS = {"rates": "pomp, rates", "step": "pomp, C step"}
+TWO_PHASE, ONE_PHASE = (1.28, 0.19, 12, -4, 1), (0.42, 0.42, 12, -21, 1)
 
 disagreements = []
 
@@ -38,29 +45,90 @@ disagreements = []
 def show(work, name, ours, theirs, amount, tolerance, key="loglik"):
     """`ours` is an answer and seconds a unit; the peer did `amount` units."""
     if theirs is None:
-        return print(f"{work:<28} {name:<7} not installed; epifit {ours[1] * 1e6:.3g} µs", flush=True)
+        return print(f"{work:<28} {name:<13} not installed; epifit {ours[1] * 1e6:.3g} µs", flush=True)
     agree = abs(ours[0] - theirs[key]) <= tolerance
     disagreements.extend([work] * (not agree))
     each = theirs["seconds"] / amount
     answers = f"{ours[0]:.2f} and {theirs[key]:.2f} {'agree' if agree else 'DISAGREE'}"
     return print(
-        f"{work:<28} {name:<7} {each / ours[1]:6.1f} times  {ours[1] * 1e6:.3g} and {each * 1e6:.3g} µs  {answers}",
+        f"{work:<28} {name:<13} {each / ours[1]:6.1f} times  {ours[1] * 1e6:.3g} and {each * 1e6:.3g} µs  {answers}",
         flush=True,
     )
 
 
+def hospital_pomp(form, *arguments):
+    return peer("Rscript", HERE / "peers/hospital_pomp.R", HOSPITAL, form, *arguments)
+
+
 def hospital():
-    own, arguments = problem("hospital_two_phase", data__file=HOSPITAL), (1.28, 0.19, 12, -4, 1)
-    script = "Rscript", HERE / "peers/hospital_pomp.R", HOSPITAL
-    show(
-        "Hospital filter",
-        "pomp",
-        filter_speed(own, 20_000),
-        peer(*script, "filter", 20_000, 1, *arguments),
-        20_000,
-        0.4,
+    """epifit is timed next to each peer, since the machine's speed drifts."""
+    own = problem("hospital_two_phase", data__file=HOSPITAL)
+    for form, filters in (("rates", 1), ("step", 3)):
+        theirs = hospital_pomp(form, "filter", 20_000, filters, *TWO_PHASE)
+        show("Hospital filter", POMP_FORMS[form], filter_speed(own, 20_000), theirs, 20_000 * filters, 0.4)
+        theirs = hospital_pomp(form, "if2", 500, 20, *TWO_PHASE)
+        show("Hospital IF2", POMP_FORMS[form], if2_speed(own, 500, 20), theirs, 10_000, 4)
+
+
+def own_filters(own, values, particles, filters):
+    own.target.prepare()
+    arguments = own.spec, own.series, values, particles, np.random.default_rng(1)
+    bootstrap_filter(*arguments)
+    found = [(bootstrap_filter(*arguments).loglik, time.process_time()) for _ in range(filters + 1)]
+    logliks, marks = np.transpose(found)
+    return {"logliks": logliks[1:], "times": np.diff(marks)}
+
+
+def costs(found, rng):
+    """Variance times mean seconds: as measured, and then in resamples of the filters."""
+    logliks, times = (
+        np.vstack([each, rng.choice(each, (4000, len(each)))]) for each in (found["logliks"], found["times"])
     )
-    show("Hospital IF2", "pomp", if2_speed(own, 500, 20), peer(*script, "if2", 500, 20, *arguments), 10_000, 4)
+    return logliks.var(axis=1, ddof=1) * times.mean(axis=1)
+
+
+def show_cost(name, found, ours):
+    rng = np.random.default_rng(1)
+    theirs = costs(found, rng)
+    line = (
+        f"  {name:<13} variance {np.var(found['logliks'], ddof=1):.3g} of {len(found['logliks'])} filters, "
+        f"{np.mean(found['times']):.3g} s each of {len(found['times'])}: product {theirs[0]:.3g}"
+    )
+    if found is not ours:
+        ratios = theirs / costs(ours, rng)
+        low, high = np.quantile(ratios[1:], [0.025, 0.975])
+        line += f", {ratios[0]:.3g} times epifit's ({low:.3g} to {high:.3g})"
+    print(line, flush=True)
+
+
+def variance():
+    """The cost of an accuracy. FILTERS sets how many pomp runs with its C step."""
+    particles, filters = 2000, max(int(os.environ.get("FILTERS", 200)), 10)
+    print(
+        f"Variance of the log-likelihood times CPU seconds a filter, with {particles:,} particles in every tool.\n"
+        "Measured: all times, and the variances of epifit and of pomp with the C step.\n"
+        "Assumed: pomp with rates of 1e6 has the C step's variance, being the same filter of the same process.\n"
+        "The 95% intervals resample the filters, and leave out drift in the machine's speed. A variance need not fall\n"
+        "as one over the particles, so the ratios may differ with other numbers."
+    )
+    for job, values, arguments in (
+        ("hospital_two_phase", {"beta1": 1.28, "beta2": 0.19, "t_init": -4}, TWO_PHASE),
+        ("hospital_one_phase", {"beta": 0.42, "t_init": -21}, ONE_PHASE),
+    ):
+        own = problem(job, data__file=HOSPITAL)
+        ours = own_filters(own, own.values | values, particles, 4 * filters)
+        print(f"{job}, {values}")
+        show_cost("epifit", ours, ours)
+        if (step := hospital_pomp("step", "filter", particles, filters, *arguments)) is None:
+            print("  pomp is not installed")
+            continue
+        rates = hospital_pomp("rates", "filter", particles, max(filters // 40, 2), *arguments)
+        show_cost(POMP_FORMS["step"], step, ours)
+        show_cost(POMP_FORMS["rates"], rates | {"logliks": step["logliks"]}, ours)
+        agree = logliks_agree(ours["logliks"], step["logliks"]) and logliks_agree(rates["logliks"], step["logliks"])
+        disagreements.extend([job] * (not agree))
+        answers = ", ".join("{:.2f} (SE {:.2f})".format(*log_mean_exp(each["logliks"])) for each in (ours, step, rates))
+        print(f"  Log-likelihoods, each from its own filters: {answers} {'agree' if agree else 'DISAGREE'}")
 
 
 def sketch():
@@ -88,22 +156,10 @@ def measles():
         return print("Measles needs pypomp, for its data.")
     estimated = "R0", "sigma", "gamma", "sigmaSE"
     own = Context(make_job(measles_job(inputs, estimated)), MODELS).problem
-    show(
-        "London measles, filter",
-        "pypomp",
-        filter_speed(own, 10_000, 3),
-        python_peer("measles_filter", 10_000),
-        10_000,
-        3,
-    )
-    return show(
-        "London measles, IF2",
-        "pypomp",
-        if2_speed(own, 2000, 1, 3),
-        python_peer("measles_if2", 2000, *estimated),
-        2000,
-        60,
-    )
+    theirs = python_peer("measles_filter", 5008)
+    show("London measles, filter", "pypomp", filter_speed(own, 5008, 3), theirs, 5008, 4)
+    theirs = python_peer("measles_if2", 2000, *estimated)
+    return show("London measles, IF2", "pypomp", if2_speed(own, 2000, 1, 3), theirs, 2000, 60)
 
 
 def events():
@@ -120,6 +176,6 @@ def events():
 
 if __name__ == "__main__":
     use_one_core()
-    for part in chosen({each.__name__: each for each in (hospital, sketch, school, measles, events)}):
+    for part in chosen({each.__name__: each for each in (hospital, variance, sketch, school, measles, events)}):
         part()
     sys.exit(bool(disagreements))

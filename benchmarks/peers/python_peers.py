@@ -1,6 +1,6 @@
 """Work for the Python peers, which may live in another environment: python_peers.py WORK [ARGUMENTS]
 
-Prints one JSON object. Times leave out compilation.
+Prints one JSON object. Times leave out compilation. They are CPU times of all threads, but for pyABC's processes.
 """
 
 import json
@@ -12,10 +12,13 @@ import pandas as pd
 
 
 def timed(work):
+    """The last answer and the median time of three, after one that compiles."""
     work()
-    began = time.perf_counter()
-    answer = work()
-    return answer, time.perf_counter() - began
+    marks = [time.process_time()]
+    for _ in range(3):
+        answer = work()
+        marks.append(time.process_time())
+    return answer, float(np.median(np.diff(marks)))
 
 
 def pypomp_filter(model, particles):

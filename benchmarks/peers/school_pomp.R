@@ -13,6 +13,6 @@ model <- pomp(read.csv(args[1])[c("day", "in_bed")], times = "day", t0 = 0, rpro
               rinit = Csnippet("S = 762; I = 1;"),
               dmeasure = Csnippet("lik = dnbinom_mu(in_bed, 20, 0.95*I, give_log);"),
               statenames = c("S", "I"), paramnames = c("b", "g"), params = c(b = 1.9, g = 0.48))
-seconds <- system.time(
-  each <- replicate(as.integer(args[4]), logLik(pfilter(model, Np = as.integer(args[3])))))[["elapsed"]]
+seconds <- sum(system.time(
+  each <- replicate(as.integer(args[4]), logLik(pfilter(model, Np = as.integer(args[3])))))[c("user.self", "sys.self")])
 cat(sprintf('{"loglik": %.3f, "seconds": %.3f}\n', logmeanexp(each), seconds))
