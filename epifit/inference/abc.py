@@ -9,8 +9,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
-from scipy.spatial.distance import cdist
+from scipy import special
 
 from epifit.errors import EpifitError
 from epifit.inference.rulers import JointPrior
@@ -55,6 +54,9 @@ class Proposal:
         return kept
 
     def weights(self, joint: JointPrior, points: np.ndarray) -> np.ndarray:
+        from scipy import linalg
+        from scipy.spatial.distance import cdist  # slow to import
+
         new, old = (linalg.solve_triangular(self.root, p.T, lower=True).T for p in (points, self.population.points))
         proposed = [
             special.logsumexp(-0.5 * cdist(new[first : first + _CHUNK], old, "sqeuclidean"), 1, self.population.weights)

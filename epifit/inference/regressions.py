@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 # Of coefficients and sizes on their log or logit scales. At these a limit, such as Poisson, is as good as reached.
 _BOUND = 32.0
@@ -40,6 +40,7 @@ def _scanned(loglik: Loglik, point: np.ndarray, axes: Sequence[int]) -> np.ndarr
 
 def _maximise(loglik: Loglik, starts: Sequence[np.ndarray]) -> float:
     """Climbs from each start. Slopes vanish towards the bounds, so scans then look for a way off them."""
+    from scipy import optimize  # slow to import
 
     def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = loglik(inside := point.clip(-_BOUND, _BOUND), True)

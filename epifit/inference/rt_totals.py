@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import optimize
 
 STEEPEST = 3.0
 """A growth rate per day at which nearly all of a total falls on one day."""
@@ -87,6 +86,8 @@ def _log_reproduction(growth: float, serial: np.ndarray) -> float:
 
 
 def _root(rising: Callable[[float], float]) -> float:
+    from scipy import optimize  # slow to import
+
     if rising(-STEEPEST) >= 0:
         return -STEEPEST
     if rising(STEEPEST) <= 0:

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from epifit.inference.sobol import sobol_points
 from epifit.language.parameters import Parameter
 
 _BOUND_MARGIN, _BOUND_WIDTHS = 0.02, 0.25
@@ -126,12 +126,8 @@ class Space:
 
     def sobol(self, size: int, rng: np.random.Generator) -> list[dict[str, float]]:
         """A scrambled Sobol design over the ranges."""
-        from scipy.stats import qmc  # slow to import, and workers never need it
-
         if not self.axes or not size:
             return [{} for _ in range(size)]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")
-            fractions = qmc.Sobol(len(self), rng=rng).random(size)
+        fractions = sobol_points(len(self), size, rng)
         columns = [axis.at(column) for axis, column in zip(self, fractions.T, strict=True)]
         return [dict(zip(self.names, map(float, row), strict=True)) for row in zip(*columns, strict=True)]

@@ -1,11 +1,11 @@
 """The usual slips in writing a model, each with the line that mends it. The strata of a flow share one warning."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import sympy
 
@@ -60,13 +60,18 @@ def _per_head(spec: ModelSpec, scope: Mapping[str, Any]) -> list[Caution]:
 def _populations(spec: ModelSpec, scope: Mapping[str, Any]) -> dict[str, tuple[set[str], Any]]:
     """For each compartment, those that flows join it to, and how many they hold together at the start."""
     initial = {state.name: state.initial for state in spec.states if not (state.is_real or state.is_counter)}
-    graph: Any = nx.empty_graph(initial)
+    joined = {name: {name} for name in initial}
     for event in spec.events:
-        nx.add_path(graph, [name for name in event.change if name in initial])
+        for first, second in itertools.pairwise(name for name in event.change if name in initial):
+            smaller, larger = sorted((joined[first], joined[second]), key=len)
+            if smaller is not larger:
+                larger |= smaller
+                joined |= dict.fromkeys(smaller, larger)
     groups: dict[str, tuple[set[str], Any]] = {}
-    for members in nx.connected_components(graph):
-        total = sum(evaluate(initial[name], scope) for name in sorted(members))
-        groups |= dict.fromkeys(members, (members, np.where(total > 0, total, _TYPICAL_SIZE)))
+    for compartment, members in joined.items():
+        if compartment not in groups:
+            total = sum(evaluate(initial[name], scope) for name in sorted(members))
+            groups |= dict.fromkeys(members, (members, np.where(total > 0, total, _TYPICAL_SIZE)))
     return groups
 
 

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from epifit.job.stored import weight_column
 from epifit.report.display import Display, number, worded_condition
@@ -42,6 +41,8 @@ def _parameters(stored: Stored) -> list[str]:
 
 
 def _pairs_figure(stored: Stored) -> "Figure":
+    from scipy import ndimage  # slow to import
+
     sample, display = stored.tables["posterior"], Display(stored.summary)
     names = _parameters(stored)
     weights = sample.get(weight_column(list(stored.tables["posterior_summary"].quantity)))

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -93,6 +92,8 @@ def read_tables(people: Table, memberships: Table, attributes: list[str]) -> tup
 
 def graphml_tables(path: Path) -> tuple[Table, Table, list[Caution]]:
     """A node whose `type` is person, or absent, is a person; any other is a place of that type."""
+    import networkx as nx  # slow to import
+
     try:
         graph = nx.parse_graphml(read_bytes(path))
     except (ParseError, nx.NetworkXError, KeyError, ValueError) as error:

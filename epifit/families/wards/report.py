@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -14,6 +13,8 @@ if TYPE_CHECKING:
 
 
 def _network_figure(links: pd.DataFrame) -> "Figure":
+    import networkx as nx  # slow to import
+
     versions = list(links.groupby("options", sort=False))[:6]
     graphs = [nx.from_pandas_edgelist(own, "ward", "works_in", "share") for _, own in versions]
     for graph in graphs:

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -56,6 +55,8 @@ class Hospital:
 
 def _send_home(hours: np.ndarray, amount: float) -> None:
     """Undoes rings of wards that lend each other staff, the weakest links first, so that wards come apart."""
+    import networkx as nx  # slow to import
+
     graph = nx.DiGraph((w, v) for w, v in np.argwhere(hours > _NONE).tolist() if w != v)
     for lender, borrower in sorted(graph.edges, key=lambda edge: hours[edge]):
         while amount > _NONE and graph.has_edge(lender, borrower) and nx.has_path(graph, borrower, lender):

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from epifit.inference.abc import Population
 
@@ -48,6 +47,8 @@ class Coverage:
         return [str(each) for each in np.select([narrow, wide], ["too narrow", "too wide"], "as stated")]
 
     def _is_under(self, found: np.ndarray, expected: float, margin: float) -> np.ndarray:
+        from scipy import stats  # slow to import
+
         count = round(self.effective)
         chance = stats.binom.cdf(np.round(found * count), count, expected)
         return np.asarray((chance < _FALSE_ALARM / len(found)) & (found < expected - margin))

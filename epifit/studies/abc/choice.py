@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from epifit.cautions import Caution
 from epifit.errors import EpifitError
@@ -135,6 +134,8 @@ def _cautions(table: pd.DataFrame) -> list[Caution]:
 
 def _tolerance_cautions(table: pd.DataFrame, nearer: np.ndarray, odds: np.ndarray) -> list[Caution]:
     """`nearer` counts the nearest of the accepted simulations, which should be like a random pick of them."""
+    from scipy import stats  # slow to import
+
     chances, accepted = probabilities(nearer, odds)[0], table.accepted.to_numpy()
     picked = stats.hypergeom(accepted.sum(), accepted, nearer.sum())
     is_unlike = np.minimum(picked.cdf(nearer), picked.sf(nearer - 1)) < _FALSE_ALARM / len(odds)
