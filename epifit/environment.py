@@ -1,5 +1,6 @@
-"""Temporary changes to the process: its variables and its answer to SIGTERM."""
+"""Temporary changes to the process: its variables, its garbage collector and its answer to SIGTERM."""
 
+import gc
 import os
 import signal
 import threading
@@ -22,6 +23,22 @@ def environment(changes: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = before[name]
             else:
                 os.environ.pop(name, None)
+
+
+@contextmanager
+def long_lived() -> Iterator[None]:
+    """For the imports of a process that is epifit's own. The collector never looks at what exists by the end.
+
+    It would go through the libraries' million objects again and again: as they load, in mid-job, and at exit.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

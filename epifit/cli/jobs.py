@@ -58,15 +58,20 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a job's studies. Run again with the same --out, it resumes."""
-    from epifit.cli import output
-    from epifit.driver.run import run_job
-    from epifit.storage.folder import SUMMARY, read_json
+    from epifit.cli.early import ray_if_likely
+    from epifit.environment import long_lived
 
-    loaded = load_job(job, data, param, sets, {"seed": seed, "run.workers": workers, "run.address": address})
-    for name in (text.partition("=")[0].strip() for text in param or ()):
-        if name in loaded.estimate:
-            output.say(f"Note: {name} is still estimated. To fix it, add --set estimate.{name}=false")
-    folder = run_job(loaded, out)
+    with ray_if_likely(job, sets, out, workers, address):
+        with long_lived():
+            from epifit.cli import output
+            from epifit.driver.run import run_job
+            from epifit.storage.folder import SUMMARY, read_json
+
+        loaded = load_job(job, data, param, sets, {"seed": seed, "run.workers": workers, "run.address": address})
+        for name in (text.partition("=")[0].strip() for text in param or ()):
+            if name in loaded.estimate:
+                output.say(f"Note: {name} is still estimated. To fix it, add --set estimate.{name}=false")
+        folder = run_job(loaded, out)
     output.print_summary(read_json(folder / SUMMARY), folder, as_json)
 
 

@@ -2,7 +2,9 @@
 
 import dataclasses
 import datetime
+import importlib
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -27,6 +29,7 @@ from epifit.environment import terminate_as_interrupt
 from epifit.errors import EpifitError, Stopped
 from epifit.job.sections import JobCore
 from epifit.kernels.cache import compiling_told_to
+from epifit.runtime.connection import available_cores, is_private
 from epifit.runtime.executors import InProcess, OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
@@ -34,6 +37,9 @@ from epifit.storage import folder as layout
 from epifit.tracking.outbox import Outbox
 from epifit.tracking.store import redact
 from epifit.tracking.tracker import Tracker
+
+# On few cores, loading MLflow would hold up the actors' start.
+_ENOUGH_CORES, _ACTORS_FIRST_SECONDS = 4, 3.0
 
 
 def run_job(job: JobCore, out: Path | None = None, *, quiet: bool = False) -> Path:
@@ -75,7 +81,14 @@ def _compute(
         recorder.step, runner.method = name, task_method(context, name)
         monitor.step_began(name)
 
-    context.record, monitor.on_report = recorder.child, recorder.progress
+    def on_report(metrics: dict[str, float]) -> None:
+        recorder.progress(metrics)
+        if job.run.report and metrics["workers"] and job.run.workers != 0 and loader.ident is None:
+            loader.start()
+
+    # The driver mostly waits for its actors, and they would have nothing to do while it loaded this at the end.
+    loader = threading.Thread(target=_load_report)
+    context.record, monitor.on_report = recorder.child, on_report
     executor = InProcess() if job.run.workers == 0 else OnRay(job.run.address, job.run.workers)
     with closing(Journal(folder / layout.JOURNAL)) as journal, closing(executor):
         if len(journal):
@@ -88,6 +101,14 @@ def _compute(
             raise Stopped(
                 f"{stop} {len(journal):,} tasks are saved in {folder}; run the same command to resume."
             ) from None
+        finally:
+            if loader.is_alive():
+                loader.join()
+
+
+def _load_report() -> None:
+    with suppress(Exception):  # it will come again when the report is drawn
+        importlib.import_module("epifit.report.page")
 
 
 def _write_results(
@@ -114,7 +135,9 @@ def _write_results(
 def _draw(checked: Checked, stored: layout.Stored, used: dict[str, str]) -> None:
     from epifit.report.page import write_report  # matplotlib is slow to import
 
-    write_report(stored, SECTIONS, checked.context.problem.spec if checked.context.has_problem else None, used)
+    context, workers = checked.context, checked.context.job.run.workers
+    cores = available_cores() if workers is None else min(workers, available_cores())
+    write_report(stored, SECTIONS, context.problem.spec if context.has_problem else None, used, cores)
 
 
 def _reworded(checked: Checked, folder: Path) -> bool:
@@ -141,7 +164,8 @@ def _storable(value: Any) -> Any:
 
 @contextmanager
 def _tracked(folder: Path, job: JobCore, recorder: Recorder, monitor: Monitor) -> Iterator[None]:
-    tracker = Tracker(folder, monitor.say) if job.run.tracking else None
+    is_crowded = job.run.workers != 0 and is_private(job.run.address) and available_cores() < _ENOUGH_CORES
+    tracker = Tracker(folder, monitor.say, _ACTORS_FIRST_SECONDS * is_crowded) if job.run.tracking else None
     stopping = True
     try:
         yield

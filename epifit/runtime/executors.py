@@ -7,7 +7,7 @@ from contextlib import ExitStack, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from epifit.kernels.steppers.own.refusals import with_line_text
-from epifit.runtime.connection import available_cores, cluster_address, connected, is_connected
+from epifit.runtime.connection import available_cores, connected, is_private
 from epifit.runtime.tasks import Failure, Shared, Task, TaskResult
 from epifit.runtime.worker import perform
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 Finished = Iterator[tuple[Task, TaskResult] | None]
 """None is a heartbeat, which lets the caller draw progress and check its time limit."""
+
+_SLOW_START_SECONDS = 2.0
 
 
 class Executor(Protocol):
@@ -48,6 +50,7 @@ class OnRay:
         self._address, self._most = address, workers
         self._stack = ExitStack()
         self._scheduler: Scheduler | None = None
+        self._if_slow: threading.Timer | None = None
 
     @property
     def workers(self) -> int:
@@ -57,6 +60,8 @@ class OnRay:
         if self._scheduler is None:
             self._scheduler = self._connect(tasks[0].shared)
         for finished in self._scheduler.run(tasks, seed):
+            if finished and self._if_slow:
+                self._if_slow.cancel()
             if finished and isinstance(failure := finished[1], Failure):
                 yield finished[0], Failure(with_line_text(failure.cause), failure.bad_input)
             else:
@@ -66,13 +71,16 @@ class OnRay:
         self._stack.close()
 
     def _connect(self, shared: Shared) -> "Scheduler":
-        most = self._most
-        if not is_connected() and not cluster_address(self._address):
-            most = most or available_cores()
-            threading.Thread(target=_prepare_quietly, args=(shared,), daemon=True).start()
+        is_local = is_private(self._address)
+        most = (self._most or available_cores()) if is_local else self._most
         # Ray prints a worker's death on standard output, which is for results alone.
         self._stack.enter_context(redirect_stdout(sys.stderr))
-        self._stack.enter_context(connected(self._address, most))
+        self._stack.enter_context(connected(self._address, most, is_shared=False))
+        if is_local:
+            self._if_slow = threading.Timer(_SLOW_START_SECONDS, _prepare_quietly, [shared])
+            self._if_slow.daemon = True
+            self._if_slow.start()
+            self._stack.callback(self._if_slow.cancel)
         # Imported only now: Ray must first be imported under the environment that `connected` sets.
         from epifit.runtime.pool import Pool
         from epifit.runtime.scheduler import Scheduler
@@ -83,6 +91,6 @@ class OnRay:
 
 
 def _prepare_quietly(shared: Shared) -> None:
-    """Compiles while Ray starts. A failure will come again in a task, which reports it."""
+    """Tells the user if an actor is compiling. A failure will come again in a task, which reports it."""
     with suppress(Exception):
         shared.prepare()

@@ -17,9 +17,10 @@ from typing import Any
 
 from filelock import FileLock
 
+from epifit.environment import long_lived
 from epifit.tracking.store import redact, tracking_uri
 
-_IDLE_SECONDS = 0.2
+_IDLE_SECONDS = 2.0  # records gather meanwhile, and go in one transaction
 _LONGEST_RETRY_SECONDS = 30
 _ORPHAN_SECONDS = 3.0
 
@@ -29,9 +30,7 @@ def _tell(**news: Any) -> None:
         os.write(1, json.dumps(news).encode() + b"\n")
 
 
-def follow(folder: Path) -> None:
-    from epifit.tracking.sender import Sender
-
+def follow(folder: Path, delay: float = 0.0) -> None:
     closed, deadline = threading.Event(), math.inf
 
     def wait_for_driver() -> None:
@@ -40,6 +39,10 @@ def follow(folder: Path) -> None:
         closed.set()
 
     threading.Thread(target=wait_for_driver, daemon=True).start()
+    closed.wait(delay)
+    with long_lived():
+        from epifit.tracking.sender import Sender
+
     sender, pause, troubled = None, 1.0, False
     while True:
         is_last = closed.is_set()
@@ -76,5 +79,5 @@ if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     with FileLock(Path(sys.argv[1]) / ".sync.lock"):
-        follow(Path(sys.argv[1]))
+        follow(Path(sys.argv[1]), *map(float, sys.argv[2:]))
     os._exit(0)

@@ -20,14 +20,15 @@ _EMBEDDED_GRACE_SECONDS = 60.0
 
 
 class Tracker:
-    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
+    def __init__(self, folder: Path, say: Callable[[str], None], delay: float = 0.0) -> None:
+        """MLflow is loaded after `delay` seconds, or at the end if that comes first."""
         self._folder, self._say = folder, say
         self._uri = tracking_uri()
         self.run_id: str | None = None
         self._error: str | None = None
         self._complete = False
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "epifit.tracking.follow", str(folder)],
+            [sys.executable, "-P", "-m", "epifit.tracking.follow", str(folder), str(delay)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
