@@ -1,20 +1,11 @@
 """The London measles model of He et al. (2010), in epifit's language. Time is in years."""
 
-import math
-
 import pandas as pd
 
 import epifit as ef
 
 DT = 1 / 365.25
 TERMS = ((7, 100), (115, 199), (252, 300), (308, 356))
-
-
-def rounded_normal(y, mean, variance):
-    """The chance that a normal rounds to y, with the paper's floor of 1e-18."""
-    scale = math.sqrt(2 * variance) + 1e-18
-    below = math.erfc((mean - y + 0.5) / scale) if y > 0 else 0.0
-    return math.log((math.erfc((mean - y - 0.5) / scale) - below) / 2 + 1e-18)
 
 
 def measles_model(values):
@@ -36,7 +27,7 @@ def measles_model(values):
     for compartment in (S, E, I):
         model.flow(compartment, None, p["mu"] * compartment, name=f"death in {compartment}")
     mean = p["rho"] * removed
-    model.observe("cases", ef.Custom(rounded_normal, mean=mean, variance=mean * (1 - p["rho"] + p["psi"] ** 2 * mean)))
+    model.observe("cases", ef.RoundedNormal(mean, ef.sqrt(mean * (1 - p["rho"] + p["psi"] ** 2 * mean)), floor=1e-18))
     return model
 
 

@@ -166,6 +166,28 @@ def test_a_senseless_lane_spoils_no_other():
         assert (found == draw(law, np.full(len(words), size), 0.3, words))[~odd].all()
 
 
+def test_gamma_accepts_as_in_double_precision():
+    """The uniforms lie next to the border of acceptance, where single precision would err."""
+    generator, size = rng(), 1000 * LANES
+    shapes, first = spread(generator, 1, 1e7, size), generator.integers(WORDS, size=size)
+    shapes[::2], first[::8] = spread(generator, 1, 3, size // 2), spread(generator, 1, WORDS / 2, size // 8)
+    z, d = draw(NORMAL, shapes, words=first), shapes - 1 / 3
+    step = z / np.sqrt(9 * d)
+    with np.errstate(invalid="ignore"):
+        border = WORDS * np.nan_to_num(np.exp(3 * d * (np.log1p(step) - step + step**2 / 2 - step**3 / 3)))
+    away = spread(generator, 1, 1e8, size) * generator.choice([-1, 1], size)
+    second = np.clip(np.rint(border + away), 0, WORDS - 1).astype(np.int64)
+    # These generators give the first word and then the second.
+    seeds = np.stack([second, first - second, first | 1, first - second]).astype(np.uint32)
+    blocks = zip(np.split(seeds, size // LANES, axis=1), shapes.reshape(-1, LANES), strict=True)
+    drawn = np.concatenate([sample(GAMMA, own.ravel(), each, each, np.zeros(0, np.uint32)) for own, each in blocks])
+    accepted, is_clear = (
+        np.isclose(drawn, d * (1 + step) ** 3, rtol=1e-13, atol=1e-16),
+        np.abs(second + 0.5 - border) > 10,
+    )
+    assert 0.2 < accepted.mean() < 0.9 and (accepted == (second + 0.5 < border))[is_clear].all()
+
+
 def test_gamma_ends_whatever_its_shape():
     shapes = np.resize([0, np.inf, np.nan, 1e300], LANES)
     np.testing.assert_allclose(draw(GAMMA, shapes), shapes)

@@ -13,6 +13,7 @@ from itertools import groupby
 import sympy
 
 from epifit.kernels.codegen.choosing import sign_checks
+from epifit.kernels.codegen.forcing import Forcing
 from epifit.kernels.codegen.gillespie import source_checks
 from epifit.kernels.codegen.source import FunctionSource
 from epifit.kernels.codegen.tables import Tables
@@ -91,12 +92,11 @@ def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
     code.read(formulas, changed)
     with code.looped():
         code.hoist(formulas, _constancy(spec, changes, changed, is_large=bool(tables)))
+    forcing = Forcing(code, formulas, {TIME.name, _NOW.name})
     with code.block("for step in range(int(row[STEP_COUNT])):"):
-        # Just after the step's start, so that rounding cannot put a switch there on the wrong side.
-        code.add(
-            "now = fma(dt, step, row[START])", "moment = fma(dt, 1e-6, now)", "total, good = real(0.0), flag(True)"
-        )
-        code.known |= {TIME: "moment", _NOW: "now"}
+        forcing.compute(_set_clock)
+        _set_clock(code, "step")
+        code.add("total, good = real(0.0), flag(True)")
         with code.looped():
             _draw_noises(code)
             before = dict(code.known)
@@ -110,6 +110,12 @@ def euler_source(spec: ModelSpec, tables: Tables | None) -> FunctionSource:
     code.write(changed)
     code.add("return status")
     return code
+
+
+def _set_clock(code: FunctionSource, step: str) -> None:
+    """`moment` is just after the step's start, so that rounding cannot put a switch there on the wrong side."""
+    code.add(f"now = fma(dt, {step}, row[START])", "moment = fma(dt, 1e-6, now)")
+    code.known |= {TIME: "moment", _NOW: "now"}
 
 
 def _with_exact_times(spec: ModelSpec) -> ModelSpec:

@@ -47,16 +47,16 @@ def _call(law: int, seeds: types.Type, *given: types.Type) -> Any:
         # numba runs these before it loads the caller from its cache.
         context.active_code_library._reload_init.add(link_samplers)
         with builder.goto_entry_block():
-            area = builder.alloca(ir.ArrayType(DOUBLE.llvm, 2))
-            area.align = 32
-        slots = [cgutils.gep_inbounds(builder, area, 0, slot) for slot in range(2)]
+            area = builder.alloca(ir.ArrayType(DOUBLE.llvm, library.RESULT + 1))
+            area.align = 64
+        slots = [cgutils.gep_inbounds(builder, area, 0, slot) for slot in range(library.RESULT + 1)]
         for slot, value, kind in zip(slots, args[1:], given, strict=False):
             builder.store(convert(context, builder, value, kind, DOUBLE), slot, align=32)
         words = context.make_array(seeds)(context, builder, args[0]).data if isinstance(seeds, types.Array) else args[0]
         arguments = ir.IntType(64)(law), words, builder.bitcast(area, ir.DoubleType().as_pointer())
         shape = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
         builder.call(cgutils.get_or_insert_function(builder.module, shape, _SYMBOL), arguments)
-        return builder.load(slots[0], align=32)
+        return builder.load(slots[library.RESULT], align=32)
 
     return DOUBLE(seeds, *given), emit
 

@@ -5,6 +5,8 @@ A count is given by its mean and its chance, which is at most about a half.
 
 import math
 
+import numba
+
 from epifit.kernels.vectors.elementary import log_positive
 from epifit.kernels.vectors.lanes import Lanes, compiled, double, fma, inline, lane, single, sqrt
 from epifit.kernels.vectors.polynomials import polynomial
@@ -18,6 +20,9 @@ _denominator = polynomial([1, 0.0952164319, 0.0346577603, 0.0023120645, 0.000248
 # Below the first variance, summing is quicker. Above the second, the expansion errs with a chance of about 1e-12.
 _QUICK_TO_SUM, _EXPANSION_SUFFICES = 50.0, 1e5
 _NEGLIGIBLE = 1e-19
+
+# Unless told otherwise, numba inlines whatever an `inline` function calls.
+apart = numba.njit(forceinline=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 @inline

@@ -9,11 +9,24 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from epifit.kernels.vectors.lanes import DOUBLE, LANES, Lanes, absolute, call_llvm, fma, inline, like, rint, select
+from epifit.kernels.vectors.lanes import (
+    DOUBLE,
+    LANES,
+    Lanes,
+    absolute,
+    bits,
+    call_llvm,
+    fma,
+    inline,
+    like,
+    rint,
+    select,
+)
 
 LOG_2 = math.log(2)
 _LOG_2_HEAD = 355 / 512  # so short that its product with an exponent is exact
 _LOG_2_TAIL = -2.1219444005469058e-4
+_MOST_IN_ONE_CHAIN = 7
 
 
 def _layout(vector: Any) -> tuple[Any, int, int]:
@@ -22,15 +35,25 @@ def _layout(vector: Any) -> tuple[Any, int, int]:
     return ir.VectorType(ir.IntType(width), LANES), mantissa, bias
 
 
+def _horner(builder: Any, x: Any, coefficients: list[Any]) -> Any:
+    *lower, total = coefficients
+    for coefficient in reversed(lower):
+        total = call_llvm(builder, "fma", x.type, total, x, coefficient)
+    return total
+
+
 def _polynomial(coefficient: Callable[[int], float], single_terms: int, double_terms: int) -> Any:
     @intrinsic
     def polynomial(_: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             terms = double_terms if x == DOUBLE else single_terms
-            total, *rest = (x.llvm([coefficient(k)] * LANES) for k in reversed(range(terms)))
-            for constant in rest:
-                total = call_llvm(builder, "fma", x.llvm, total, args[0], constant)
-            return total
+            constants = [x.llvm([coefficient(k)] * LANES) for k in range(terms)]
+            if terms <= _MOST_IN_ONE_CHAIN:
+                return _horner(builder, args[0], constants)
+            # Two chains run side by side. The first terms, which decide the rounding, still come last.
+            square = builder.fmul(args[0], args[0])
+            halves = [_horner(builder, square, constants[first::2]) for first in (2, 3)]
+            return _horner(builder, args[0], constants[:2] + halves)
 
         return x(x), emit
 
@@ -49,22 +72,26 @@ def _split(_: Any, x: Any) -> Any:
     """(m, e) with x = m 2^e and m between the roots of 1/2 and 2."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        whole, digits, _ = _layout(x)
+        whole, digits, bias = _layout(x)
         root = np.sqrt(np.array(0.5, str(x.dtype)))
         lowest = whole([int(root.view(f"i{root.itemsize}"))] * LANES)
         shifted = builder.sub(builder.bitcast(args[0], whole), lowest)
-        exponent = builder.ashr(shifted, whole([digits] * LANES))
         if x == DOUBLE:
-            exponent = builder.trunc(exponent, ir.VectorType(ir.IntType(32), LANES))
+            # AVX2 cannot convert 64-bit integers, so the biased exponent is laid into the lowest bits of 2^52.
+            biased = builder.lshr(builder.add(shifted, whole([bias << digits] * LANES)), whole([digits] * LANES))
+            raised = builder.bitcast(builder.or_(biased, whole([(bias + digits) << digits] * LANES)), x.llvm)
+            exponent = builder.fsub(raised, x.llvm([float(2**digits + bias)] * LANES))
+        else:
+            exponent = builder.sitofp(builder.ashr(shifted, whole([digits] * LANES)), x.llvm)
         mantissa = builder.add(builder.and_(shifted, whole([2**digits - 1] * LANES)), lowest)
-        parts = builder.bitcast(mantissa, x.llvm), builder.sitofp(exponent, x.llvm)
+        parts = builder.bitcast(mantissa, x.llvm), exponent
         return context.make_tuple(builder, sig.return_type, parts)
 
     return types.UniTuple(x, 2)(x), emit
 
 
 @intrinsic
-def _power_of_two(_: Any, n: Any) -> Any:
+def power_of_two(_: Any, n: Any) -> Any:
     """2^n for whole n; 0 below the normal range and infinity above it."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -102,20 +129,23 @@ def log_positive(x: Lanes) -> Lanes:
 
 @inline
 def log(x: Lanes) -> Lanes:
-    edge = select(x == 0.0, -np.inf, select(x > 0.0, x, np.nan))
-    return select((x > 0.0) & (x < np.inf), log_positive(x), edge)
+    # log_positive is always finite, so the edges can be added to it.
+    return log_positive(x) + select(x > 0.0, select(x == np.inf, x, 0.0), select(x == 0.0, like(-np.inf, x), np.nan))
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
     x = select(x < -1000.0, -1000.0, select(x > 1000.0, 1000.0, x))
     n = rint(x * (1 / LOG_2))
-    return _exp_series(fma(n, -_LOG_2_TAIL, fma(n, -_LOG_2_HEAD, x))) * _power_of_two(n)
+    return _exp_series(fma(n, -_LOG_2_TAIL, fma(n, -_LOG_2_HEAD, x))) * power_of_two(n)
 
 
 @inline
 def power(base: Lanes, exponent: Lanes) -> Lanes:
-    return select(exponent == 0.0, 1.0, exp(exponent * log(base)))
+    """A mixing exponent is often fixed at 1, which then costs next to nothing."""
+    if not bits(exponent != 1.0):
+        return base
+    return select(exponent == 1.0, base, exp(select(exponent == 0.0, 0.0, exponent * log(base))))
 
 
 @inline
