@@ -103,7 +103,7 @@ def show_cost(name, found, ours):
 
 def variance():
     """The cost of an accuracy. FILTERS sets how many pomp runs with its C step."""
-    particles, filters = 2000, max(int(os.environ.get("FILTERS", 200)), 10)
+    particles, filters = 2000, max(int(os.environ.get("FILTERS", 160)), 10)
     print(
         f"Variance of the log-likelihood times CPU seconds a filter, with {particles:,} particles in every tool.\n"
         "Measured: all times, and the variances of epifit and of pomp with the C step.\n"
