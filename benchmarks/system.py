@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -33,32 +34,45 @@ from epifit.driver.loading import read_job
 from epifit.driver.progress import Monitor
 from epifit.families.household import kernel as households
 from epifit.fingerprint import fingerprint
+from epifit.paths import cache_root
 from epifit.runtime import batching
+from epifit.runtime.connection import available_cores
 from epifit.runtime.executors import OnRay
 from epifit.runtime.journal import Journal
 from epifit.runtime.runner import Runner
 from epifit.runtime.tasks import Task
 
+SLIGHT = (
+    "search.starts=4",
+    "search.finalists=2",
+    "search.stages=[{passes=20,particles=200}]",
+    "search.evaluation={particles=500,replicates=2}",
+    "search.final={particles=500,replicates=2}",
+)
+
+
+def launch(scratch, out, job, *arguments, checkout):
+    env = os.environ | {"EPIFIT_DATA_DIR": scratch, "PYTHONPATH": str(checkout)}
+    command = [sys.executable, "-m", "epifit", "run", checkout / f"jobs/{job}.toml", "--out", out, *map(str, arguments)]
+    return psutil.Popen(command, env=env, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
 
 def run(scratch, name, job, *arguments, checkout=HERE.parent):
     """The results, the command's seconds, and its processes' peak memory in GB and the actors' CPU seconds."""
-    out, env = Path(scratch) / name, os.environ | {"EPIFIT_DATA_DIR": scratch, "PYTHONPATH": str(checkout)}
-    command = [sys.executable, "-m", "epifit", "run", checkout / f"jobs/{job}.toml", "--out", out, *map(str, arguments)]
-    began, peak, actors = time.perf_counter(), 0, {}
-    process = psutil.Popen(command, env=env, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    out, began, peak, actors = Path(scratch) / name, time.perf_counter(), 0, {}
+    process = launch(scratch, out, job, *arguments, checkout=checkout)
     while True:
         with contextlib.suppress(psutil.TimeoutExpired):
             process.wait(1)
-            return ef.load(out), time.perf_counter() - began, (peak / 1e9, sum(actors.values()))
+            seconds = time.perf_counter() - began
+            return ef.load(out), seconds, (peak / 1e9, sum(actors.values()))
         with contextlib.suppress(psutil.Error):
             tree = [process, *process.children(recursive=True)]
             peak = max(peak, sum(each.memory_info().rss for each in tree))
-            actors |= {each.pid: each.cpu_times().user for each in tree if each.name().startswith("ray::Worker")}
+            actors |= {each.pid: sum(each.cpu_times()[:2]) for each in tree if each.name().startswith("ray::Worker")}
 
 
 def main_search(scratch, name, *arguments, checkout=HERE.parent):
-    compiling = [sys.executable, "-m", "epifit", "check", "jobs/hospital_two_phase.toml"]
-    subprocess.run(compiling, cwd=checkout, check=True, stdout=subprocess.DEVNULL)
     found, seconds, (gigabytes, actor_seconds) = run(
         scratch, name, "hospital_two_phase", "--data", HOSPITAL, *arguments, checkout=checkout
     )
@@ -68,6 +82,7 @@ def main_search(scratch, name, *arguments, checkout=HERE.parent):
 
 def workers(scratch):
     """The actors do the same work each time, so their CPU time shows how the machine's own speed has changed."""
+    warm(scratch, HERE.parent, "hospital_two_phase")
     runs = (
         main_search(scratch, f"{count} untracked", "--workers", count, "--set", "run.tracking=false")
         for count in (1, 2)
@@ -80,6 +95,7 @@ def workers(scratch):
 
 def tracking(scratch):
     """Off, on, on, off: a steady drift in the machine's speed cancels."""
+    warm(scratch, HERE.parent, "hospital_two_phase")
     totals = {"false": np.zeros(2), "true": np.zeros(2)}
     for number, tracked in enumerate(("false", "true", "true", "false"), 1):
         totals[tracked] += main_search(scratch, f"{number} tracking={tracked}", "--set", f"run.tracking={tracked}")[1:]
@@ -87,15 +103,93 @@ def tracking(scratch):
     print(f"tracking costs {seconds - 1:+.1%}, {seconds / actor_seconds - 1:+.1%} at equal CPU speed")
 
 
+def warm(scratch, checkout, job, *changes):
+    """Compiles the checkout's bytecode, as an installer does, and its models, by a job of almost no effort."""
+    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "epifit"], check=True)
+    sets = [word for change in (*SLIGHT, *changes) for word in ("--set", change)]
+    with tempfile.TemporaryDirectory(dir=scratch) as out:
+        launch(scratch, out, job, "--data", HOSPITAL, *sets, checkout=checkout).wait()
+
+
 def release(scratch):
-    """The release of format 1, this checkout twice, and the release again."""
-    released, totals = unpack_release(scratch), {}
-    run(scratch, "making the store", "seir", "--set", "study=loglik")
-    for number, checkout in enumerate((released, HERE.parent, HERE.parent, released), 1):
-        measured = main_search(scratch, f"{number} {checkout.name}", checkout=checkout)[1:]
-        totals[checkout] = totals.get(checkout, np.zeros(2)) + measured
-    seconds, actor_seconds = totals[HERE.parent] / totals[released]
-    print(f"{seconds:.3f} times the release's time, and {actor_seconds:.3f} times its actors' CPU")
+    """The search of this checkout, of the release of format 1, and of this checkout again."""
+    released, found = unpack_release(scratch), {}
+    for checkout in (released, HERE.parent):
+        warm(scratch, checkout, "hospital_two_phase")
+    for number, checkout in enumerate((HERE.parent, released, HERE.parent), 1):
+        found.setdefault(checkout, []).append(main_search(scratch, f"{number} {checkout.name}", checkout=checkout)[1:])
+    seconds, actor_seconds = np.mean(found[released], axis=0) / np.mean(found[HERE.parent], axis=0)
+    print(f"{seconds:.2f} times as fast as the release, whose actors take {actor_seconds:.2f} times the CPU")
+
+
+def study(scratch):
+    """Five seeds of this checkout, with the release in the middle. KEEP_RESULTS names a place for the folders."""
+    released, ours, theirs = unpack_release(scratch), [], None
+    profile = "profile={points=3,repeats=1,sweeps=1,passes=3,particles=200,evaluation={particles=500,replicates=2}}"
+    for checkout in (released, HERE.parent):
+        warm(scratch, checkout, "hospital_study", profile, "compare.search.starts=4", "run.time_limit=120s")
+    for seed in (1, 2, None, 3, 4, 5):
+        name, checkout = (f"seed_{seed}", HERE.parent) if seed else ("release", released)
+        arguments, compiled = ["--data", HOSPITAL, *["--seed", seed] * bool(seed)], compiled_files()
+        found, seconds, (_, actor_seconds) = run(scratch, name, "hospital_study", *arguments, checkout=checkout)
+        ours, theirs = ([*ours, seconds], theirs) if seed else (ours, seconds)
+        ratio = f", {theirs / seconds:.2f} times as fast" if seed and theirs else ""
+        cold = ", COMPILED SOME CODE" * (compiled_files() > compiled)
+        print(f"{name}: {seconds:.0f} s{ratio}; actors had {actor_seconds / seconds / available_cores():.0%}{cold}")
+        print(f"  log-likelihood {found.loglik:.3f} ({found.loglik_se:.3f})")
+        for quantity, ends in found.intervals.items():
+            print(f"  {quantity}:", " to ".join("open" if end is None else f"{end:.4g}" for end in ends))
+        print("  AIC:", ", ".join(f"{each['variant']} {each['aic']:.2f}" for each in found.summary["comparison"]))
+        print("  warnings:", ", ".join(found.warning_codes) or "none", flush=True)
+        if place := os.environ.get("KEEP_RESULTS"):
+            shutil.copytree(Path(scratch) / name, Path(place) / name, dirs_exist_ok=True)
+    each = ", ".join(f"{theirs / seconds:.2f}" for seconds in ours)
+    print(f"{theirs / np.mean(ours):.2f} times as fast as the release; by seed {each}")
+
+
+def compiled_files():
+    return sum(1 for _ in cache_root().rglob("*.nbc"))
+
+
+def first_tasks(scratch, checkout):
+    """Seconds until a first task of a few milliseconds is in the journal, and until a second actor has a task too."""
+    with tempfile.TemporaryDirectory(dir=scratch) as out:
+        arguments = "--data", HOSPITAL, "--workers", 2, "--set", "search.stages=[{passes=5,particles=100}]"
+        journal, began = Path(out) / "journal.bin", time.perf_counter()
+        process = launch(scratch, out, "hospital_two_phase", *arguments, checkout=checkout)
+
+        def seconds_until(condition):
+            while not condition():
+                if process.poll() is not None:
+                    sys.exit(f"The job of {checkout} ended early.")
+                time.sleep(0.02)
+            return time.perf_counter() - began
+
+        def both_have_tasks():
+            with contextlib.suppress(psutil.Error):
+                busy.update(
+                    each for each in process.children(recursive=True) if each.name().startswith("ray::Worker.run")
+                )
+            return len(busy) > 1
+
+        busy = set()
+        times = seconds_until(lambda: journal.exists() and journal.stat().st_size > 100), seconds_until(both_have_tasks)
+        process.terminate()
+        process.wait()
+    return times
+
+
+def start(scratch):
+    """From the command to its first task, with warm caches and with tracking, in turns."""
+    times = {unpack_release(scratch): [], HERE.parent: []}
+    for checkout in times:
+        warm(scratch, checkout, "hospital_two_phase")
+    for _ in range(int(os.environ.get("RUNS", 5))):
+        for checkout, own in times.items():
+            own.append(first_tasks(scratch, checkout))
+            print("{}: first task {:.2f} s, both actors {:.2f} s".format(checkout.name, *own[-1]), flush=True)
+    theirs, ours = (np.median(own, axis=0) for own in times.values())
+    print("of the release's time: {:.2f} to the first task, {:.2f} to both actors".format(*ours / theirs))
 
 
 class Nothing:
@@ -210,6 +304,7 @@ def abc(scratch):
 
 
 if __name__ == "__main__":
-    for part in chosen({each.__name__: each for each in (workers, tracking, release, driver, scenarios, abc)}):
+    parts = start, workers, tracking, release, study, driver, scenarios, abc
+    for part in chosen({each.__name__: each for each in parts}):
         with tempfile.TemporaryDirectory() as folder:
             part(folder)
