@@ -1,7 +1,8 @@
-"""Executors run a round of tasks and hand back each result as it comes."""
+"""Executors run tasks and hand back each result as it comes."""
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Protocol
@@ -21,7 +22,13 @@ _SLOW_START_SECONDS = 2.0
 
 
 class Executor(Protocol):
-    def run(self, tasks: Sequence[Task], seed: int) -> Finished: ...
+    overlaps: bool
+    """Whether tasks run while the driver does other things."""
+
+    def add(self, tasks: Sequence[Task], seed: int) -> None: ...
+
+    def finished(self) -> Finished:
+        """Until no task is left. More may be added meanwhile."""
 
     @property
     def workers(self) -> int: ...
@@ -32,11 +39,18 @@ class Executor(Protocol):
 class InProcess:
     """No Ray: for small jobs, and for debugging a model."""
 
-    workers = 1
+    workers, overlaps = 1, False
 
-    def run(self, tasks: Sequence[Task], seed: int) -> Finished:
-        for task in tasks:
+    def __init__(self) -> None:
+        self._queue: deque[tuple[Task, int]] = deque()
+
+    def add(self, tasks: Sequence[Task], seed: int) -> None:
+        self._queue.extend((task, seed) for task in tasks)
+
+    def finished(self) -> Finished:
+        while self._queue:
             yield None
+            task, seed = self._queue.popleft()
             yield task, perform(task.shared, seed, (task.key, task.function, task.arguments))
 
     def close(self) -> None:
@@ -44,7 +58,9 @@ class InProcess:
 
 
 class OnRay:
-    """Connects at the first task, so a job whose journal is complete never starts Ray."""
+    """Connects at the first task, so a job whose journal is complete never waits for Ray."""
+
+    overlaps = True
 
     def __init__(self, address: str | None, workers: int | None) -> None:
         self._address, self._most = address, workers
@@ -57,9 +73,16 @@ class OnRay:
         return len(self._scheduler.pool.working) if self._scheduler else 0
 
     def run(self, tasks: Sequence[Task], seed: int) -> Finished:
+        self.add(tasks, seed)
+        return self.finished()
+
+    def add(self, tasks: Sequence[Task], seed: int) -> None:
         if self._scheduler is None:
             self._scheduler = self._connect(tasks[0].shared)
-        for finished in self._scheduler.run(tasks, seed):
+        self._scheduler.add(tasks, seed)
+
+    def finished(self) -> Finished:
+        for finished in self._scheduler.finished() if self._scheduler else ():
             if finished and self._if_slow:
                 self._if_slow.cancel()
             if finished and isinstance(failure := finished[1], Failure):

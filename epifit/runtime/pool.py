@@ -26,6 +26,8 @@ class Actor:
     handle: Any
     node: str | None = None
     calls: int = 0
+    cost: float = 0.0
+    """Of the tasks in those calls."""
     retiring: bool = False
 
 

@@ -8,8 +8,11 @@ returns its answer. Resuming a job replays its plan, with finished tasks read fr
 """
 
 import hashlib
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -88,25 +91,64 @@ def all_of(tasks: Sequence[Task]) -> Plan[list[dict[str, Any]]]:
     return results
 
 
+class Merged(list[Task]):
+    """A round of `together`, which may be sent its results as they arrive."""
+
+
+@dataclass(frozen=True)
+class Arriving:
+    """Results of which each is waited for only when it is read. `foresee` starts on tasks of the next round."""
+
+    results: Iterator[TaskResult]
+    foresee: Callable[[Sequence[Task]], None]
+
+    def __iter__(self) -> Iterator[TaskResult]:
+        return self.results
+
+
 def together(plans: Iterable[Plan[T]]) -> Plan[list[T]]:
-    """Runs plans side by side, their rounds merged so that small ones still fill the cluster."""
+    """Runs plans side by side, their rounds merged so that small ones still fill the cluster.
+
+    They advance strictly in turn, so timing cannot touch what they share. But a plan's turn comes as soon as its own
+    results are in, and its next tasks then start while those of the later plans still run.
+    """
     answers: dict[int, T] = {}
     waiting: list[tuple[int, Plan[T], Sequence[Task]]] = []
 
-    def advance(index: int, plan: Plan[T], results: Any) -> None:
+    def advance(index: int, plan: Plan[T], results: Any) -> Sequence[Task]:
         try:
-            waiting.append((index, plan, plan.send(results)))
+            waiting.append((index, plan, tasks := plan.send(results)))
         except StopIteration as stop:
-            answers[index] = stop.value
+            answers[index], tasks = stop.value, ()
+        return tasks
 
     for index, plan in enumerate(plans):
         advance(index, plan, None)
     while waiting:
         current, waiting = waiting, []
-        results = iter((yield [task for _, _, tasks in current for task in tasks]))
+        sent = yield Merged(task for _, _, tasks in current for task in tasks)
+        results = iter(sent)
         for index, plan, tasks in current:
-            advance(index, plan, [next(results) for _ in tasks])
+            own = islice(results, len(tasks))
+            if not isinstance(sent, Arriving):
+                advance(index, plan, list(own))
+            elif isinstance(tasks, Merged):
+                with _read_to_the_end(own):
+                    sent.foresee(advance(index, plan, Arriving(own, sent.foresee)))
+            else:
+                sent.foresee(advance(index, plan, list(own)))
     return [answers[index] for index in sorted(answers)]
+
+
+@contextmanager
+def _read_to_the_end(results: Iterator[TaskResult]) -> Iterator[None]:
+    """An inner `together` leaves results unread if one of its plans fails. An interrupt waits for none."""
+    try:
+        yield
+    except Exception:
+        deque(results, maxlen=0)
+        raise
+    deque(results, maxlen=0)
 
 
 def attempt(plan: Plan[T]) -> Plan[T | Failure]:
