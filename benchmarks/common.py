@@ -36,13 +36,13 @@ def problem(job, **changes):
     ).problem
 
 
-def timed(work, repeats=3):
+def timed(work, repeats=3, clock=time.perf_counter):
     """The last answer and the median time."""
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         answer = work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return answer, float(np.median(times))
 
 
@@ -51,7 +51,7 @@ def filter_speed(problem, particles, repeats=7):
     problem.target.prepare()
     rng, logliks = np.random.default_rng(1), []
     arguments = problem.spec, problem.series, problem.values, particles, rng
-    _, seconds = timed(lambda: logliks.append(bootstrap_filter(*arguments).loglik), repeats)
+    _, seconds = timed(lambda: logliks.append(bootstrap_filter(*arguments).loglik), repeats, time.process_time)
     return log_mean_exp(logliks)[0], seconds / particles
 
 
@@ -59,7 +59,7 @@ def if2_speed(problem, particles, passes, repeats=5):
     problem.target.prepare()
     start, schedule = problem.space.to_vector(problem.values), Schedule(passes, particles, 0.5 ** (1 / 50))
     arguments = problem.spec, problem.series, problem.values, problem.space, start, schedule, np.random.default_rng(1)
-    climb, seconds = timed(lambda: iterated_filter(*arguments), repeats)
+    climb, seconds = timed(lambda: iterated_filter(*arguments), repeats, time.process_time)
     return float(climb.logliks[-1]), seconds / (particles * passes)
 
 

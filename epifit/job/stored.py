@@ -20,15 +20,17 @@ from epifit.language.names import free_name
 from epifit.settings import is_number
 from epifit.storage.folder import POSTERIOR_TABLES, TABLES, read_json
 
-SIMULATION_METHOD = 3
+SIMULATION_METHOD = 4
 """As `Study.method`, for the steppers and the filter, on which all results of a declared model rest."""
+LIKELIHOOD_METHOD = 3
+"""The later ones only draw other random numbers, so the estimates and particles stored since this one still hold."""
 
 # A job with a parameter that cannot matter has methods of its own, so that no stored estimate of one is taken over.
 _WITH_IDLE = 100
 
 
-def simulation_method(context: Context) -> int:
-    return SIMULATION_METHOD + _WITH_IDLE * bool(context.problem.asked) if context.has_problem else 1
+def simulation_method(context: Context, method: int | None = None) -> int:
+    return (method or SIMULATION_METHOD) + _WITH_IDLE * bool(context.problem.asked) if context.has_problem else 1
 
 
 def subject(context: Context, estimate: Estimate) -> dict[str, str]:
@@ -45,7 +47,7 @@ def subject(context: Context, estimate: Estimate) -> dict[str, str]:
         "data": data,
         "parameters": sorted(item for item in given.items() if item[0] not in estimate.point),
         "estimate": sorted((name, each.range) for name, each in job.estimate.items()),
-        "simulation method": simulation_method(context),
+        "simulation method": simulation_method(context, LIKELIHOOD_METHOD),
     }
     if isinstance(estimate, Posterior):
         parts["priors"] = sorted((name, each.model_dump(exclude_none=True)) for name, each in job.priors.items())

@@ -1,16 +1,18 @@
 """Source for data-driven events: a given number of picks, made one by one."""
 
+from contextlib import nullcontext
 from itertools import groupby
 
 from epifit import limits
-from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
+from epifit.kernels.codegen.choosing import RunningSums, alike_together, sign_checks
 from epifit.kernels.codegen.source import FunctionSource
+from epifit.kernels.codegen.tallies import Tallies, weight_of
 from epifit.kernels.protocol import Precision
 from epifit.language.analysis import is_conserved
 from epifit.language.functions import TIME
 from epifit.language.spec import Draw, ModelSpec, Option
 
-_SINGLE_PICKS = 2**16
+_SINGLE_PICKS, _SINGLE_HEADS = 2**16, 2**23
 
 
 def draw_source(spec: ModelSpec, index: int, precision: Precision) -> FunctionSource:
@@ -33,7 +35,7 @@ def draw_source(spec: ModelSpec, index: int, precision: Precision) -> FunctionSo
     elif spec.is_deterministic:
         _expected_picks(code, draw)
     else:
-        _picks(code, draw, index)
+        _picks(code, draw, index, precision)
     code.add("return OK")
     return code
 
@@ -57,7 +59,7 @@ def _arrivals(code: FunctionSource, draw: Draw) -> None:
 def _classes(draw: Draw) -> list[list[Option]]:
     """The options by priority, highest first."""
     options = sorted(draw.options, key=lambda option: -option.priority)
-    return [list(members) for _, members in groupby(options, key=lambda option: option.priority)]
+    return [alike_together(members, weight_of) for _, members in groupby(options, key=lambda option: option.priority)]
 
 
 def _read_options(code: FunctionSource, draw: Draw) -> set[str]:
@@ -77,7 +79,7 @@ def _expected_picks(code: FunctionSource, draw: Draw) -> None:
         code.add("rest = real(due > 0.0)", "due -= 1.0")
         updates = []
         for members in _classes(draw):
-            total = running_sums(code, [option.weight for option in members])[-1]
+            total = RunningSums(code, map(weight_of, members)).total
             held = " + ".join(code.state(str(option.source)) for option in members)
             taken = code.assign(f"select({total} > 0.0, minimum(rest, {held}), 0.0)")
             code.add(f"rest -= {taken}")
@@ -89,22 +91,33 @@ def _expected_picks(code: FunctionSource, draw: Draw) -> None:
     code.write(changed)
 
 
-def _picks(code: FunctionSource, draw: Draw, index: int) -> None:
+def _picks(code: FunctionSource, draw: Draw, index: int, precision: Precision) -> None:
+    code.hold_states(len({name for option in draw.options for name in option.change}))
     changed, classes = _read_options(code, draw), _classes(draw)
     weights = [option.weight for option in draw.options]
+    tallies = Tallies.where_possible(code, classes)
+    if tallies and precision == "single":
+        heads = " + ".join(code.state(str(option.source)) for option in draw.options)
+        with code.block(f"if bits({heads} >= {_SINGLE_HEADS}):"):
+            code.add("return NEEDS_DOUBLE")
     code.add("rng = load_generators(seeds)", "bad = empty = flag(False)")
-    with code.block("while bits(due > 0.0):"):
-        sums = [running_sums(code, [option.weight for option in members]) for members in classes]
-        steps = [[{name: code.value(step) for name, step in o.change.items()} for o in members] for members in classes]
-        checks = [f"({class_sums[-1]} < inf)" for class_sums in sums] + sign_checks(code, weights)
+    with tallies.kept() if tallies else nullcontext(), code.block("while bits(due > 0.0):"):
+        if tallies:
+            totals = tallies.totals()
+        else:
+            sums = [RunningSums(code, map(weight_of, members)) for members in classes]
+            totals = [each.total for each in sums]
+        checks = [f"({total} < inf)" for total in totals] + sign_checks(code, weights)
         code.add("waiting = due > 0.0", f"bad = waiting & ~({' & '.join(checks)})")
         with code.block("if bits(bad):"):
             code.add("break")
         code.add("rng, u = uniform(rng)")
-        for class_sums, class_steps in zip(sums, steps, strict=True):
-            total = class_sums[-1]
+        for number, (total, members) in enumerate(zip(totals, classes, strict=True)):
             code.add(f"pick = select(waiting, u * {total}, inf)", f"waiting &= {total} == 0.0")
-            apply_pick(code, "pick", class_sums, class_steps)
+            if tallies:
+                tallies.apply_pick("pick", number)
+            else:
+                sums[number].apply_pick("pick", [option.change for option in members])
         code.add("empty |= waiting", "due -= 1.0")
     code.add("store_generators(seeds, rng)")
     code.write(changed)

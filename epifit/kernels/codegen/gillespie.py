@@ -13,13 +13,13 @@ from collections.abc import Mapping
 import sympy
 
 from epifit import limits
-from epifit.kernels.codegen.choosing import apply_pick, running_sums, sign_checks
+from epifit.kernels.codegen.choosing import RunningSums, Weight, alike_together, sign_checks
 from epifit.kernels.codegen.source import FunctionSource
 from epifit.kernels.protocol import Precision
 from epifit.language.analysis import is_conserved
 from epifit.language.bounds import WINDOW_END, WINDOW_START, bounds
 from epifit.language.functions import TIME
-from epifit.language.spec import ModelSpec
+from epifit.language.spec import Event, ModelSpec
 from epifit.language.switches import time_switches
 
 # Single precision resolves a wait or a rate to 2^-23 of the piece or the total rate, and a time to
@@ -38,6 +38,7 @@ _BOUND_MARGIN = 1.0001  # covers rounding in the bound and in the rates
 def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
     # Simple rates come first, so that their running sums overlap the force of infection's arithmetic.
     events = sorted(spec.events, key=lambda event: len(event.rate.free_symbols & _states(spec)))
+    events = alike_together(events, lambda event: Weight(event.rate, event.source))
     declared = [event.rate for event in events]
     rates, changes = frozen_switches(declared), [event.change for event in events]
     ceilings = [bounds(rate, spec)[1] for rate in rates] if any(rate.has(TIME) for rate in rates) else []
@@ -45,6 +46,7 @@ def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
     most = SINGLE_STEPS if precision == "single" else limits.EVENTS_PER_INTERVAL
 
     code = FunctionSource(spec, "transitions")
+    code.hold_states(len(changed))
     code.read(declared, changed)
     code.add("rng = load_generators(seeds)", "steps = events = 0", "status = OK")
     code.add("now, finish = real(row[START]), real(row[END])", "bad = flag(False)")
@@ -61,7 +63,7 @@ def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
         code.add(f"burst = {_FIRST_BURST}")
         with code.block("while True:"):
             code.add(f"pause, burst = min(steps + burst, {most}), 2 * burst")
-            _burst(code, rates, ceilings, changes)
+            _burst(code, events, rates, ceilings)
             with code.block("if bits(bad):"):
                 code.add(f"status, now = BAD_RATE, {'clock' if ceilings else 'end - maximum(left, real(0.0))'}")
             with code.block("elif not bits(live):"):
@@ -83,36 +85,38 @@ def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
     return code
 
 
-def _burst(
-    code: FunctionSource, rates: list[sympy.Expr], ceilings: list[sympy.Expr], changes: list[Mapping[str, int]]
-) -> None:
-    """Fires events until the piece is over, a rate is bad, or it is time for a pause."""
+def _burst(code: FunctionSource, events: list[Event], rates: list[sympy.Expr], ceilings: list[sympy.Expr]) -> None:
+    """Fires events until the piece is over or it is time for a pause. A lane with a bad rate stands still."""
+    changes, sources = [event.change for event in events], [event.source for event in events]
     with code.block("while True:"):
-        sums = _wait_thinned(code, rates, ceilings) if ceilings else _wait(code, rates)
-        checks = [f"({sums[-1]} + total < inf)" if ceilings else "(total < inf)", *sign_checks(code, rates)]
-        code.add(f"bad = ~({' & '.join(checks + source_checks(code, rates, changes))})")
-        with code.block("if bits(bad) or not bits(live):"):
+        code.add("rng, u = uniform(rng)", "wait = log_positive(u)")
+        sums = RunningSums(code, map(Weight, ceilings or rates, sources))
+        code.add(f"total = absolute({sums.total}){f' * {_BOUND_MARGIN}' * bool(ceilings)}")
+        if ceilings:
+            sums = _thinned(code, [*map(Weight, rates, sources)])
+        checks = [f"({sums.total} < inf)"] * bool(ceilings) + sign_checks(code, rates)
+        if checks := checks + source_checks(code, rates, changes):
+            code.add(f"total = select({' & '.join(checks)}, total, nan)")
+        # No pick waits for the division.
+        code.add("live = fma(left, total, wait) > 0.0", "left = minimum(left, left + wait / total)")
+        # At a later time, a rate that varies could hide its fault.
+        with code.block(f"if not bits(live){' or bits(~(total < inf))' * bool(ceilings)}:"):
             code.add("break")
         code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)")
-        apply_pick(code, "pick", sums, [{name: f"{step:.1f}" for name, step in c.items()} for c in changes])
-        code.add("left = after", "steps += 1", "events += count(live)")
+        sums.apply_pick("pick", changes)
+        code.add("steps += 1", "events += count(live)")
         with code.block("if steps == pause:"):
             code.add("break")
+    code.add("bad = ~(total < inf)")
+    code.fence()
 
 
-def _wait(code: FunctionSource, rates: list[sympy.Expr], margin: str = "") -> list[str]:
-    sums = running_sums(code, rates)
-    code.add(f"total = absolute({sums[-1]}){margin}", "rng, u = uniform(rng)")
-    code.add("after = left + log_positive(u) / total", "live = after > 0.0")
-    return sums
-
-
-def _wait_thinned(code: FunctionSource, rates: list[sympy.Expr], ceilings: list[sympy.Expr]) -> list[str]:
-    """Waits at the rates' upper bounds. A pick beyond the true rates at that moment then fires nothing."""
-    _wait(code, ceilings, f" * {_BOUND_MARGIN}")
-    code.add("clock = select(live, end - after, middle)")
+def _thinned(code: FunctionSource, rates: list[Weight]) -> RunningSums:
+    """The wait is at the rates' upper bounds. A pick beyond the true rates at that moment then fires nothing."""
+    code.add("clock = end - maximum(left + wait / total, real(0.0))")
+    code.add("clock = select(fma(left, total, wait) > 0.0, clock, middle)")
     code.known[TIME] = "clock"
-    return running_sums(code, rates)
+    return RunningSums(code, rates)
 
 
 def source_checks(code: FunctionSource, rates: list[sympy.Expr], changes: list[Mapping[str, int]]) -> list[str]:

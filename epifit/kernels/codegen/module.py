@@ -159,11 +159,11 @@ def _advance(model: Lowered, precision: Precision, tables: Tables | None, *, has
 
 
 def _check_counts(code: FunctionSource) -> None:
-    code.add("large = flag(False)")
+    code.add("largest = real(0.0)")
     with code.block(f"for slot in range({len(code.spec.states)}):"):
-        # The margin covers a count that passes 2^24 and falls back within one piece.
-        code.add(f"large |= load(x, slot) >= {SINGLE_COUNT / 2}")
-    with code.block("if bits(large):"):
+        code.add("largest = maximum(largest, load(x, slot))")
+    # The margin covers a count that passes 2^24 and falls back within one piece.
+    with code.block(f"if bits(largest >= {SINGLE_COUNT / 2}):"):
         code.add("return NEEDS_DOUBLE")
 
 

@@ -9,6 +9,7 @@ import sympy
 
 from epifit.kernels.codegen.tables import Tables
 from epifit.kernels.protocol import row_names
+from epifit.kernels.vectors.lanes import has_wide_registers
 from epifit.language import functions
 from epifit.language.evaluate import names_in
 from epifit.language.spec import ModelSpec
@@ -16,6 +17,7 @@ from epifit.language.spec import ModelSpec
 ARGUMENTS = "x, theta, row, seeds, out"
 
 _LONG_SUM = 4
+_REGISTER_STATES, _WIDE_REGISTER_STATES = 5, 24
 _IN_MEMORY = re.compile(r"load\((x|out), (\d+)\)")
 
 _CALLS = {
@@ -61,6 +63,7 @@ class FunctionSource:
         self.spec, self.real, self.tables = spec, real, tables
         self.lines = [f"@{decorator}", f"def {name}({arguments}):"]
         self.known: dict[sympy.Expr, str] = {}
+        self.has_states_in_memory = tables is not None
         self._depth = 1
         self._temporaries = count()
         self._state_slots = {state: slot for slot, state in enumerate(spec.state_names)}
@@ -113,11 +116,20 @@ class FunctionSource:
 
     def state(self, name: str) -> str:
         slot = self._state_slots[name]
-        return f"load(x, {slot})" if self.tables else _identifier("s", slot, name)
+        return f"load(x, {slot})" if self.has_states_in_memory else _identifier("s", slot, name)
 
     def set_state(self, name: str, code: str) -> None:
         """What was computed from its old value stays known."""
-        self.add(f"store(x, {self._state_slots[name]}, {code})" if self.tables else f"{self.state(name)} = {code}")
+        slot = self._state_slots[name]
+        self.add(f"store(x, {slot}, {code})" if self.has_states_in_memory else f"{self.state(name)} = {code}")
+
+    def hold_states(self, count: int) -> None:
+        """Before a loop that changes so many. If registers are too few, LLVM would shuffle copies about the stack."""
+        self.has_states_in_memory = count > (_WIDE_REGISTER_STATES if has_wide_registers() else _REGISTER_STATES)
+
+    def fence(self) -> None:
+        if self.has_states_in_memory:
+            self.add("fence()")
 
     def read(self, formulas: Iterable[sympy.Expr], states: Iterable[str] = ()) -> None:
         """Loads what the formulas use, and the named states."""
@@ -127,14 +139,14 @@ class FunctionSource:
                 continue
             _, slot, prefix, loader = self._inputs[name]
             loaded = f"{self.real}({loader.format(slot)})"
-            if self.tables:
+            if self.tables or (prefix == "s" and self.has_states_in_memory):
                 self.known[symbol] = loaded if prefix == "d" else loader.format(slot)
             else:
                 self.known[symbol] = _identifier(prefix, slot, name)
                 self.add(f"{self.known[symbol]} = {loaded}")
 
     def write(self, states: Iterable[str]) -> None:
-        for name in () if self.tables else sorted(states, key=self._state_slots.__getitem__):
+        for name in () if self.has_states_in_memory else sorted(states, key=self._state_slots.__getitem__):
             self.add(f"store(x, {self._state_slots[name]}, {self.state(name)})")
 
     def hoist(self, formulas: Iterable[sympy.Expr], is_constant: Callable[[sympy.Expr], bool]) -> None:

@@ -7,8 +7,10 @@ gives the same particles on every CPU.
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba import types
@@ -30,6 +32,13 @@ _ELEMENTS = {
     types.uint32: ir.IntType(32),
     types.boolean: ir.IntType(1),
 }
+
+
+@cache
+def has_wide_registers() -> bool:
+    """Whether the code is for AVX-512, with its masks and 32 registers of 16 lanes. Results never depend on it."""
+    features = numba.config.CPU_FEATURES
+    return "+avx512f" in (llvmlite.binding.get_host_cpu_features().flatten() if features is None else features)
 
 
 class Vector(types.Type):
@@ -175,6 +184,25 @@ def select(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
         return builder.select(args[0], *_converted(context, builder, args[1:], sig.args[1:]))
 
     return signature(_common(if_true, if_false), mask, if_true, if_false), emit
+
+
+def _masked(instruction: str) -> Any:
+    @intrinsic
+    def masked(_: Any, mask: Any, value: Any, step: Any) -> Any:
+        def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+            chosen, old, amount = args
+            operate = getattr(builder, instruction)
+            # The result is the same. Without mask registers, to clear the step is quicker than to blend.
+            if has_wide_registers():
+                return builder.select(chosen, operate(old, amount), old)
+            return operate(old, builder.select(chosen, amount, value.llvm(None)))
+
+        return value(mask, value, value), emit
+
+    return masked
+
+
+plus_where, minus_where = _masked("fadd"), _masked("fsub")
 
 
 @intrinsic

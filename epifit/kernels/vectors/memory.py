@@ -54,14 +54,27 @@ def store(_: Any, buffer: Any, slot: Any, value: Any) -> Any:
 
 
 @intrinsic
+def fence(_: Any) -> Any:
+    """No instruction, but LLVM keeps no copy of memory in a register past it."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
 def gather(_: Any, buffer: Any, offsets: Any) -> Any:
     """The elements at 16 offsets."""
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         vector = sig.return_type.llvm(ir.Undefined)
+        # If it could see where the buffer comes from, LLVM would advance 16 pointers in a loop instead of one.
+        base = builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", [args[0]], False)
         for index in map(ir.IntType(32), range(LANES)):
             offset = builder.zext(builder.extract_element(args[1], index), ir.IntType(64))
-            vector = builder.insert_element(vector, builder.load(builder.gep(args[0], [offset])), index)
+            vector = builder.insert_element(vector, builder.load(builder.gep(base, [offset])), index)
         return vector
 
     return Vector(buffer.dtype)(buffer, offsets), emit

@@ -177,6 +177,6 @@ STUDY = Study(
     },
     makes=Posterior,
     effort=("generations", "budget", "threshold", "acceptance", "population", "pilot", "model_runs"),
-    method=2,
+    method=3,
     pace=pace,
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from epifit.errors import InputError
 from epifit.fingerprint import fingerprint
-from epifit.job.stored import SIMULATION_METHOD
+from epifit.job.stored import LIKELIHOOD_METHOD
 from epifit.kernels import protocol
 from epifit.kernels.particles.program import timetable
 from epifit.language.units import units_of
@@ -62,7 +62,7 @@ def subject_of(filters: Filters) -> Subject:
         model=spec.fingerprint.digest,
         priors=fingerprint(list(known.priors.items())).digest,
         parameters=fingerprint(sorted((k, float(v)) for k, v in known.values.items() if k not in known.priors)).digest,
-        program=fingerprint(table.model.fingerprint, table.model.spec.state_names, SIMULATION_METHOD).digest,
+        program=fingerprint(table.model.fingerprint, table.model.spec.state_names, LIKELIHOOD_METHOD).digest,
         rows=_digests(np.vstack([records[row], records[ends[row] - counts[row] : ends[row]]]) for row in rows),
         values=_digests(values[rows]),
         units=series.unit_of_row[rows],
