@@ -12,9 +12,10 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.inference.filter import bootstrap_filter, panel_log_mean_exp
+from epifit.inference.thinning import find_thinning
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
-from epifit.kernels.particles.swarm import whole_blocks
+from epifit.kernels.particles.swarm import Thinning, whole_blocks
 from epifit.runtime.tasks import Failure, Plan, Task
 from epifit.settings import Count, Particles, Positive, Settings
 
@@ -24,6 +25,7 @@ _PILOT_SHRINKS = 16
 _MARGIN = 2.5
 # Below this, a pilot's variance falls in proportion to the work.
 _TRUSTED_SE = 0.2
+_WORTH_THINNING = 2  # times the work that was given
 # A panel is split until a round has so many tasks. The workers have no say in it, since it decides the random numbers.
 _ENOUGH_TASKS = 256
 _LEAST_WORK = 200_000  # rows times particles
@@ -65,11 +67,16 @@ class Likelihood:
 
 
 def filter_once(
-    target: Target, rng: np.random.Generator, values: dict[str, float], particles: int, units: list[int] | None = None
+    target: Target,
+    rng: np.random.Generator,
+    values: dict[str, float],
+    particles: int,
+    units: list[int] | None = None,
+    thinning: Thinning | None = None,
 ) -> dict[str, Any]:
     target.prepare()
     began = time.perf_counter()
-    filtered = bootstrap_filter(target.spec, target.series, values, particles, rng, units=units)
+    filtered = bootstrap_filter(target.spec, target.series, values, particles, rng, units=units, thinning=thinning)
     seconds = time.perf_counter() - began
     found: dict[str, Any] = {"particles": particles, "collapse": filtered.collapse, "seconds": seconds}
     # Progress shows the best `loglik` of any task, which must not be that of a part of the data.
@@ -94,6 +101,7 @@ def filter_at(
     tasks, parts = [], _parts(problem, len(points) * evaluation.replicates, evaluation.particles)
     for index, point in enumerate(points):
         arguments = {"values": problem.values | dict(point), "particles": evaluation.particles}
+        arguments |= {"thinning": problem.thinning} if problem.thinning else {}
         for replicate, (suffix, units, share) in itertools.product(range(evaluation.replicates), parts):
             name, cost = f"{key}/{index}/{replicate}{suffix}", share * evaluation.particles
             tasks.append(Task(name, filter_once, problem.target, arguments | units, cost))
@@ -117,6 +125,22 @@ def filter_at(
     return likelihoods
 
 
+def try_thinning(target: Target, rng: np.random.Generator, values: dict[str, float], particles: int) -> dict[str, Any]:
+    found = find_thinning(target.spec, target.series, values, particles, rng)
+    return dataclasses.asdict(found) if found else {}
+
+
+def thinned(problem: Problem, point: Mapping[str, float], particles: int, key: str) -> Plan[Problem]:
+    """The problem with filters that drop particles where, at this point, that saves much time and adds little noise."""
+    if problem.thinning or problem.spec.units or problem.spec.has_exact_likelihood:
+        return problem
+    arguments = {"values": problem.values | dict(point), "particles": particles}
+    (found,) = yield [Task(f"{key}/thinning", try_thinning, problem.target, arguments, particles)]
+    return (
+        problem if isinstance(found, Failure) or not found else dataclasses.replace(problem, thinning=Thinning(**found))
+    )
+
+
 def filter_precisely(
     problem: Problem, point: Mapping[str, float], evaluation: Evaluation, key: str
 ) -> Plan[Likelihood]:
@@ -134,6 +158,8 @@ def filter_precisely(
         if not wanted > 1:
             break
         factor = min(factor * wanted, evaluation.budget)
+        if attempt == 1 and factor > _WORTH_THINNING:
+            problem = yield from thinned(problem, point, evaluation.particles, key)
         if found.fit(point).se < _TRUSTED_SE:
             break
     (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), key)

@@ -20,6 +20,7 @@ from epifit.inference.surface import Allowed, Surface
 from epifit.inference.trajectory import polish
 from epifit.job.context import Context
 from epifit.job.problem import Problem, Target
+from epifit.kernels.particles.swarm import Thinning
 from epifit.runtime.tasks import Plan, Task, all_of
 
 T = TypeVar("T")
@@ -32,9 +33,15 @@ _EXACT_TOLERANCE, _POLISHINGS, _SMOOTH_REACH = 0.002, 4, 0.05
 
 
 def filter_points(
-    target: Target, rng: np.random.Generator, values: dict[str, float], space: Space, points: np.ndarray, particles: int
+    target: Target,
+    rng: np.random.Generator,
+    values: dict[str, float],
+    space: Space,
+    points: np.ndarray,
+    particles: int,
+    thinning: Thinning | None = None,
 ) -> dict[str, Any]:
-    return {"logliks": Surface(Allowed(target.spec, values, space), target.series, particles, rng)(points)}
+    return {"logliks": Surface(Allowed(target.spec, values, space), target.series, particles, rng, thinning)(points)}
 
 
 def filter_units(
@@ -48,6 +55,7 @@ def look(problem: Problem, points: np.ndarray, particles: int, key: str, by_unit
     size = _EXACT_POINTS_PER_TASK if problem.spec.has_exact_likelihood else max(_PARTICLES_PER_TASK // particles, 1)
     size, function = max(size // len(problem.series.unit_rows), 1), filter_units if by_unit else filter_points
     shared = {"values": problem.values, "space": problem.space, "particles": particles}
+    shared |= {"thinning": problem.thinning} if problem.thinning and not by_unit else {}
     parts = [points[first : first + size] for first in range(0, len(points), size)]
     results = yield from all_of(
         [

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from epifit.kernels.particles.swarm import Swarm
+from epifit.kernels.particles.swarm import Swarm, Thinning
 from epifit.language.evaluate import evaluate
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
@@ -43,9 +43,10 @@ def bootstrap_filter(
     *,
     means: bool = False,
     units: Sequence[int] | None = None,
+    thinning: Thinning | None = None,
 ) -> Filtered:
     """Of these units of a panel, or of all."""
-    swarm = Swarm(spec, series, 1 if spec.has_exact_likelihood else particles, rng, means=means)
+    swarm = Swarm(spec, series, 1 if spec.has_exact_likelihood else particles, rng, means=means, thinning=thinning)
     conditional, ess, unit_rows = swarm.buffers.logliks, swarm.buffers.ess, series.unit_rows
     by_unit, collapse = [], None
     for unit in range(len(unit_rows)) if units is None else units:

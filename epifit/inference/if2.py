@@ -69,14 +69,20 @@ def iterated_filter(
         scattered = np.clip(members + scatter, *bounds)
         members = np.where(region(space.to_values(scattered))[:, None], scattered, members)
     centres, logliks = [members.mean(axis=0)], []
+    ends = {end for axis in space for end in (axis.parameter.since, axis.parameter.until)}
+    do_rows_move = not ends.isdisjoint(space.names)
+    first_steps, coolings = np.zeros((2, *swarm.buffers.walker_steps.shape))
+    swarm.restart(values, members)
     for number in range(schedule.passes):
-        steps, shrunk = swarm.buffers.walker_steps, cooling**number
-        steps[:] = 0
-        acting = walking_rows(space, series, {**values, **space.to_point(centres[-1])})
-        for column, (axis, rows) in enumerate(zip(space, acting, strict=True)):
-            cooled = cooling[column] ** progress[rows] * damping[rows]
-            steps[rows, swarm.roster.slots[column]] = axis.walk * cooled * shrunk[column]
-        swarm.restart(values, members)
+        if do_rows_move or not number:
+            first_steps[:] = 0
+            acting = walking_rows(space, series, {**values, **space.to_point(centres[-1])})
+            for axis, rows, slot, factor in zip(space, acting, swarm.roster.slots, cooling, strict=True):
+                first_steps[rows, slot] = axis.walk * factor ** progress[rows] * damping[rows]
+                coolings[rows, slot] = factor
+        swarm.buffers.walker_steps[:] = first_steps * coolings**number
+        if number:
+            swarm.go_round()
         while not swarm.run():
             pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
         members = swarm.walkers

@@ -8,7 +8,7 @@ import numpy as np
 
 from epifit.errors import ModelError
 from epifit.inference.space import Space
-from epifit.kernels.particles.swarm import Swarm
+from epifit.kernels.particles.swarm import Swarm, Thinning
 from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 from epifit.language.units import units_of
@@ -35,8 +35,15 @@ class Allowed:
 class Surface:
     """A filter at each point. The likelihood is 0 where that is not allowed, and NaN where the model fails."""
 
-    def __init__(self, allowed: Allowed, series: Series, particles: int, rng: np.random.Generator) -> None:
-        self._allowed, self._series, self._rng = allowed, series, rng
+    def __init__(
+        self,
+        allowed: Allowed,
+        series: Series,
+        particles: int,
+        rng: np.random.Generator,
+        thinning: Thinning | None = None,
+    ) -> None:
+        self._allowed, self._series, self._rng, self._thinning = allowed, series, rng, thinning
         self._particles = 1 if allowed.spec.has_exact_likelihood else particles
         self._units = len(series.unit_rows)
         self._swarm: Swarm | None = None
@@ -65,7 +72,9 @@ class Surface:
         return total
 
     def _filter_unit(self, values: Mapping[str, float], unit: int) -> float:
-        swarm = self._swarm = self._swarm or Swarm(self._allowed.spec, self._series, self._particles, self._rng)
+        swarm = self._swarm = self._swarm or Swarm(
+            self._allowed.spec, self._series, self._particles, self._rng, thinning=self._thinning
+        )
         try:
             return swarm.run_unit(values, unit)
         except ModelError:

@@ -24,7 +24,7 @@ from epifit.job.sections import Estimated, JobCore, PriorSection
 from epifit.job.slips import slip_warnings
 from epifit.job.strata import for_each_stratum
 from epifit.job.times import default_time_warnings, default_times, early_draw_warnings, refuse_unsuited_times
-from epifit.kernels.particles.swarm import prepare
+from epifit.kernels.particles.swarm import Thinning, prepare
 from epifit.language.builder import Model, choose_stepper
 from epifit.language.calendar import Calendar
 from epifit.language.format_1 import format_1_digest
@@ -79,6 +79,8 @@ class Problem:
     """The parameters whose walk the job sets."""
     asked: Asked | None = None
     """None unless a parameter cannot affect the likelihood. `values` then holds it, and `space` does not."""
+    thinning: Thinning | None = None
+    """For unperturbed filters near the point at which it was found."""
 
     @property
     def spec(self) -> ModelSpec:

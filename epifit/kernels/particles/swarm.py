@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +23,7 @@ from epifit.language.series import Series
 from epifit.language.spec import ModelSpec
 from epifit.language.units import units_of
 
-__all__ = ["Swarm", "Walker", "first_precision", "prepare", "whole_blocks"]
+__all__ = ["Swarm", "Thinning", "Walker", "first_precision", "prepare", "whole_blocks"]
 
 # A piece has up to 2^16 events in single precision, which must not carry a count from 2^23 past 2^24.
 _SINGLE_CHANGE, _SINGLE_COUNT = 64, 2**23
@@ -61,6 +62,14 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     return raw[first : first + size].view(dtype).reshape(shape)
 
 
+@dataclass(frozen=True)
+class Thinning:
+    """Only this share of the particles go on to this row and the later ones."""
+
+    row: int
+    share: float
+
+
 class Swarm:
     """It starts in single precision where it can, and goes on in double from the moment that it needs to.
 
@@ -77,7 +86,10 @@ class Swarm:
         walkers: Sequence[Walker] = (),
         weigh: bool = True,
         means: bool = False,
+        thinning: Thinning | None = None,
     ) -> None:
+        assert not (thinning and (walkers or len(series.unit_rows) > 1))
+        self._thinning, self._whole_size = thinning, whole_blocks(particles)
         self._declared, self._units, self._unit_rows = spec, units_of(spec), series.unit_rows
         self.timetable, self.series, self.size = timetable(self._units.spec, series), series, whole_blocks(particles)
         spec = self.timetable.model.spec
@@ -134,6 +146,11 @@ class Swarm:
         return self._by_particle(self.buffers.states)
 
     @property
+    def parents(self) -> np.ndarray | None:
+        """Of each particle that goes on from the last row filtered. None if that row was not resampled."""
+        return self.buffers.parents[:-1].copy() if self.buffers.cursor[RESAMPLED] else None
+
+    @property
     def walkers(self) -> np.ndarray:
         """By particle and walker, after resampling."""
         self._leave_unit()
@@ -142,14 +159,23 @@ class Swarm:
     def restart(self, values: Mapping[str, float], walkers: np.ndarray | None = None, unit: int = 0) -> None:
         """Goes to the unit's first row, with these parameters and, by particle and walker, these walkers."""
         self._values = values
+        self._resize(self._whole_size)
         if walkers is not None:
             self.roster.members[:] = walkers
         self._enter_unit(unit)
 
+    def go_round(self) -> None:
+        """Goes back to the first row with the walkers as they now are."""
+        if len(self._unit_rows) > 1 or self._rechecks:
+            self.restart(self._values, self.walkers)
+        else:
+            self.buffers.cursor[ROW] = 0
+
     def some_states(self, count: int) -> np.ndarray:
         """By particle and state: so many of the filtered particles, which count equally."""
         chosen = self._evenly(self.size, count)
-        return np.asarray(self.states[self.buffers.parents[chosen] if self.buffers.cursor[RESAMPLED] else chosen])
+        blocks, lanes = np.divmod(self.buffers.parents[chosen] if self.buffers.cursor[RESAMPLED] else chosen, LANES)
+        return np.asarray(self.buffers.states[self.buffers.cursor[SIDE], blocks, :, lanes], float)
 
     def resume(self, values: Mapping[str, float], unit: int, row: int, states: np.ndarray) -> None:
         """Goes to `row` of the unit, with copies of what `some_states` gave after the rows before it."""
@@ -157,9 +183,28 @@ class Swarm:
             self._go_on_in_double()
             self.buffers.out[protocol.RESUMING] = 0
         self.restart(values, unit=unit)
+        self._place(row, states)
+
+    def _place(self, row: int, states: np.ndarray) -> None:
+        self.buffers.cursor[:] = 0
         self.buffers.cursor[ROW] = row
         copies = states[self._evenly(len(states), self.size)]
         self.buffers.states[0] = copies.reshape(self.size // LANES, LANES, -1).transpose(0, 2, 1)
+
+    def _thin(self, share: float) -> None:
+        states = self.some_states(whole_blocks(math.ceil(share * self._whole_size)))
+        self._resize(len(states))
+        self._place(self.row, states)
+
+    def _resize(self, size: int) -> None:
+        """Only a swarm that is thinned, and so has no walkers, changes size. Its states are lost."""
+        if size != self.size:
+            self.size, states = size, self.buffers.states
+            self.buffers = self.buffers._replace(
+                states=_aligned((2, size // LANES, *states.shape[2:]), states.dtype.type),
+                weights=_aligned((size,), float),
+                parents=np.zeros(size + 1, np.uint32),
+            )
 
     def _evenly(self, among: int, count: int) -> np.ndarray:
         """Indices, each of which is expected equally often."""
@@ -178,7 +223,12 @@ class Swarm:
             if self.row == self._unit_rows[self._unit].stop:
                 self._leave_unit()
                 self._enter_unit(self._unit + 1)
-            status = self._loop(self.buffers, min(stop, int(self._unit_rows[self._unit].stop)))
+            pause = min(stop, int(self._unit_rows[self._unit].stop))
+            if self._thinning and self.row < self._thinning.row:
+                pause = min(pause, self._thinning.row)
+            elif self._thinning and self.size > whole_blocks(math.ceil(self._thinning.share * self._whole_size)):
+                self._thin(self._thinning.share)
+            status = self._loop(self.buffers, pause)
             if status == protocol.COLLAPSED:
                 return False
             if status == protocol.NEEDS_DOUBLE:
