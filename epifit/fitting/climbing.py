@@ -1,20 +1,20 @@
 """IF2 from many starts, in stages.
 
 Each stage runs on the swarms that did best in the one before, with a walk that is sized at their
-leader. The finalists then race on precise likelihoods.
+leader. A stage may be run in legs, between which `pruning` ends the swarms that add nothing.
 """
 
 import heapq
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
-from epifit.errors import EpifitError
-from epifit.fitting.likelihood import Evaluation, filter_at
+from epifit.fitting.pruning import are_alike, worth_going_on
+from epifit.fitting.stages import STAGE_CHECKS, Climbing
 from epifit.fitting.summits import widths_at
 from epifit.fitting.walks import cooling_between, first_and_last_walks
 from epifit.inference.filter import bootstrap_filter, panel_log_mean_exp
@@ -24,56 +24,12 @@ from epifit.inference.trajectory import match_trajectory
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
 from epifit.runtime.tasks import Failure, Plan, Task, TaskResult
-from epifit.settings import Count, Fraction, Particles, Positive, Settings
 
-_CHECKS = 3
 TRACES_KEPT = 100
-_RACE_ROUNDS = 2
-_RACE_SE = 0.05
 _FIRST_HALVING = 50
-
-
-class Stage(Settings):
-    """`keep` is the share of the previous stage's swarms that enter this one."""
-
-    passes: Count
-    particles: Particles
-    keep: Fraction = 1
-
-    @property
-    def work(self) -> int:
-        return (self.passes + _CHECKS) * self.particles
-
-
-class Climbing(Settings):
-    stages: tuple[Stage, ...] = Field(
-        (
-            Stage(passes=20, particles=500),
-            Stage(keep=0.1, passes=50, particles=1000),
-            Stage(keep=0.16, passes=40, particles=4000),
-        ),
-        min_length=1,
-    )
-    halving: Positive | None = None
-    cooling: Fraction | None = None
-    spread: float = Field(default=0, ge=0)
-    finalists: Count = 10
-    evaluation: Evaluation = Evaluation(particles=20_000, replicates=5)
-    final: Evaluation = Evaluation(particles=100_000, replicates=10, se=0.1, budget=8)
-    race: bool = True
-    combine: Literal["best", "mean"] = "best"
-
-    def sizes(self, starts: int) -> list[int]:
-        """The swarms in each stage, then the finalists."""
-        sizes = [starts]
-        for stage in self.stages[1:]:
-            sizes.append(min(sizes[-1], max(math.ceil(round(stage.keep * sizes[-1], 6)), self.finalists)))
-        return [*sizes, min(sizes[-1], self.finalists)]
-
-    def work(self, starts: int) -> float:
-        *sizes, finalists = self.sizes(starts)
-        passes = sum(size * stage.work for size, stage in zip(sizes, self.stages, strict=True))
-        return passes + (finalists + 3) * self.evaluation.work + self.final.work
+# Swarms are pruned after these shares of a stage's passes, and carry so many particles to their next leg.
+_CUTS, _CARRIED, _LEG_CHECKS = (0.2, 0.5), 64, 2
+_PROBE_FILTERS = 100  # for each parameter, the passes that must be at stake before widths are worth measuring
 
 
 @dataclass
@@ -97,6 +53,14 @@ class Climber:
         return self.fit.loglik, self.rows_explained, -self.number
 
 
+class Climbed(NamedTuple):
+    """The finalists `are_settled` if they were so alike that the last stage was left out."""
+
+    climbers: list[Climber]
+    finalists: list[Climber]
+    are_settled: bool
+
+
 def climb(
     target: Target,
     rng: np.random.Generator,
@@ -105,14 +69,16 @@ def climb(
     swarm: np.ndarray,
     schedule: Schedule,
     keep_swarm: bool,
+    is_leg: bool = False,
 ) -> dict[str, Any]:
     maximise = match_trajectory if target.spec.has_exact_likelihood else iterated_filter
     result = maximise(target.spec, target.series, values, space, swarm, schedule, rng)
     estimates = space.to_point(result.estimate)
     checks = [
         bootstrap_filter(target.spec, target.series, values | estimates, schedule.particles, rng)
-        for _ in range(_CHECKS)
+        for _ in range(_LEG_CHECKS if is_leg else STAGE_CHECKS)
     ]
+    swarm = result.swarm[:: max(len(result.swarm) // _CARRIED, 1)] if is_leg else result.swarm
     loglik, se = panel_log_mean_exp(np.array([check.by_unit for check in checks]))
     return {
         "estimates": estimates,
@@ -121,7 +87,7 @@ def climb(
         "particles": schedule.particles,
         "rows_explained": max(int(np.isfinite(check.conditional).sum()) for check in checks),
         "collapse": checks[0].collapse,
-        "swarm": result.swarm if keep_swarm else None,
+        "swarm": swarm if keep_swarm else None,
         "trace": [result.centres.astype(np.float32), result.logliks.astype(np.float32)],
     }
 
@@ -132,39 +98,95 @@ def climb_in_stages(
     settings: Climbing,
     key: str,
     on_finished: Callable[[Climber], None],
-) -> Plan[tuple[list[Climber], list[Climber]]]:
-    """All the climbers, and the finalists in order. `on_finished` hears of each as soon as its result is final."""
+    is_checked: bool = False,
+) -> Plan[Climbed]:
+    """`on_finished` hears of each climber that drops out, as soon as it does.
+
+    If the winner `is_checked` by an ascent, the last stage need not bring it to the very top.
+    """
     space = problem.space
     climbers = [Climber(n, {k: s[k] for k in space.names}, space.to_vector(s)) for n, s in enumerate(starts, 1)]
-    running, walks = climbers, np.array([axis.walk for axis in space])
+    swarms = _Field(problem, settings, climbers, on_finished)
+    walks, are_settled = np.array([axis.walk for axis in space]), False
     cooling = np.full(len(space), settings.cooling or 0.5 ** (1 / (settings.halving or _FIRST_HALVING)))
     for number, (stage, survivors) in enumerate(zip(settings.stages, settings.sizes(len(starts))[1:], strict=True), 1):
+        may_stop = swarms.is_pruned and is_checked and 1 < number == len(settings.stages)
+        if are_settled := may_stop and are_alike([each.fit for each in swarms.running]):
+            swarms.go_on(swarms.running[:survivors])
+            break
         if number > 1 and not problem.spec.has_exact_likelihood:
-            widths = yield from widths_at(problem, running[0].fit.estimates, stage.particles, f"{key}/widths{number}")
+            leader = swarms.running[0].fit.estimates
+            widths = yield from widths_at(problem, leader, stage.particles, f"{key}/widths{number}")
             if widths is not None:
-                first, last = first_and_last_walks(problem, running[0].fit.estimates, widths, walks)
+                first, last = first_and_last_walks(problem, leader, widths, walks)
                 walks = np.where(np.isin(space.names, problem.given_walks), walks, first)
                 if not (settings.cooling or settings.halving):
                     cooling = cooling_between(walks, last, sum(each.passes for each in settings.stages[number - 1 :]))
-        schedule = Schedule(stage.passes, stage.particles, tuple(cooling), settings.spread * (number == 1))
-        shared = {"space": space.with_walks(walks), "schedule": schedule, "keep_swarm": number < len(settings.stages)}
-        cost = stage.work
-        results = yield [
-            Task(f"{key}/stage{number}/{each.number}", climb, problem.target, shared | each.arguments(problem), cost)
-            for each in running
-        ]
-        ranked = _absorb(running, results, survivors)
-        running, walks = [each for each in ranked[:survivors] if each.fit.estimates], walks * cooling**stage.passes
-        for climber in ranked[len(running) :]:
-            on_finished(climber)
+                swarms.prune(widths, len(swarms.running))
+        yield from swarms.run_stage(number, walks, cooling, survivors, f"{key}/stage{number}")
+        walks = walks * cooling**stage.passes
 
-    yield from _race(problem, running, settings.evaluation, _RACE_ROUNDS * settings.race, f"{key}/finalists")
-    running.sort(key=lambda climber: climber.rank, reverse=True)
-    for climber in running:
-        on_finished(climber)
-    if running[0].fit.loglik == -math.inf:
-        raise EpifitError(f"No start reached parameters that can explain the data. At the best: {running[0].cause}")
-    return climbers, running
+    return Climbed(climbers, swarms.running, are_settled)
+
+
+class _Field:
+    """The climbers that are still `running`, best first once they have run."""
+
+    def __init__(
+        self, problem: Problem, settings: Climbing, climbers: list[Climber], on_finished: Callable[[Climber], None]
+    ) -> None:
+        self._problem, self._settings, self._on_finished, self.running = problem, settings, on_finished, climbers
+        self.is_pruned = settings.prunes and not problem.spec.has_exact_likelihood
+        spans = np.ptp([each.swarm for each in climbers if each.swarm is not None], axis=0)
+        self._spans = np.where(spans > 0, spans, 1)
+
+    def run_stage(self, number: int, walks: np.ndarray, cooling: np.ndarray, survivors: int, key: str) -> Plan[None]:
+        problem, settings, done = self._problem, self._settings, 0
+        stage = settings.stages[number - 1]
+        for end in sorted({stage.passes, *(max(round(share * stage.passes), 1) for share in _CUTS)}):
+            is_leg = end < stage.passes
+            if is_leg and not (self.is_pruned and len(self.running) > max(2 * settings.finalists, survivors // 2)):
+                continue
+            is_first = number == 1 and not done
+            # At first the way up is plain, even to a small swarm.
+            particles = math.ceil(stage.particles / 2) if is_leg and is_first else stage.particles
+            shared: dict[str, Any] = {
+                "space": problem.space.with_walks(walks * cooling**done),
+                "schedule": Schedule(end - done, particles, tuple(cooling), settings.spread * is_first),
+                "keep_swarm": is_leg or number < len(settings.stages),
+            } | ({"is_leg": True} if is_leg else {})
+            cost, name = (
+                (end - done + (_LEG_CHECKS if is_leg else STAGE_CHECKS)) * particles,
+                key + f"/to{end}" * is_leg,
+            )
+            for climber in self.running:
+                climber.stage = number
+            results = yield [
+                Task(f"{name}/{each.number}", climb, problem.target, shared | each.arguments(problem), cost)
+                for each in self.running
+            ]
+            self.running, done = _absorb(self.running, results, len(self.running) if is_leg else survivors), end
+            self.go_on([each for each in self.running[: None if is_leg else survivors] if each.fit.estimates])
+            if is_leg:
+                widths, leader = None, self.running[0].fit.estimates
+                if _PROBE_FILTERS * len(walks) < (stage.passes - end) * len(self.running):
+                    widths = yield from widths_at(problem, leader, stage.particles, f"{name}/widths")
+                self.prune(widths, survivors)
+
+    def prune(self, widths: np.ndarray | None, sure: int) -> None:
+        if self.is_pruned:
+            places = np.array([self._problem.space.to_vector(each.fit.estimates) for each in self.running])
+            self.go_on(
+                [*compress(self.running, worth_going_on(places, self._spans, widths, sure, self._settings.finalists))]
+            )
+
+    def go_on(self, chosen: list[Climber]) -> None:
+        numbers = {each.number for each in chosen}
+        for place, climber in enumerate(self.running):
+            if climber.number not in numbers:
+                climber.swarm, climber.traces = None, climber.traces if place < TRACES_KEPT else []
+                self._on_finished(climber)
+        self.running = chosen
 
 
 def _absorb(climbers: list[Climber], results: Iterable[TaskResult], survivors: int) -> list[Climber]:
@@ -172,7 +194,6 @@ def _absorb(climbers: list[Climber], results: Iterable[TaskResult], survivors: i
     leaders: list[tuple[Any, Climber]] = []
     failures = []
     for climber, result in zip(climbers, results, strict=True):
-        climber.stage += 1
         if isinstance(result, Failure):
             failures.append(result)
             climber.fit, climber.rows_explained, climber.cause = Fit({}, -math.inf, math.nan), -1, result.cause
@@ -191,17 +212,3 @@ def _absorb(climbers: list[Climber], results: Iterable[TaskResult], survivors: i
     if not leaders:
         raise failures[0].error()
     return sorted(climbers, key=lambda climber: climber.rank, reverse=True)
-
-
-def _race(problem: Problem, finalists: list[Climber], evaluation: Evaluation, rounds: int, key: str) -> Plan[None]:
-    """Evaluates the finalists, then spends more on the leaders for as long as noise hides their order."""
-    racing = finalists
-    for number in range(rounds + 1):
-        points = [climber.fit.estimates for climber in racing]
-        likelihoods = yield from filter_at(problem, points, evaluation.scaled(2**number), f"{key}/{number}")
-        for climber, found in zip(racing, likelihoods, strict=True):
-            climber.fit, climber.cause = found.fit(climber.fit.estimates), found.collapse
-        racing = sorted(finalists, key=lambda climber: climber.rank, reverse=True)[: math.ceil(len(racing) / 2)]
-        racing = [climber for climber in racing if not racing[0].fit.beats(climber.fit)]
-        if len(racing) < 2 or not any(climber.fit.se > _RACE_SE for climber in racing):
-            return

@@ -32,6 +32,7 @@ _HOPS, _HOP_WIDTHS, _HOPS_BUDGET = 10, (2, 4, 8), 8
 # As a share of the ranges, the distance within which starts have ended at one place.
 _SAME_PLACE = 0.05
 _ALONG = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.88])
+_NOISES = 3.5  # the SDs of a filter by which a dip must stand out
 _ROUGH = 0.2  # the share of a check's budget that such a climb gets
 
 
@@ -138,21 +139,31 @@ def _behind_valleys(
         return np.zeros(0, bool)
     problem, chart = confirming.problem, terrain.chart
     end, *starts = chart.forward(np.array([problem.space.row(fit.estimates) for fit in (top, *fits)]))
-    lines = np.concatenate([chart.back(start + _ALONG[:, None] * (end - start)) for start in starts])
     # A valley that runs through a large panel's units is the deeper for their number.
     units = len(problem.spec.units) if is_climbed_apart(problem.space) else 1
     particles = sized_evaluation(terrain.roughness / units, 0.15, confirming.most).particles
-    logliks = (yield from look(problem, lines, particles, key)).reshape(len(fits), -1)
+    at_top = float(np.nan_to_num(math.sqrt(terrain.roughness / particles)))
+    # So near the top that its own fall is lost in the noise, a line would show nothing.
+    widths_apart = np.linalg.norm(np.linalg.solve(terrain.root, (starts - end).T), axis=0)
+    is_level = np.array([abs(fit.loglik - top.loglik) < _NOISES * at_top for fit in fits])
+    is_far = ~(is_level & (widths_apart < min(math.sqrt(2 * _NOISES * at_top), 2 * terrain.reach)))
+    if not (behind := is_far.copy()).any():
+        return behind
+    lines = np.concatenate([chart.back(start + _ALONG[:, None] * (end - start)) for start in np.array(starts)[is_far]])
+    logliks = (yield from look(problem, lines, particles, key)).reshape(-1, len(_ALONG))
     logliks = np.nan_to_num(logliks, nan=-1e300, neginf=-1e300)
     highest = np.maximum.accumulate(logliks, axis=1)
     # Filters grow noisier on the way down.
-    noise = np.nan_to_num(math.sqrt(terrain.roughness / particles)) * (1 + np.clip(top.loglik - highest, 0, 1e3) / 10)
-    slack = 0.2 + 3.5 * noise
-    return np.asarray((highest - logliks > slack).any(axis=1) | (highest[:, -1] > top.loglik + slack[:, -1]))
+    noise = at_top * (1 + np.clip(top.loglik - highest, 0, 1e3) / 10)
+    slack = 0.2 + _NOISES * noise
+    behind[is_far] = (highest - logliks > slack).any(axis=1) | (highest[:, -1] > top.loglik + slack[:, -1])
+    return behind
 
 
 def _are_joined(confirming: Confirming, higher: Peak, lower: Peak, best: float, key: str) -> Plan[bool]:
     """By a straight line or else, if the lower one matters, by a ridge."""
+    # What is decided here is reported, and the way may lie far from where a thinning was found.
+    confirming = dataclasses.replace(confirming, problem=dataclasses.replace(confirming.problem, thinning=None))
     space, terrain = confirming.problem.space, higher.terrain
     ends = terrain.chart.forward(np.array([space.row(peak.fit.estimates) for peak in (higher, lower)]))
     if not confirming.problem.spec.has_exact_likelihood:

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from epifit.errors import InputError
-from epifit.fitting.climbing import Climber, Climbing, Stage, climb_in_stages
+from epifit.errors import EpifitError, InputError
+from epifit.fitting.climbing import Climber, climb_in_stages
 from epifit.fitting.confirming import Confirming, Peak
 from epifit.fitting.designs import allowed_starts
-from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely
+from epifit.fitting.likelihood import Evaluation, Likelihood, filter_at, filter_precisely, thinned
 from epifit.fitting.modes import LOWEST_MODE, find_peaks
+from epifit.fitting.racing import race
+from epifit.fitting.stages import STAGE_CHECKS, Climbing, Stage
 from epifit.fitting.summits import look
 from epifit.inference.ascent.blocks import Blocks, is_climbed_apart
 from epifit.inference.ascent.terrain import Chart
@@ -24,6 +26,7 @@ from epifit.runtime.tasks import Plan
 from epifit.settings import Count
 
 CHECKS = 40
+_NOISY = 0.1
 _NEIGHBOUR_ROUNDS = 4
 _TYPICAL_CHECK = 15  # in evaluations
 
@@ -71,7 +74,16 @@ def search(
         found = yield from filter_precisely(problem, {}, settings.final, f"{key}/winner")
         return Optimum(found.fit({}), found, [], [], [])
     starts = [start for start in _design(context, problem, settings, key, warm) for _ in range(settings.repeats)]
-    climbers, finalists = yield from climb_in_stages(problem, starts, settings, key, on_finished)
+    is_checked = bool(settings.checks) and settings.combine == "best"
+    climbed = yield from climb_in_stages(problem, starts, settings, key, on_finished, is_checked)
+    climbers, finalists = climbed.climbers, climbed.finalists
+    if settings.checks and _is_noisy(finalists, settings):
+        problem = yield from thinned(problem, finalists[0].fit.estimates, settings.evaluation.work, key)
+    yield from race(problem, climbed, settings, f"{key}/finalists")
+    for climber in finalists:
+        on_finished(climber)
+    if finalists[0].fit.loglik == -math.inf:
+        raise EpifitError(f"No start reached parameters that can explain the data. At the best: {finalists[0].cause}")
     best, has_all_peaks = finalists[0].fit, True
     peaks: list[Peak] = []
     if settings.checks:
@@ -88,6 +100,14 @@ def search(
         winner = yield from _try_neighbours(problem, best, settings.evaluation, f"{key}/neighbours")
     found = yield from filter_precisely(problem, winner, settings.final, f"{key}/winner")
     return Optimum(found.fit(winner), found, climbers, finalists, peaks, has_all_peaks)
+
+
+def _is_noisy(finalists: Sequence[Climber], settings: Search) -> bool:
+    """Whether an evaluation will leave so large an error that the check runs into its budget."""
+    errors = np.nan_to_num([each.fit.se for each in finalists])
+    return bool(
+        np.median(errors) * math.sqrt(STAGE_CHECKS * settings.stages[-1].particles / settings.evaluation.work) > _NOISY
+    )
 
 
 def _design(

@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from epifit.fitting.climbing import Stage, climb
+from epifit.fitting.climbing import climb
 from epifit.fitting.designs import allowed_starts
 from epifit.fitting.likelihood import Evaluation, filter_at, filter_precisely
+from epifit.fitting.stages import Stage
 from epifit.fitting.summits import find_summit
 from epifit.fitting.walks import cooling_between, first_and_last_walks, search_widths
 from epifit.inference.ascent.ascend import Summit
@@ -26,6 +27,7 @@ from epifit.settings import Count, Particles, Settings
 _REPEATS, _PASSES, _PARTICLES = 3, 30, 1000
 _MOST_EVALUATION = Evaluation(particles=20_000, replicates=6)
 _WANTED_SE, _FEWEST_PARTICLES = 0.05, 200
+_SE_ASIDE, _NEAR_A_MARK = 0.1, 0.6
 _ROUNDS, _BUDGET, _NOISE, _TOLERANCE = 12, 8, 0.45, 0.25
 _FINE_NOISE, _FINE_TOLERANCE, _WHOLE_STEPS = 0.3, 0.1, (-2, -1, 1, 2)
 
@@ -99,8 +101,12 @@ def refit(
     search: bool = False,
     floor: float = -math.inf,
     finely: bool = False,
+    marks: Sequence[float] = (),
 ) -> Plan[Refit]:
-    """The first start is the likeliest. A fit under `floor` is of no interest, and gets no further effort."""
+    """The first start is the likeliest. A fit under `floor` is of no interest, and gets no further effort.
+
+    `marks` are the log-likelihoods at which something is decided. A fit that is far from all gets fewer particles.
+    """
     problem = joint.fixing(held)
     if search and problem.space:
         starts = [*starts, *(yield from _search(context, problem, starts[0], terrain, settings, f"{key}/search"))]
@@ -110,7 +116,9 @@ def refit(
     is_settled = summit.is_settled or summit.gain < _TOLERANCE
     if not (is_settled or search or is_hopeless):
         starts, key = [point, *starts], f"{key}/again"
-        again = refit(context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely)
+        again = refit(
+            context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely, marks=marks
+        )
         return (yield from again)
     if finely and problem.space and summit.height > floor and not problem.spec.has_exact_likelihood:
         point = yield from _refined(context, problem, summit, settings, f"{key}/refined")
@@ -120,7 +128,8 @@ def refit(
         return dataclasses.replace(found, obstacle="not_allowed")
     if problem.spec.has_exact_likelihood and summit.height > -math.inf:
         return dataclasses.replace(found, fit=Fit(fit.estimates, summit.height, 0.0))
-    likelihood = yield from attempt(filter_precisely(problem, point, _evaluation(summit, settings, floor), key))
+    evaluation = _evaluation(summit, terrain, settings, floor, marks)
+    likelihood = yield from attempt(filter_precisely(problem, point, evaluation, key))
     if isinstance(likelihood, Failure):
         return dataclasses.replace(found, obstacle="failed")
     return dataclasses.replace(found, fit=likelihood.fit(fit.estimates))
@@ -144,10 +153,15 @@ def _refined(
     return space.named(point)
 
 
-def _evaluation(summit: Summit, settings: Refitting, floor: float) -> Evaluation:
+def _evaluation(
+    summit: Summit, before: Terrain, settings: Refitting, floor: float, marks: Sequence[float]
+) -> Evaluation:
     if -math.inf < summit.height < floor:
         return sized_evaluation(summit.terrain.roughness, 5 * _WANTED_SE, settings.evaluation or _MOST_EVALUATION)
-    return settings.evaluation or sized_evaluation(summit.terrain.roughness if summit.height > -math.inf else math.nan)
+    # A few filters can agree by chance, so the noise is not believed to fall far from one point to the next.
+    roughness = max(summit.terrain.roughness, before.roughness / 4) if summit.height > -math.inf else math.nan
+    is_aside = bool(marks) and all(abs(summit.height - mark) > _NEAR_A_MARK for mark in marks)
+    return settings.evaluation or sized_evaluation(roughness, _SE_ASIDE if is_aside else _WANTED_SE)
 
 
 def _search(

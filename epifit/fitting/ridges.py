@@ -32,6 +32,8 @@ class Ridge:
     ) -> None:
         self.problem, self.name, self.top, self.depth, self.settings = problem, name, top, depth, settings
         self._context, self._key, self.is_fine = context, key, False
+        self.marks: tuple[float, ...] = ()
+        """If any are given, the only log-likelihoods near which points must be precise."""
         self._held = np.array([each == name for each in problem.space.names])
         self.points: dict[float, Refit] = {}
         self.chart = Chart.usual(problem.space).part(self._held)
@@ -162,7 +164,17 @@ class Ridge:
         key, floor = f"{self._key}/{label}/{value!r}", self.top - self.depth - _OF_NO_INTEREST
         context, held, settings = self._context, {self.name: value}, self.settings
         return refit(
-            context, self.problem, held, starts, terrain, settings, key, search=search, floor=floor, finely=self.is_fine
+            context,
+            self.problem,
+            held,
+            starts,
+            terrain,
+            settings,
+            key,
+            search=search,
+            floor=floor,
+            finely=self.is_fine,
+            marks=self.marks,
         )
 
     def keep(self, value: float, found: Refit) -> None:

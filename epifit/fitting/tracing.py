@@ -77,6 +77,7 @@ def trace_profile(
     """`grid` holds the values, or says how many to find. The first cut-off is the one that will be reported."""
     is_given, depth = not isinstance(grid, int), max(cutoffs) + _BEYOND_CUTOFF
     ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
+    ridge.marks = () if is_given else (ridge.top, ridge.top - cutoffs[0])
     summits = [*ridge.points]
     tracer = _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
     yield from together(marches)

@@ -110,6 +110,6 @@ STUDY = Study(
     plan,
     {"units": units_section} | FIT_SECTIONS | report.SECTIONS,
     makes=Maximum,
-    effort=("starts", "repeats", "stages", "finalists", "evaluation", "final", "race", "checks"),
+    effort=("starts", "repeats", "stages", "prune", "finalists", "evaluation", "final", "race", "checks"),
     method=2,
 )

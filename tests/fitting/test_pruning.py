@@ -1,0 +1,53 @@
+"""Swarms that are ended early, and searches that end them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import LOCAL, rng
+
+import epifit as ef
+from epifit.fitting.pruning import are_alike, worth_going_on
+from epifit.fitting.stages import Climbing
+from epifit.job.estimates import Fit
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_leaders_on_a_low_hill_go_on_and_most_others_do_not(seed):
+    generator = rng(seed)
+    size = generator.integers(1, 5)
+    places = np.r_[generator.normal(0, 1, (400, size)), generator.normal(30, 1, (15, size))]
+    is_low = np.arange(415) >= 400
+    order = np.argsort(np.square(places - 30 * is_low[:, None]).sum(axis=1) + 1000 * is_low)
+    for widths in (None, np.ones(size)):
+        goes_on = worth_going_on(places[order], np.full(size, 40), widths, 40, 10)
+        assert goes_on[:10].all() and goes_on[400:403].all() and goes_on.sum() < 120
+        assert goes_on[:40].all() == (widths is None)
+
+
+def test_fits_are_alike_only_if_many_are_close():
+    def fits(*logliks):
+        return [Fit({}, loglik, 0.1) for loglik in logliks]
+
+    assert are_alike(fits(0, 0.1, 0.2, 0.1, 0.3))
+    assert not any(map(are_alike, (fits(0, 0), fits(0, 0, 0, 0, -2), fits(0, 0, 0, 0, -np.inf))))
+
+
+def test_only_the_default_stages_are_pruned_unasked():
+    own = [{"passes": 5, "particles": 50}]
+    assert Climbing().prunes and Climbing(stages=Climbing().model_dump()["stages"]).prunes
+    assert Climbing(stages=own, prune=True).prunes and not (Climbing(stages=own).prunes or Climbing(prune=False).prunes)
+
+
+def test_a_pruned_search_finds_a_narrow_peak_beside_a_broad_one_in_fewer_passes():
+    model = ef.Model("two hills")
+    x, y = (model.parameter(name, 0, "real") for name in "xy")
+    model.flow(None, model.compartment("idle"), 0.1)
+    broad, narrow = (x + 4) ** 2 / 4 + y**2 / 4 + 1, 4 * ((x - 6) ** 2 + (y - 6) ** 2)
+    model.observe("z", ef.Normal(ef.sqrt(ef.minimum(broad, narrow)), 1))
+    data, ranges = pd.DataFrame({"time": np.arange(1, 11), "z": 0.0}), {"x": (-10, 10), "y": (-10, 10)}
+    small = {"particles": 1000, "replicates": 4}
+    stages = [{"passes": 20, "particles": 64}, {"keep": 0.2, "passes": 20, "particles": 64}]
+    fit = ef.search(model, data, ranges, starts=200, stages=stages, prune=True, evaluation=small, final=small, **LOCAL)
+    np.testing.assert_allclose([*fit.estimates.values()], 6, atol=0.1)
+    assert len(fit.tables["modes"]) == 2 and len(fit.tables["starts"]) == 200
+    assert (fit.tables["traces"].groupby("start").size() < 20).any() and np.isfinite(fit.tables["starts"].loglik).all()
