@@ -24,7 +24,7 @@ _OBJECT_STORE_BYTES = 256 * 2**20
 _MOST_STARTED_AHEAD = 8
 _NO_PORT = -1
 _PRELOADED, _WORKER = "epifit.runtime.preload", "--python_worker_command"
-_CONFIG = {
+_CONFIG: dict[str, Any] = {
     "enable_worker_prestart": True,
     "preload_python_modules": [_PRELOADED],
     # Nothing reads these, and they cost something for every call.
@@ -59,7 +59,7 @@ class LeanNode(Node):
             num_gpus=0,
             object_store_memory=_OBJECT_STORE_BYTES,
             include_dashboard=False,
-            include_log_monitor=False,
+            include_log_monitor=False,  # type: ignore[arg-type]
             no_monitor=True,
             runtime_env_agent_port=environments_port,
             _system_config=dict(_CONFIG),
@@ -85,6 +85,6 @@ class LeanNode(Node):
         options = dict(self._options)
         if self._template:
             worker = next(word for word in command if word.startswith(_WORKER))
-            program = worker.index(subprocess.list2cmdline([self._ray_params.worker_path]))
+            program = worker.index(subprocess.list2cmdline([str(self._ray_params.worker_path)]))
             options[_WORKER] = f"{_stand_in('worker', self._template)} {worker[program:]}"
         return [word for word in command if word.partition("=")[0] not in options] + [*map("=".join, options.items())]

@@ -82,11 +82,11 @@ class PrivateRay:
     def address(self) -> str:
         """Waits until Ray answers. Call it once."""
         assert self._host.stdout is not None
-        news = next((json.loads(line) for line in self._host.stdout if line.startswith('{"')), {})
+        news: dict[str, str] = next((json.loads(line) for line in self._host.stdout if line.startswith('{"')), {})
         if "address" not in news:
             cause = news.get("error", "its process ended")
             raise EpifitError(f"Ray cannot start on this machine: {cause}. With --workers 0 a job runs without it.")
-        return str(news["address"])
+        return news["address"]
 
     def close(self) -> None:
         """Returns when its processes and files are gone."""
