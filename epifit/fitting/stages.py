@@ -60,5 +60,5 @@ class Climbing(Settings):
     def work(self, starts: int) -> float:
         *sizes, finalists = self.sizes(starts)
         passes = sum(size * stage.work for size, stage in zip(sizes, self.stages, strict=True))
-        passes *= _PRUNED_SHARE if self.prunes and starts > 2 * self.finalists else 1
-        return passes + (finalists + 3) * self.evaluation.work + self.final.work
+        share = _PRUNED_SHARE if self.prunes and starts > 2 * self.finalists else 1
+        return share * passes + (finalists + 3) * self.evaluation.work + self.final.work
