@@ -33,6 +33,7 @@ from epifit.catalogue import MODELS
 from epifit.driver.loading import make_job
 from epifit.inference.filter import bootstrap_filter, log_mean_exp
 from epifit.inference.simulate import simulate
+from epifit.inference.thinning import find_thinning
 from epifit.job.context import Context
 from epifit.language.series import Series
 
@@ -70,11 +71,11 @@ def hospital():
         show("Hospital IF2", POMP_FORMS[form], if2_speed(own, 500, 20), theirs, 10_000, 4)
 
 
-def own_filters(own, values, particles, filters):
+def own_filters(own, values, particles, filters, thinning=None):
     own.target.prepare()
     arguments = own.spec, own.series, values, particles, np.random.default_rng(1)
     bootstrap_filter(*arguments)
-    found = [(bootstrap_filter(*arguments).loglik, time.process_time()) for _ in range(filters + 1)]
+    found = [(bootstrap_filter(*arguments, thinning=thinning).loglik, time.process_time()) for _ in range(filters + 1)]
     logliks, marks = np.transpose(found)
     return {"logliks": logliks[1:], "times": np.diff(marks)}
 
@@ -119,6 +120,8 @@ def variance():
         ours = own_filters(own, own.values | values, particles, 4 * filters)
         print(f"{job}, {values}")
         show_cost("epifit", ours, ours)
+        if thinning := find_thinning(own.spec, own.series, own.values | values, 100_000, np.random.default_rng(2)):
+            show_cost("epifit, thinned", own_filters(own, own.values | values, particles, 4 * filters, thinning), ours)
         if (step := hospital_pomp("step", "filter", particles, filters, *arguments)) is None:
             print("  pomp is not installed")
             continue

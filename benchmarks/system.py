@@ -147,6 +147,23 @@ def study(scratch):
     print(f"{theirs / np.mean(ours):.2f} times as fast as the release; by seed {each}")
 
 
+def pruning(scratch):
+    """Searches of the gallery's kind on their simulated data, without Ray, with every stage in full and pruned."""
+    for job in ("school_flu", "consett_measles", "drifting_transmission"):
+        problem(job).target.prepare()
+        seconds, fits = [], []
+        for prune in (False, True):
+            settings = {"study": "search", "search.prune": prune, "run.tracking": False, "run.report": False}
+            began, out = time.process_time(), Path(scratch) / f"{job} {prune}"
+            fits.append(ef.run(JOBS / f"{job}.toml", set=settings, out=out, workers=0, quiet=True))
+            seconds.append(time.process_time() - began)
+        logliks = " and ".join(f"{fit.loglik:.2f} ({fit.loglik_se:.2f})" for fit in fits)
+        print(
+            f"{job}: {seconds[0]:.0f} and {seconds[1]:.0f} s, {seconds[0] / seconds[1]:.2f} times; {logliks}",
+            flush=True,
+        )
+
+
 def compiled_files():
     return sum(1 for _ in cache_root().rglob("*.nbc"))
 
