@@ -321,7 +321,7 @@ def abc(scratch):
 
 
 if __name__ == "__main__":
-    parts = start, workers, tracking, release, study, driver, scenarios, abc
+    parts = start, workers, tracking, release, study, pruning, driver, scenarios, abc
     for part in chosen({each.__name__: each for each in parts}):
         with tempfile.TemporaryDirectory() as folder:
             part(folder)
