@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epifit.fitting.pruning import are_alike, worth_going_on
+from epifit.fitting.pruning import are_alike, are_outrun, are_repeats
 from epifit.fitting.stages import STAGE_CHECKS, Climbing
 from epifit.fitting.summits import widths_at
 from epifit.fitting.walks import cooling_between, first_and_last_walks
@@ -54,7 +54,7 @@ class Climber:
 
 
 class Climbed(NamedTuple):
-    """The finalists `are_settled` if they were so alike that the last stage was left out."""
+    """The finalists `are_settled` if they were so alike that the last stage ended early."""
 
     climbers: list[Climber]
     finalists: list[Climber]
@@ -110,10 +110,6 @@ def climb_in_stages(
     walks, are_settled = np.array([axis.walk for axis in space]), False
     cooling = np.full(len(space), settings.cooling or 0.5 ** (1 / (settings.halving or _FIRST_HALVING)))
     for number, (stage, survivors) in enumerate(zip(settings.stages, settings.sizes(len(starts))[1:], strict=True), 1):
-        may_stop = swarms.is_pruned and is_checked and 1 < number == len(settings.stages)
-        if are_settled := may_stop and are_alike([each.fit for each in swarms.running]):
-            swarms.go_on(swarms.running[:survivors])
-            break
         if number > 1 and not problem.spec.has_exact_likelihood:
             leader = swarms.running[0].fit.estimates
             widths = yield from widths_at(problem, leader, stage.particles, f"{key}/widths{number}")
@@ -122,8 +118,9 @@ def climb_in_stages(
                 walks = np.where(np.isin(space.names, problem.given_walks), walks, first)
                 if not (settings.cooling or settings.halving):
                     cooling = cooling_between(walks, last, sum(each.passes for each in settings.stages[number - 1 :]))
-                swarms.prune(widths, len(swarms.running))
-        yield from swarms.run_stage(number, walks, cooling, survivors, f"{key}/stage{number}")
+                swarms.drop_repeats(widths)
+        may_stop = swarms.is_pruned and is_checked and 1 < number == len(settings.stages) and swarms.are_alike
+        are_settled = yield from swarms.run_stage(number, walks, cooling, survivors, may_stop, f"{key}/stage{number}")
         walks = walks * cooling**stage.passes
 
     return Climbed(climbers, swarms.running, are_settled)
@@ -140,45 +137,67 @@ class _Field:
         spans = np.ptp([each.swarm for each in climbers if each.swarm is not None], axis=0)
         self._spans = np.where(spans > 0, spans, 1)
 
-    def run_stage(self, number: int, walks: np.ndarray, cooling: np.ndarray, survivors: int, key: str) -> Plan[None]:
-        problem, settings, done = self._problem, self._settings, 0
-        stage = settings.stages[number - 1]
-        for end in sorted({stage.passes, *(max(round(share * stage.passes), 1) for share in _CUTS)}):
-            is_leg = end < stage.passes
-            if is_leg and not (self.is_pruned and len(self.running) > max(2 * settings.finalists, survivors // 2)):
-                continue
-            is_first = number == 1 and not done
+    def run_stage(
+        self, number: int, walks: np.ndarray, cooling: np.ndarray, survivors: int, may_stop: bool, key: str
+    ) -> Plan[bool]:
+        """Returns whether it stopped after one leg, which it may if its larger swarms come upon nothing new."""
+        stage, done = self._settings.stages[number - 1], 0
+        for climber in self.running:
+            climber.stage = number
+        # A narrow peak is often found by a swarm that passes it on a long way up, and that looks hopeless until then.
+        count = self._settings.explorers(len(self.running)) if number == 1 else 0
+        explorers, self.running = self.running[:count], self.running[count:]
+
+        def tasks(climbers: list[Climber], begin: int, end: int) -> list[Task]:
+            is_leg, is_first = end < stage.passes, number == 1 and not begin
             # At first the way up is plain, even to a small swarm.
             particles = math.ceil(stage.particles / 2) if is_leg and is_first else stage.particles
             shared: dict[str, Any] = {
-                "space": problem.space.with_walks(walks * cooling**done),
-                "schedule": Schedule(end - done, particles, tuple(cooling), settings.spread * is_first),
-                "keep_swarm": is_leg or number < len(settings.stages),
+                "space": self._problem.space.with_walks(walks * cooling**begin),
+                "schedule": Schedule(end - begin, particles, tuple(cooling), self._settings.spread * is_first),
+                "keep_swarm": is_leg or number < len(self._settings.stages),
             } | ({"is_leg": True} if is_leg else {})
-            cost, name = (
-                (end - done + (_LEG_CHECKS if is_leg else STAGE_CHECKS)) * particles,
-                key + f"/to{end}" * is_leg,
-            )
-            for climber in self.running:
-                climber.stage = number
-            results = yield [
-                Task(f"{name}/{each.number}", climb, problem.target, shared | each.arguments(problem), cost)
-                for each in self.running
+            cost = (end - begin + (_LEG_CHECKS if is_leg else STAGE_CHECKS)) * particles
+            name, target = key + f"/to{end}" * is_leg, self._problem.target
+            return [
+                Task(f"{name}/{c.number}", climb, target, shared | c.arguments(self._problem), cost) for c in climbers
             ]
-            self.running, done = _absorb(self.running, results, len(self.running) if is_leg else survivors), end
-            self.go_on([each for each in self.running[: None if is_leg else survivors] if each.fit.estimates])
-            if is_leg:
-                widths, leader = None, self.running[0].fit.estimates
-                if _PROBE_FILTERS * len(walks) < (stage.passes - end) * len(self.running):
-                    widths = yield from widths_at(problem, leader, stage.particles, f"{name}/widths")
-                self.prune(widths, survivors)
 
-    def prune(self, widths: np.ndarray | None, sure: int) -> None:
-        if self.is_pruned:
-            places = np.array([self._problem.space.to_vector(each.fit.estimates) for each in self.running])
-            self.go_on(
-                [*compress(self.running, worth_going_on(places, self._spans, widths, sure, self._settings.finalists))]
-            )
+        shares = _CUTS[:1] if may_stop else _CUTS
+        for end in sorted({max(round(share * stage.passes), 1) for share in shares} - {stage.passes}):
+            if may_stop or (self.is_pruned and len(self.running) > 2 * self._settings.finalists):
+                results = yield tasks(self.running, done, end)
+                self.running, done = _absorb(self.running, results, len(self.running)), end
+                self.go_on([each for each in self.running if each.fit.estimates])
+                if may_stop and self.are_alike:
+                    self.go_on(self.running[:survivors])
+                    return True
+                if number == 1:
+                    self._drop(are_outrun(self._places, self._spans), survivors // 2)
+                if _PROBE_FILTERS * len(walks) < (stage.passes - end) * len(self.running):
+                    leader, name = self.running[0].fit.estimates, f"{key}/to{end}/widths"
+                    self.drop_repeats((yield from widths_at(self._problem, leader, stage.particles, name)))
+        results = yield tasks(explorers, 0, stage.passes) + tasks(self.running, done, stage.passes)
+        self.running = _absorb(explorers + self.running, results, survivors)
+        self.go_on([each for each in self.running[:survivors] if each.fit.estimates])
+        return False
+
+    @property
+    def are_alike(self) -> bool:
+        return are_alike([each.fit for each in self.running])
+
+    @property
+    def _places(self) -> np.ndarray:
+        return np.array([self._problem.space.to_vector(each.fit.estimates) for each in self.running])
+
+    def drop_repeats(self, widths: np.ndarray | None) -> None:
+        if self.is_pruned and widths is not None:
+            self._drop(are_repeats(self._places, self._spans, widths))
+
+    def _drop(self, is_needless: np.ndarray, safe: int = 0) -> None:
+        """None of the first `safe`, and none that is needed to fill the final."""
+        is_needless[: max(safe, self._settings.finalists)] = False
+        self.go_on([*compress(self.running, ~is_needless)])
 
     def go_on(self, chosen: list[Climber]) -> None:
         numbers = {each.number for each in chosen}

@@ -2,6 +2,8 @@
 
 A swarm is judged beside those near it, as in the topographical method of Törn and Viitanen (1994), and not
 beside the whole field. So the leaders on every hill go on, however low the hill is as yet.
+
+Places are on the search scale and in order of rank. `spans` are those of the ranges.
 """
 
 from collections.abc import Sequence
@@ -10,37 +12,28 @@ import numpy as np
 
 from epifit.job.estimates import Fit
 
-_NEIGHBOURS, _MOST_AHEAD = 12, 3
+_NEIGHBOURS, _MOST_AHEAD, _NEAR_SPAN = 12, 3, 0.2
 # Noisy filters overstate the widths, so a place is also no more than this share of the ranges.
 _SAME_WIDTHS, _SAME_SPAN, _ENOUGH_COPIES = 1.5, 0.05, 4
 # The SD of log-likelihoods, noise included, under which more passes have nothing left to choose between.
 _ALIKE = 0.3
 
 
-def worth_going_on(
-    places: np.ndarray, spans: np.ndarray, widths: np.ndarray | None, sure: int, least: int
-) -> np.ndarray:
-    """For swarms in order of rank, at these places on the search scale.
-
-    `spans` are those of the ranges, and `widths` those of the likelihood. The first `sure` cannot be outrun, and
-    the first `least` go on whatever they repeat.
-    """
+def are_outrun(places: np.ndarray, spans: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree  # slow to import, and workers never need it
 
-    ranks, scaled = np.arange(len(places)), places / spans
-    _, near = KDTree(scaled).query(scaled, [*range(1, min(_NEIGHBOURS + 1, len(places)) + 1)])
-    goes_on = (ranks < sure) | ((near < ranks[:, None]).sum(axis=1) < _MOST_AHEAD)
-    if widths is not None:
-        goes_on &= ~_repeats(places, np.minimum(_SAME_WIDTHS * widths, _SAME_SPAN * spans), goes_on)
-    return np.asarray(goes_on | (ranks < least))
+    scaled = places / spans
+    _, near = KDTree(scaled).query(scaled, _NEIGHBOURS + 1, p=np.inf, distance_upper_bound=_NEAR_SPAN)
+    return np.asarray((near < np.arange(len(places))[:, None]).sum(axis=1) >= _MOST_AHEAD)
 
 
-def _repeats(places: np.ndarray, reach: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Those that are as near as the likelihood can tell to several better ones that go on."""
+def are_repeats(places: np.ndarray, spans: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Those that are as near as the likelihood's `widths` can tell to several better ones that are no repeats."""
+    reach = np.minimum(_SAME_WIDTHS * widths, _SAME_SPAN * spans)
     kept, count, is_repeat = np.empty_like(places), 0, np.zeros(len(places), bool)
-    for rank in np.flatnonzero(among):
-        copies = (np.abs(kept[:count] - places[rank]) <= reach).all(axis=1).sum()
-        is_repeat[rank], kept[count] = copies >= _ENOUGH_COPIES, places[rank]
+    for rank, place in enumerate(places):
+        copies = (np.abs(kept[:count] - place) <= reach).all(axis=1).sum()
+        is_repeat[rank], kept[count] = copies >= _ENOUGH_COPIES, place
         count += copies < _ENOUGH_COPIES
     return is_repeat
 

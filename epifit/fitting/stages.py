@@ -10,7 +10,8 @@ from epifit.settings import Count, Fraction, Particles, Positive, Settings
 
 STAGE_CHECKS = 3
 """The unperturbed filters that end a stage."""
-_PRUNED_SHARE = 0.35  # of the stages' work, as a guess
+_EXPLORERS = 200
+_PRUNED_SHARE = 0.3  # of the work that may be pruned, as a guess
 
 
 class Stage(Settings):
@@ -50,6 +51,10 @@ class Climbing(Settings):
     def prunes(self) -> bool:
         return [*map(dict, self.stages)] == [*map(dict, _STAGES)] if self.prune is None else self.prune
 
+    def explorers(self, starts: int) -> int:
+        """How many starts run all of a pruned first stage. The first of a Sobol design are spread evenly."""
+        return min(max(_EXPLORERS, starts // 5), starts)
+
     def sizes(self, starts: int) -> list[int]:
         """The swarms in each stage, then the finalists."""
         sizes = [starts]
@@ -60,5 +65,5 @@ class Climbing(Settings):
     def work(self, starts: int) -> float:
         *sizes, finalists = self.sizes(starts)
         passes = sum(size * stage.work for size, stage in zip(sizes, self.stages, strict=True))
-        share = _PRUNED_SHARE if self.prunes and starts > 2 * self.finalists else 1
-        return share * passes + (finalists + 3) * self.evaluation.work + self.final.work
+        spared = (1 - _PRUNED_SHARE) * (passes - self.explorers(starts) * self.stages[0].work) * self.prunes
+        return passes - spared + (finalists + 3) * self.evaluation.work + self.final.work
