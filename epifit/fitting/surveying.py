@@ -1,11 +1,12 @@
 """The lie of the likelihood around a maximum that a study is given, and a better maximum if one turns up."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 from epifit.cautions import Caution
 from epifit.fitting.confirming import Confirming, Peak
-from epifit.fitting.likelihood import filter_precisely
+from epifit.fitting.likelihood import filter_at, filter_precisely
 from epifit.fitting.multistart import CHECKS, Optimum, Search
 from epifit.fitting.verdicts import bound_warnings, check_warnings, ridge_warnings
 from epifit.job.context import Context
@@ -43,6 +44,12 @@ def better_peak(
     rival = max(fits, key=lambda fit: fit.loglik - 2 * (fit.se if fit.se > 0 else 0), default=best)
     if not (rival.beats(best) and rival.loglik > best.loglik + _LEAST_GAIN):
         return None
+    if rival.se > 0 and rival.loglik < best.loglik + WORTH_SAYING + 2 * rival.se:
+        # Among a hundred points one is often so lucky, which costs far less to show than to climb from it.
+        (again,) = yield from filter_at(problem, [rival.estimates], settings.evaluation, f"{key}/again")
+        fresh = again.fit(rival.estimates)
+        if fresh.loglik < best.loglik + math.hypot(best.se, fresh.se):
+            return None
     peak = yield from _confirming(context, problem, settings).peak(rival, key)
     found = yield from filter_precisely(problem, peak.fit.estimates, settings.final, f"{key}/winner")
     if not (fit := found.fit(peak.fit.estimates)).beats(best) or fit.loglik < best.loglik + _LEAST_GAIN:

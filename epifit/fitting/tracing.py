@@ -93,6 +93,7 @@ def trace_profile(
         ridge.keep(value, point)
     for sweep in range(1, settings.sweeps or 1):
         yield from tracer.refit(dict.fromkeys(tracer.grid, True), f"sweep{sweep}")
+    ridge.marks = ()  # a point beside an end decides it, however far it lies from the cut-off
     yield from tracer.mend(cutoffs)
     return tracer.traced()
 
