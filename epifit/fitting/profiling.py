@@ -63,7 +63,7 @@ def profile_around(
         if attempt == _MOST_TRACINGS or (attempt and not (found and is_far)):
             break
         names = [each.name for each, _ in grids]
-        teeth = yield from find_teeth(context, problem, peaks, names, max(cutoffs), settings, f"{key}/teeth{attempt}")
+        teeth = yield from find_teeth(context, problem, peaks, names, cutoffs, settings, f"{key}/teeth{attempt}")
         profiles = yield from together(
             trace_profile(
                 context, problem, each, peaks + teeth, grid, cutoffs, settings, f"{key}/{each.name}/{attempt}"

@@ -22,6 +22,7 @@ _MOST_STEPS, _MOST_STEPS_IF_EXACT, _PATIENCE_IF_EXACT = 20, 200, 40
 # A random walk of log-likelihoods that has fallen by d comes back with a chance of about exp(-d).
 _NO_RETURN = 4.0
 _MOST_TEETH = 8
+_SHORTFALL = 0.3  # how far a refit by filters may stop short
 
 
 def find_teeth(
@@ -29,19 +30,19 @@ def find_teeth(
     problem: Problem,
     peaks: Sequence[Peak],
     profiled: Collection[str],
-    depth: float,
+    cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
 ) -> Plan[list[Peak]]:
-    """Those within the depth that are not among the peaks. Filters are spent only on a parameter that is profiled."""
-    is_exact = problem.spec.has_exact_likelihood
+    """Those within a cut-off that are not among the peaks. Filters are spent only on a parameter that is profiled."""
+    is_exact, depth = problem.spec.has_exact_likelihood, max(cutoffs)
     names = [axis.name for axis in problem.space if axis.parameter.domain.whole and (is_exact or axis.name in profiled)]
     ridges = [Ridge(context, problem, n, peaks[0].fit.loglik, depth, light(settings), f"{key}/{n}") for n in names]
     yield from together(_step_along(ridge, peaks[0], side) for ridge in ridges for side in (-1, 1))
     known = {tuple(peak.fit.estimates[name] for name in names) for peak in peaks}
     found = []
     for ridge in ridges:
-        for value in _summits(ridge):
+        for value in _summits(ridge, cutoffs):
             fit = ridge.points[value].fit
             if (place := tuple(fit.estimates[name] for name in names)) not in known:
                 known.add(place)
@@ -63,7 +64,7 @@ def _step_along(ridge: Ridge, peak: Peak, side: int) -> Plan[None]:
             return
 
 
-def _summits(ridge: Ridge) -> list[float]:
+def _summits(ridge: Ridge, cutoffs: Sequence[float]) -> list[float]:
     """The values within the depth that a valley parts from the top. If they are many, the outermost and the highest."""
     values = sorted(ridge.points)
     top, found = values.index(min(values, key=ridge.drop)), []
@@ -72,7 +73,15 @@ def _summits(ridge: Ridge) -> list[float]:
         for value, beyond in zip(outwards, [*outwards[1:], None], strict=True):
             valley = max(valley, value, key=ridge.drop)
             is_highest = ridge.drop(value) <= min(ridge.depth, math.inf if beyond is None else ridge.drop(beyond))
-            if is_highest and ridge.points[value].fit.beats(ridge.points[valley].fit):
+            if is_highest and _is_parted(ridge, value, valley, cutoffs):
                 found.append(valley := value)
     outermost = [min(found), max(found)] if found else []
     return [*dict.fromkeys([values[top], *outermost, *sorted(found, key=ridge.drop)[:_MOST_TEETH]])]
+
+
+def _is_parted(ridge: Ridge, value: float, valley: float, cutoffs: Sequence[float]) -> bool:
+    """A shallow dip may be a refit that stopped short. It counts only if it would close an interval."""
+    fit = ridge.points[value].fit
+    closes = any(ridge.drop(value) <= cutoff < ridge.drop(valley) for cutoff in cutoffs)
+    allowance = 0 if closes or ridge.problem.spec.has_exact_likelihood else _SHORTFALL
+    return dataclasses.replace(fit, loglik=fit.loglik - allowance).beats(ridge.points[valley].fit)
