@@ -28,6 +28,7 @@ from epifit.runtime.tasks import Plan, together
 
 STEPS, _MOST_STEPS, _STEPS_IF_EXACT = 12, 60, 40
 _ROOMY = 1.15
+_CLEAR_NOISES, _FEWEST_FIRST = 3.0, 250
 _SHRINK, _MOST_SHRINKS = 0.9, 12
 # The sets must span this share of what even ones would, and this share of them must have left their start.
 _SPANNED, _MOVED = 0.7, 0.9
@@ -68,7 +69,7 @@ def fill_region(
     fewest = steps or (_STEPS_IF_EXACT if problem.spec.has_exact_likelihood else STEPS)
     for step in range(steps or _MOST_STEPS):
         movers, proposals = walk.propose()
-        logliks = yield from look(problem, proposals, particles, f"predict/{step}")
+        logliks = yield from _screened(problem, proposals, particles, peaks[0], floor, f"predict/{step}")
         walk.accept(movers[logliks >= floor], proposals[logliks >= floor], logliks[logliks >= floor])
         with np.errstate(invalid="ignore"):
             spanned = np.nan_to_num(
@@ -78,6 +79,23 @@ def fill_region(
         if step + 1 >= fewest and not warnings:
             break
     return Region(walk.sets, walk.logliks, dict(zip(space.names, np.minimum(spanned, 1), strict=True)), warnings)
+
+
+def _screened(
+    problem: Problem, points: np.ndarray, particles: int, peak: Peak, floor: float, key: str
+) -> Plan[np.ndarray]:
+    """Log-likelihoods. A quarter of the particles is enough for a point that is clearly above or under the floor."""
+    first = particles // 4
+    # Filters are noisier at the region's edge than at its top.
+    margin = _CLEAR_NOISES * math.sqrt(2 * peak.terrain.roughness / max(first, 1))
+    if problem.spec.has_exact_likelihood or first < _FEWEST_FIRST or not margin < (peak.fit.loglik - floor) / 2:
+        return (yield from look(problem, points, particles, key))
+    logliks = yield from look(problem, points, first, f"{key}/first")
+    is_unclear = ~(np.abs(logliks - floor) > margin) | np.isinf(logliks)
+    rest = yield from look(problem, points[is_unclear], particles - first, key)
+    with np.errstate(invalid="ignore"):
+        logliks[is_unclear] = np.logaddexp(logliks[is_unclear] + math.log(1 / 4), rest + math.log(3 / 4))
+    return logliks
 
 
 def _fill_ellipsoid(

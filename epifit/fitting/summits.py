@@ -25,7 +25,7 @@ from epifit.runtime.tasks import Plan, Task, all_of
 
 T = TypeVar("T")
 
-_PARTICLES_PER_TASK = 25_000
+_PARTICLES_PER_TASK, _LEAST_PARTICLES_PER_TASK, _FEWEST_TASKS = 25_000, 3000, 4
 _EXACT_POINTS_PER_TASK = 100
 # An exact likelihood is quick, and a bent ridge takes many short steps.
 _EXACT_ROUNDS = 3
@@ -53,6 +53,8 @@ def filter_units(
 def look(problem: Problem, points: np.ndarray, particles: int, key: str, by_unit: bool = False) -> Plan[np.ndarray]:
     """One filter at each point, as `Surface` gives it."""
     size = _EXACT_POINTS_PER_TASK if problem.spec.has_exact_likelihood else max(_PARTICLES_PER_TASK // particles, 1)
+    if not problem.spec.has_exact_likelihood:  # or a round of quick filters would leave all cores but one idle
+        size = min(size, max(math.ceil(len(points) / _FEWEST_TASKS), _LEAST_PARTICLES_PER_TASK // particles))
     size, function = max(size // len(problem.series.unit_rows), 1), filter_units if by_unit else filter_points
     shared = {"values": problem.values, "space": problem.space, "particles": particles}
     shared |= {"thinning": problem.thinning} if problem.thinning and not by_unit else {}

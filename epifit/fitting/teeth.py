@@ -22,6 +22,7 @@ _MOST_STEPS, _MOST_STEPS_IF_EXACT, _PATIENCE_IF_EXACT = 20, 200, 40
 # A random walk of log-likelihoods that has fallen by d comes back with a chance of about exp(-d).
 _NO_RETURN = 4.0
 _MOST_TEETH = 8
+_QUIET = 150  # the variance of a log-likelihood times its particles
 _SHORTFALL = 0.3  # how far a refit by filters may stop short
 
 
@@ -37,7 +38,12 @@ def find_teeth(
     """Those within a cut-off that are not among the peaks. Filters are spent only on a parameter that is profiled."""
     is_exact, depth = problem.spec.has_exact_likelihood, max(cutoffs)
     names = [axis.name for axis in problem.space if axis.parameter.domain.whole and (is_exact or axis.name in profiled)]
-    ridges = [Ridge(context, problem, n, peaks[0].fit.loglik, depth, light(settings), f"{key}/{n}") for n in names]
+    # Where filters are quiet, points that are sized to their noise cost less than light ones.
+    is_quiet = settings.evaluation is None and peaks[0].terrain.roughness < _QUIET
+    scanning = settings if is_quiet else light(settings)
+    ridges = [Ridge(context, problem, n, peaks[0].fit.loglik, depth, scanning, f"{key}/{n}") for n in names]
+    for ridge in ridges:
+        ridge.marks = (ridge.top - cutoffs[0],)
     yield from together(_step_along(ridge, peaks[0], side) for ridge in ridges for side in (-1, 1))
     known = {tuple(peak.fit.estimates[name] for name in names) for peak in peaks}
     found = []
