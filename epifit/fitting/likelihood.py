@@ -130,15 +130,19 @@ def try_thinning(target: Target, rng: np.random.Generator, values: dict[str, flo
     return dataclasses.asdict(found) if found else {}
 
 
-def thinned(problem: Problem, point: Mapping[str, float], particles: int, key: str) -> Plan[Problem]:
-    """The problem with filters that drop particles where, at this point, that saves much time and adds little noise."""
+def thinned(problem: Problem, points: Sequence[Mapping[str, float]], particles: int, key: str) -> Plan[Problem]:
+    """The problem with filters that drop particles where that saves much time and adds little noise.
+
+    The points are tried in turn, since one filter can miss the rare paths that make the noise.
+    """
     if problem.thinning or problem.spec.units or problem.spec.has_exact_likelihood:
         return problem
-    arguments = {"values": problem.values | dict(point), "particles": particles}
-    (found,) = yield [Task(f"{key}/thinning", try_thinning, problem.target, arguments, particles)]
-    return (
-        problem if isinstance(found, Failure) or not found else dataclasses.replace(problem, thinning=Thinning(**found))
-    )
+    for number, point in enumerate(points):
+        arguments = {"values": problem.values | dict(point), "particles": particles}
+        (found,) = yield [Task(f"{key}/thinning{number}", try_thinning, problem.target, arguments, particles)]
+        if not isinstance(found, Failure) and found:
+            return dataclasses.replace(problem, thinning=Thinning(**found))
+    return problem
 
 
 def filter_precisely(
@@ -159,7 +163,7 @@ def filter_precisely(
             break
         factor = min(factor * wanted, evaluation.budget)
         if attempt == 1 and factor > _WORTH_THINNING:
-            problem = yield from thinned(problem, point, evaluation.particles, key)
+            problem = yield from thinned(problem, [point], evaluation.particles, key)
         if found.fit(point).se < _TRUSTED_SE:
             break
     (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), key)

@@ -26,7 +26,7 @@ from epifit.runtime.tasks import Plan
 from epifit.settings import Count
 
 CHECKS = 40
-_NOISY = 0.1
+_NOISY, _THINNING_TRIES = 0.1, 3
 _NEIGHBOUR_ROUNDS = 4
 _TYPICAL_CHECK = 15  # in evaluations
 
@@ -78,7 +78,8 @@ def search(
     climbed = yield from climb_in_stages(problem, starts, settings, key, on_finished, is_checked)
     climbers, finalists = climbed.climbers, climbed.finalists
     if settings.checks and _is_noisy(finalists, settings):
-        problem = yield from thinned(problem, finalists[0].fit.estimates, settings.evaluation.work, key)
+        leaders = [each.fit.estimates for each in finalists[:_THINNING_TRIES]]
+        problem = yield from thinned(problem, leaders, settings.evaluation.work, key)
     yield from race(problem, climbed, settings, f"{key}/finalists")
     for climber in finalists:
         on_finished(climber)
