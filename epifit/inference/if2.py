@@ -85,9 +85,9 @@ def iterated_filter(
             swarm.go_round()
         while not swarm.run():
             pass  # no particle fits this row: go on unweighted, since later rows can still guide the swarm
-        members = swarm.walkers
-        centres.append(members.mean(axis=0))
+        centres.append(swarm.centre)
         logliks.append(swarm.buffers.logliks.sum())
+    members = swarm.walkers
     # A swarm descends from few ancestors, so its centre jitters; the last passes are averaged.
     estimate = np.mean(centres[-math.ceil(schedule.passes / 4) :], axis=0)
     if not region(space.to_values(estimate[None]))[0]:  # the mean of allowed points need not be allowed

@@ -29,6 +29,8 @@ SINGLE_BUSY_STEPS = 2**10
 SINGLE_RATE_RATIO = 2.0**-16
 SINGLE_PULSE = 2.0**-12
 _FIRST_BURST = 128
+# A step ahead, so that the logarithm is worked out while the last event is applied.
+_DRAW_WAIT = "rng, u = uniform(rng)", "wait = log_positive(u)"
 
 MIDDLE = sympy.Symbol("piece\tmiddle")
 _WINDOWS = 4
@@ -60,7 +62,7 @@ def gillespie_source(spec: ModelSpec, precision: Precision) -> FunctionSource:
         if precision == "single":
             _stop_before_a_narrow_pulse(code, declared)
         code.hoist(rates + ceilings, lambda part: not part.has(TIME) and is_conserved(part, changes))
-        code.add(f"burst = {_FIRST_BURST}")
+        code.add(f"burst = {_FIRST_BURST}", *_DRAW_WAIT)
         with code.block("while True:"):
             code.add(f"pause, burst = min(steps + burst, {most}), 2 * burst")
             _burst(code, events, rates, ceilings)
@@ -89,7 +91,6 @@ def _burst(code: FunctionSource, events: list[Event], rates: list[sympy.Expr], c
     """Fires events until the piece is over or it is time for a pause. A lane with a bad rate stands still."""
     changes, sources = [event.change for event in events], [event.source for event in events]
     with code.block("while True:"):
-        code.add("rng, u = uniform(rng)", "wait = log_positive(u)")
         sums = RunningSums(code, map(Weight, ceilings or rates, sources))
         code.add(f"total = absolute({sums.total}){f' * {_BOUND_MARGIN}' * bool(ceilings)}")
         if ceilings:
@@ -102,7 +103,7 @@ def _burst(code: FunctionSource, events: list[Event], rates: list[sympy.Expr], c
         # At a later time, a rate that varies could hide its fault.
         with code.block(f"if not bits(live){' or bits(~(total < inf))' * bool(ceilings)}:"):
             code.add("break")
-        code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)")
+        code.add("rng, u = uniform(rng)", "pick = select(live, u * total, inf)", *_DRAW_WAIT)
         sums.apply_pick("pick", changes)
         code.add("steps += 1", "events += count(live)")
         with code.block("if steps == pause:"):

@@ -156,6 +156,15 @@ class Swarm:
         self._leave_unit()
         return self.roster.members.copy(order="C")
 
+    @property
+    def centre(self) -> np.ndarray:
+        """The mean of `walkers`. For one unit it is found without putting them in order."""
+        if len(self._unit_rows) > 1 or not (self.roster.names and self.buffers.cursor[RESAMPLED]):
+            return np.asarray(self.walkers.mean(axis=0))
+        children = np.bincount(self.buffers.parents[:-1], minlength=self.size).reshape(-1, LANES)
+        sums = np.einsum("bl,bwl->w", children.astype(float), self.buffers.walkers[self.buffers.cursor[SIDE]])
+        return np.asarray(sums[self.roster.slots] / self.size)
+
     def restart(self, values: Mapping[str, float], walkers: np.ndarray | None = None, unit: int = 0) -> None:
         """Goes to the unit's first row, with these parameters and, by particle and walker, these walkers."""
         self._values = values
