@@ -48,6 +48,8 @@ class Confirming:
     problem: Problem
     rounds: int
     evaluation: Evaluation
+    most_particles: float = math.inf
+    """A further limit on the filters of an ascent."""
 
     def summit(
         self,
@@ -59,7 +61,8 @@ class Confirming:
     ) -> Plan[Peak]:
         """`share` is of the budget, and less gives a rougher peak. `others` are further starts to choose from."""
         budget, noise = share * _BUDGET * self.evaluation.work, _NOISE / share**0.25
-        effort = Effort(self.rounds, budget, self.evaluation.particles, noise, _TOLERANCE / share)
+        particles = int(min(self.evaluation.particles, self.most_particles))
+        effort = Effort(self.rounds, budget, particles, noise, _TOLERANCE / share)
         starts = [start, *others]
         summit = yield from find_summit(self.context, self.problem, starts, terrain, effort, key, always_polish=True)
         fit = Fit(self.problem.space.named(summit.point), summit.height, 0.0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from epifit.cautions import Caution
 from epifit.inference.filter import bootstrap_filter, panel_log_mean_exp
-from epifit.inference.thinning import find_thinning
+from epifit.inference.thinning import LEAST_GAIN, find_thinning
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem, Target
 from epifit.kernels.particles.swarm import Thinning, whole_blocks
@@ -161,9 +161,10 @@ def filter_precisely(
         wanted, attempt, seconds = _MARGIN * variance / evaluation.se**2, attempt + 1, seconds + found.seconds
         if not wanted > 1:
             break
-        factor = min(factor * wanted, evaluation.budget)
-        if attempt == 1 and factor > _WORTH_THINNING:
+        if attempt == 1 and min(wanted, evaluation.budget) > _WORTH_THINNING:
             problem = yield from thinned(problem, [point], evaluation.particles, key)
+        # Thinned filters afford more particles, so that the budget buys no less precision than it would without.
+        factor = min(factor * wanted, evaluation.budget * (LEAST_GAIN if problem.thinning else 1))
         if found.fit(point).se < _TRUSTED_SE:
             break
     (found,) = yield from filter_at(problem, [point], evaluation.scaled(factor), key)

@@ -28,7 +28,7 @@ RIVAL_MODE = 5.0
 _MOST_FINALISTS, _MOST_OTHERS = 10, 40
 # So many starts are climbed, and more for each peak that they turn up.
 _CLIMBS, _CLIMBS_PER_PEAK, _MOST_CLIMBS = 3, 4, 40
-_HOPS, _HOP_WIDTHS, _HOPS_BUDGET = 10, (2, 4, 8), 8
+_HOPS, _HOP_WIDTHS, _HOPS_BUDGET, _HOP_GROWTH = 10, (2, 4, 8), 8, 4
 # As a share of the ranges, the distance within which starts have ended at one place.
 _SAME_PLACE = 0.05
 _ALONG = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.88])
@@ -66,7 +66,7 @@ def find_peaks(
             peak.starts.add(place.start)
         else:
             (start, terrain), hops_left = _hop(confirming.problem, peaks, climbed, rng), hops_left - 1
-            peak = yield from confirming.summit(start, f"{key}/{climbed}", terrain, share=_ROUGH)
+            peak = yield from _for_hops(confirming, terrain).summit(start, f"{key}/{climbed}", terrain, share=_ROUGH)
         # A climb that did not settle has found no peak, unless it is higher than all that are known.
         if not (peak.is_settled or peak.gain < LEVEL or peak.fit.beats(peaks[0].fit)) or peak.fit.loglik == -math.inf:
             continue
@@ -91,9 +91,17 @@ def _affordable_hops(confirming: Confirming, peak: Peak) -> int:
     """IF2's walk blurs peaks that lie close together. An exact likelihood's starts are climbed without one."""
     if confirming.problem.spec.has_exact_likelihood or math.isnan(peak.gain):
         return 0
-    particles = max(peak.terrain.roughness / 0.2, 128)
-    cost = 10 * coefficients(len(confirming.problem.space)) * particles
+    cost = 10 * coefficients(len(confirming.problem.space)) * _hop_particles(peak.terrain)
     return min(int(_HOPS_BUDGET * confirming.evaluation.work / cost), _HOPS)
+
+
+def _hop_particles(terrain: Terrain) -> float:
+    return max(terrain.roughness / 0.2, 128)
+
+
+def _for_hops(confirming: Confirming, terrain: Terrain) -> Confirming:
+    """A hop lands where filters are far noisier than on a peak, but where the way up is also plain."""
+    return dataclasses.replace(confirming, most_particles=_HOP_GROWTH * _hop_particles(terrain))
 
 
 def _hop(

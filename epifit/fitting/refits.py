@@ -27,7 +27,7 @@ from epifit.settings import Count, Particles, Settings
 _REPEATS, _PASSES, _PARTICLES = 3, 30, 1000
 _MOST_EVALUATION = Evaluation(particles=20_000, replicates=6)
 _WANTED_SE, _FEWEST_PARTICLES = 0.05, 200
-_SE_ASIDE, _NEAR_A_MARK = 0.1, 0.6
+_SE_ASIDE, _NEAR_A_MARK, _ROUGH_SE = 0.1, 0.6, 0.25
 _ROUNDS, _BUDGET, _NOISE, _TOLERANCE = 12, 8, 0.45, 0.25
 _FINE_NOISE, _FINE_TOLERANCE, _WHOLE_STEPS = 0.3, 0.1, (-2, -1, 1, 2)
 
@@ -83,6 +83,28 @@ class Refit:
         return self.fit.loglik > -math.inf
 
 
+@dataclass(frozen=True)
+class Interest:
+    """The log-likelihoods at which a refit is worth its effort.
+
+    A fit under `floor` gets no further effort, and one under `rough_under` only needs to be shown to lie there.
+    `marks` are where something is decided. If there are any, a fit that is far from all gets fewer particles.
+    """
+
+    floor: float = -math.inf
+    rough_under: float = -math.inf
+    marks: tuple[float, ...] = ()
+
+    def error_at(self, height: float) -> float:
+        if height < self.rough_under:
+            return _ROUGH_SE
+        is_aside = bool(self.marks) and all(abs(height - mark) > _NEAR_A_MARK for mark in self.marks)
+        return _SE_ASIDE if is_aside else _WANTED_SE
+
+
+_EVERYWHERE = Interest()
+
+
 def sized_evaluation(roughness: float, se: float = _WANTED_SE, most: Evaluation = _MOST_EVALUATION) -> Evaluation:
     """The effort that gives this standard error, as far as `most` allows."""
     wanted = np.nan_to_num(roughness / (most.replicates * se**2), nan=most.particles)
@@ -99,25 +121,22 @@ def refit(
     key: str,
     *,
     search: bool = False,
-    floor: float = -math.inf,
     finely: bool = False,
-    marks: Sequence[float] = (),
+    interest: Interest = _EVERYWHERE,
 ) -> Plan[Refit]:
-    """The first start is the likeliest. A fit under `floor` is of no interest, and gets no further effort.
-
-    `marks` are the log-likelihoods at which something is decided. A fit that is far from all gets fewer particles.
-    """
-    problem = joint.fixing(held)
+    """The first start is the likeliest."""
+    problem, floor = joint.fixing(held), interest.floor
     if search and problem.space:
         starts = [*starts, *(yield from _search(context, problem, starts[0], terrain, settings, f"{key}/search"))]
-    summit = yield from find_summit(context, problem, starts, terrain, settings.effort, f"{key}/ascent")
+    effort = dataclasses.replace(settings.effort, rough_under=interest.rough_under)
+    summit = yield from find_summit(context, problem, starts, terrain, effort, f"{key}/ascent")
     point = problem.space.named(summit.point)
     is_hopeless = summit.height + 10 * np.nan_to_num(summit.gain) < floor
     is_settled = summit.is_settled or summit.gain < _TOLERANCE
     if not (is_settled or search or is_hopeless):
-        starts, key = [point, *starts], f"{key}/again"
+        starts, key, interest = [point, *starts], f"{key}/again", dataclasses.replace(interest, floor=-math.inf)
         again = refit(
-            context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely, marks=marks
+            context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely, interest=interest
         )
         return (yield from again)
     if finely and problem.space and summit.height > floor and not problem.spec.has_exact_likelihood:
@@ -128,7 +147,7 @@ def refit(
         return dataclasses.replace(found, obstacle="not_allowed")
     if problem.spec.has_exact_likelihood and summit.height > -math.inf:
         return dataclasses.replace(found, fit=Fit(fit.estimates, summit.height, 0.0))
-    evaluation = _evaluation(summit, terrain, settings, floor, marks)
+    evaluation = _evaluation(summit, terrain, settings, interest)
     likelihood = yield from attempt(filter_precisely(problem, point, evaluation, key))
     if isinstance(likelihood, Failure):
         return dataclasses.replace(found, obstacle="failed")
@@ -153,15 +172,12 @@ def _refined(
     return space.named(point)
 
 
-def _evaluation(
-    summit: Summit, before: Terrain, settings: Refitting, floor: float, marks: Sequence[float]
-) -> Evaluation:
-    if -math.inf < summit.height < floor:
-        return sized_evaluation(summit.terrain.roughness, 5 * _WANTED_SE, settings.evaluation or _MOST_EVALUATION)
+def _evaluation(summit: Summit, before: Terrain, settings: Refitting, interest: Interest) -> Evaluation:
+    if -math.inf < summit.height < interest.floor:
+        return sized_evaluation(summit.terrain.roughness, _ROUGH_SE, settings.evaluation or _MOST_EVALUATION)
     # A few filters can agree by chance, so the noise is not believed to fall far from one point to the next.
     roughness = max(summit.terrain.roughness, before.roughness / 4) if summit.height > -math.inf else math.nan
-    is_aside = bool(marks) and all(abs(summit.height - mark) > _NEAR_A_MARK for mark in marks)
-    return settings.evaluation or sized_evaluation(roughness, _SE_ASIDE if is_aside else _WANTED_SE)
+    return settings.evaluation or sized_evaluation(roughness, interest.error_at(summit.height))
 
 
 def _search(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epifit.fitting.refits import Refit, Refitting, refit
+from epifit.fitting.refits import Interest, Refit, Refitting, refit
 from epifit.inference.ascent.terrain import Chart, Terrain
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
@@ -22,6 +22,7 @@ _OF_NO_INTEREST = 8.0
 # A line between two points of a march lies about so far under the curve.
 _SAG = 0.3
 _MOST_BRANCHES = 4
+_SAME_WAY = 1.0  # in widths
 
 
 class Ridge:
@@ -34,6 +35,8 @@ class Ridge:
         self._context, self._key, self.is_fine = context, key, False
         self.marks: tuple[float, ...] = ()
         """If any are given, the only log-likelihoods near which points must be precise."""
+        self.rough_depth = math.inf
+        """Where a drop is clearly larger, its size hardly matters."""
         self._held = np.array([each == name for each in problem.space.names])
         self.points: dict[float, Refit] = {}
         self.chart = Chart.usual(problem.space).part(self._held)
@@ -87,6 +90,8 @@ class Ridge:
             found = yield from self.refit(value, starts, last.terrain, f"march/{here!r}")
             self.keep(value, found)
             branch |= {value: found.fit} if found.is_possible else {}
+            if self._has_joined_first(start, value, found):
+                return
             stride = math.sqrt(2 * max(self.top - found.fit.loglik, 0)) - self.errors_down(here)
             step = self.scaled(value) - self.scaled(here)
             is_shortest = self.chart.whole[0] and abs(value - here) <= 1
@@ -101,14 +106,24 @@ class Ridge:
                     step * min(max(_STRIDE / max(abs(stride), 1e-9), 0.5), 3),
                 )
 
+    def _has_joined_first(self, start: float, value: float, found: Refit) -> bool:
+        """Whether a later peak's march has come onto the first one's way, which filters need not find twice."""
+        (first, branch), *_ = self._branches.items()
+        if start == first or not (found.is_possible and found.fit.se > 0) or not (fits := _around(branch, value)):
+            return False
+        if self.top - max(fit.loglik for fit in fits) > self.depth:
+            return False
+        space, chart = found.terrain.chart.space, found.terrain.chart
+        ways = self.along(fits[0].estimates, fits[1].estimates, value, found.terrain)
+        here, *theirs = chart.forward(np.array([space.row(each) for each in (found.fit.estimates, *ways[:1])]))
+        return any(np.linalg.norm(np.linalg.solve(found.terrain.root, each - here)) < _SAME_WAY for each in theirs)
+
     def _branches_at(self, value: float) -> list[tuple[float, Fit, Fit]]:
         """Of each that passes the value between two of its points: its drop there, and those points."""
         found = []
         for branch in self._branches.values():
-            below, above = [v for v in branch if v < value], [v for v in branch if v > value]
-            if below and above and value not in branch:
-                fits = branch[max(below)], branch[min(above)]
-                ends = self.scaled(max(below)), self.scaled(min(above))
+            if fits := _around(branch, value):
+                ends = [self.scaled(fit.estimates[self.name]) for fit in fits]
                 drop = self.top - float(np.interp(self.scaled(value), ends, [fit.loglik for fit in fits]))
                 found.append((drop, *fits))
         return sorted(found, key=lambda each: each[0])
@@ -161,20 +176,11 @@ class Ridge:
     def refit(
         self, value: float, starts: list[Point], terrain: Terrain, label: str, search: bool = False
     ) -> Plan[Refit]:
-        key, floor = f"{self._key}/{label}/{value!r}", self.top - self.depth - _OF_NO_INTEREST
-        context, held, settings = self._context, {self.name: value}, self.settings
+        interest = Interest(self.top - self.depth - _OF_NO_INTEREST, self.top - self.rough_depth, self.marks)
+        key, held = f"{self._key}/{label}/{value!r}", {self.name: value}
+        options = {"search": search, "finely": self.is_fine}
         return refit(
-            context,
-            self.problem,
-            held,
-            starts,
-            terrain,
-            settings,
-            key,
-            search=search,
-            floor=floor,
-            finely=self.is_fine,
-            marks=self.marks,
+            self._context, self.problem, held, starts, terrain, self.settings, key, interest=interest, **options
         )
 
     def keep(self, value: float, found: Refit) -> None:
@@ -183,3 +189,8 @@ class Ridge:
         if earlier and earlier.is_possible and (not found.is_possible or earlier.fit.beats(found.fit)):
             found = Refit(earlier.fit, earlier.terrain, earlier.is_settled, earlier.is_searched or found.is_searched)
         self.points[value] = found
+
+
+def _around(branch: Mapping[float, Fit], value: float) -> tuple[Fit, Fit] | None:
+    below, above = [v for v in branch if v < value], [v for v in branch if v > value]
+    return (branch[max(below)], branch[min(above)]) if below and above and value not in branch else None

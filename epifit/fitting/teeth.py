@@ -20,7 +20,7 @@ from epifit.runtime.tasks import Plan, together
 
 _MOST_STEPS, _MOST_STEPS_IF_EXACT, _PATIENCE_IF_EXACT = 20, 200, 40
 # A random walk of log-likelihoods that has fallen by d comes back with a chance of about exp(-d).
-_NO_RETURN = 4.0
+_NO_RETURN, _ROUGH_BEYOND = 4.0, 1.0
 _MOST_TEETH = 8
 _QUIET = 150  # the variance of a log-likelihood times its particles
 _SHORTFALL = 0.3  # how far a refit by filters may stop short
@@ -43,7 +43,7 @@ def find_teeth(
     scanning = settings if is_quiet else light(settings)
     ridges = [Ridge(context, problem, n, peaks[0].fit.loglik, depth, scanning, f"{key}/{n}") for n in names]
     for ridge in ridges:
-        ridge.marks = (ridge.top - cutoffs[0],)
+        ridge.marks, ridge.rough_depth = (ridge.top - cutoffs[0],), depth + _ROUGH_BEYOND
     yield from together(_step_along(ridge, peaks[0], side) for ridge in ridges for side in (-1, 1))
     known = {tuple(peak.fit.estimates[name] for name in names) for peak in peaks}
     found = []

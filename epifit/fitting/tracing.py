@@ -26,8 +26,8 @@ from epifit.job.problem import Problem
 from epifit.runtime.tasks import Plan, together
 
 MARCH_POINTS = 10
-_BEYOND_CUTOFF = 1.5
-_MOST_ROUNDS = 24
+_BEYOND_CUTOFF, _ROUGH_BEYOND = 1.5, 0.3
+_MOST_ROUNDS, _MOST_FAR_ROUNDS, _FAR_DEPTHS = 24, 48, 3
 _DECADE = 10
 _DIP, _NEIGHBOURS = 0.15, 3
 # A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
@@ -78,13 +78,15 @@ def trace_profile(
     is_given, depth = not isinstance(grid, int), max(cutoffs) + _BEYOND_CUTOFF
     ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
     ridge.marks = () if is_given else (ridge.top, ridge.top - cutoffs[0])
-    summits = [*ridge.points]
+    summits, ridge.rough_depth = [*ridge.points], depth + _ROUGH_BEYOND
     tracer = _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
-    yield from together(marches)
+    yield from together(marches[:2])  # the best peak's, which the others may then join
+    yield from together(marches[2:])
     yield from tracer.refit({value: False for value in ridge.overshadowed() if value != summits[0]}, "branches")
     tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
     if through.has_pole and not is_given:
         yield from tracer.cross_pole()
+    ridge.rough_depth = math.inf
     ridge.settings, ridge.is_fine, search = settings, settings.is_precise, settings.always_searches
     found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
     if is_given:
@@ -172,8 +174,8 @@ class _Tracer:
     def mend(self, cutoffs: Sequence[float]) -> Plan[None]:
         redone: set[float] = {self.summits[0]}
         risen: list[float] = []
-        can_redo = len(self.ridge.problem.space) > 1
-        for number in range(_MOST_ROUNDS):
+        can_redo, rounds_left = len(self.ridge.problem.space) > 1, _MOST_ROUNDS
+        for number in range(_MOST_ROUNDS + _MOST_FAR_ROUNDS):
             doubtful = (self._dips() - redone | self._beside(risen) - {self.summits[0]}) if can_redo else set()
             wanted = dict.fromkeys(sorted(doubtful), False)
             if not wanted and not self.is_given:
@@ -182,6 +184,10 @@ class _Tracer:
                 return
             redone |= doubtful
             risen = yield from self.refit(wanted, f"mend{number}")
+            # A march that leapt far past an end takes many cheap rounds to come back from.
+            rounds_left -= any(self.ridge.drop(value) < _FAR_DEPTHS * self.ridge.depth for value in wanted)
+            if not rounds_left:
+                return
 
     def _dips(self) -> set[float]:
         """Points that lie under a line between two of their neighbours, where that could matter."""

@@ -19,7 +19,9 @@ from epifit.language.spec import ModelSpec
 
 # The floor bounds the harm at another point, where the later rows may be the hard ones.
 _SHARES = np.array([1 / 2, 1 / 3, 1 / 4])
-_LEAST_GAIN, _MOST_ADDED_VARIANCE = 1.4, 0.25
+LEAST_GAIN = 1.4
+"""A thinned filter is at least so many times as quick."""
+_MOST_ADDED_VARIANCE = 0.25
 _STEPS_PER_ROW = 4  # what a block's row costs beside its steps
 _MOST_ANCESTORS = 20_000_000
 
@@ -51,4 +53,4 @@ def best_thinning(costs: np.ndarray, variances: np.ndarray) -> Thinning | None:
     added = late * (1 / _SHARES - 1)
     products = np.where(added <= _MOST_ADDED_VARIANCE, (early + (1 - early) * _SHARES) * (1 + added), np.inf)
     row, share = np.unravel_index(products.argmin(), products.shape)
-    return Thinning(int(row) + 1, float(_SHARES[share])) if products.min() < 1 / _LEAST_GAIN else None
+    return Thinning(int(row) + 1, float(_SHARES[share])) if products.min() < 1 / LEAST_GAIN else None

@@ -81,6 +81,37 @@ def test_refits_that_failed_are_redone(monkeypatch):
     assert len({*spoiled} & {*inside.value}) > 2 and (inside.loglik > found.loglik - CUTOFF - 0.01).all()
 
 
+def test_a_march_that_leaps_far_past_an_end_is_followed_back(monkeypatch):
+    set_out = ridges.Ridge.set_out
+    monkeypatch.setattr(ridges.Ridge, "set_out", lambda *arguments: 1e30 * set_out(*arguments))
+    model, one = constant()
+    model.observe("y", ef.Normal(ef.sqrt(ef.log(1 + model.parameter("x", 0.1, "real") ** 2)) * one, 0.5))
+    found = profiled(model, {"time": [1], "y": 0.0}, {"x": (-1e40, 1e40)})
+    end = np.sqrt(np.expm1(CUTOFF / 2))
+    np.testing.assert_allclose(found.intervals["x"], [-end, end], rtol=0.02)
+
+
+@pytest.mark.parametrize("shift", [0, 3], ids=["one ridge", "two ridges"])
+def test_a_further_peak_is_followed_until_it_joins_the_first(shift):
+    """The likelihood is highest at two days. With a shift, the best `x` differs between them."""
+    model = ef.Model("teeth")
+    day, x = model.parameter("day", 10, "day"), model.parameter("x", 0, "real")
+    arrived = model.compartment("arrived")
+    model.flow(None, arrived, 0.5)
+    model.observe("count", ef.Poisson(1 + arrived))
+    is_late = abs(day - 14) < 0.5
+    model.observe("near", ef.Normal(day, 3))
+    model.observe("tooth", ef.Normal(ef.where(is_late, 0, 1.5), 1))
+    model.observe("z", ef.Normal(x - ef.where(is_late, shift, 0), 1))
+    table = {"time": [1], "count": 2, "near": 9, "tooth": 0, "z": 0}
+    found = profiled(model, table, {"day": (0, 25), "x": (-10, 10)})
+    days, xs = np.meshgrid(np.arange(26), np.linspace(-10, 10, 4001))
+    drops = ((days - 9) ** 2 / 9 + 2.25 * (days != 14) + (xs - shift * (days == 14)) ** 2) / 2
+    inside = drops < drops.min() + CUTOFF
+    assert found.intervals["day"] == (days[inside].min(), days[inside].max())
+    np.testing.assert_allclose(found.intervals["x"], [xs[inside].min(), xs[inside].max()], atol=0.15)
+
+
 def test_a_precise_evaluation_finds_the_best_value_of_a_jagged_rounded_parameter():
     model = sis()
     day = model.parameter("day", 10, "day")

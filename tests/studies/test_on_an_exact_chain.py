@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from support import LOCAL, NO_EXTRAS, SIS_CASES, sis, sis_exact
+from support import LOCAL, NO_EXTRAS, RARE, SIS_CASES, sis, sis_exact
 
 import epifit as ef
 
@@ -132,10 +132,11 @@ def test_recovery_has_little_bias_and_about_nominal_coverage(fit):
 
 
 def test_predictive_sets_fill_the_confidence_region(fit):
-    found = fit.predict(sets=60, particles=3000, at_least={"cases": 90}, quiet=True)
+    found = fit.predict(sets=150, particles=3000, at_least={"cases": 90}, quiet=True)
     low, high = exact_interval(exact, highest(exact, 0.1, 6)[0], 0.1, 6)
     sets = found.tables["prediction_sets"].beta
     np.testing.assert_allclose([sets.min(), sets.max()], [low, high], rtol=0.1)
+    assert stats.kstest(np.log(sets / low) / np.log(high / low), "uniform").pvalue > RARE
     assert 100 < found.summary["prediction"]["kept"] < 900
     assert found.tables["prediction"].query("variable == 'cases'")["mean"].sum() > 90
 

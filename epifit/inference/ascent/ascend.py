@@ -24,6 +24,7 @@ _MOST_GROWTH = 1.8
 # As a share of the fall over the points, the misfit up to which the likelihood counts as a quadratic.
 _MISFIT, _MISFIT_IF_EXACT = 0.05, 0.015
 _MOST_WHOLE_STEPS = 40
+_ROUGH_TOLERANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,9 +181,12 @@ def _ascend_smoothly(
                 gauge.wanted_noise = max(0.7 * gauge.wanted_noise, effort.noise / 3)
                 count = min(math.ceil(1.3 * count), 3 * _round_size(size))
 
+        # A noisy filter's log-likelihood is too low by half its variance.
+        is_under = not gauge.is_exact and height + gain + loss + gauge.noise**2 / 2 < effort.rough_under
         was_rough = gauge.is_far and noise > 1.2 * effort.noise
         is_settled = is_near and growth < _MOST_GROWTH and (fits or is_closest) and not was_rough
-        gauge.is_far = gain > 3 or (gauge.is_far and growth >= _MOST_GROWTH)
+        is_settled = is_settled or (is_under and gain < _ROUGH_TOLERANCE and growth < _MOST_GROWTH)
+        gauge.is_far = gain > 3 or is_under or (gauge.is_far and growth >= _MOST_GROWTH)
         reach = (
             min(1.4 * terrain.reach, longest) if fits else terrain.reach * max(0.8 * tolerated / model.residual, 0.4)
         )

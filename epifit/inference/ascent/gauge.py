@@ -25,7 +25,8 @@ _FILTERS_IN_A_BUDGET = 150
 class Effort:
     """An ascent ends when it expects to gain less than `tolerance`, or after `rounds`, or `budget` particles in all.
 
-    Each filter gets the particles that make its SD `noise`, up to `most_particles`.
+    Each filter gets the particles that make its SD `noise`, up to `most_particles`. A top that is clearly under
+    `rough_under` is only found roughly.
     """
 
     rounds: int
@@ -33,6 +34,7 @@ class Effort:
     most_particles: int
     noise: float
     tolerance: float
+    rough_under: float = -math.inf
 
 
 class Gauge:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epifit.fitting.confirming import Peak
-from epifit.fitting.refits import Refit, Refitting, refit
+from epifit.fitting.refits import Interest, Refit, Refitting, refit
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.runtime.tasks import Plan, together
@@ -36,7 +36,7 @@ def trace_surface(
         # A cell is known by its values and not by its place, so that a finer grid keeps its tasks.
         label, floor = f"{key}/{sweep}/{','.join(map(repr, held.values()))}", peak.fit.loglik - _OF_NO_INTEREST
         known, search = near[0].terrain if near else terrain, settings.always_searches
-        return refit(context, problem, held, starts, known, settings, label, search=search, floor=floor)
+        return refit(context, problem, held, starts, known, settings, label, search=search, interest=Interest(floor))
 
     for sweep in range((settings.sweeps or 2) if terrain.chart.space else 1):
         found = dict(zip(cells, (yield from together([at(cell, sweep) for cell in cells])), strict=True))
