@@ -18,6 +18,7 @@ from epifit.fitting.large_panels import is_large, left_out_warnings
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.profiles import Traced
 from epifit.fitting.refits import Refitting
+from epifit.fitting.region_walk import Walk
 from epifit.fitting.ridges import Ridge
 from epifit.fitting.summits import look
 from epifit.fitting.tracing import set_out
@@ -27,7 +28,6 @@ from epifit.job.problem import Problem
 from epifit.runtime.tasks import Plan, together
 
 STEPS, _MOST_STEPS, _STEPS_IF_EXACT = 12, 60, 40
-_ROOMY = 1.15
 _CLEAR_NOISES, _FEWEST_FIRST = 3.0, 250
 _SHRINK, _MOST_SHRINKS = 0.9, 12
 # The sets must span this share of what even ones would, and this share of them must have left their start.
@@ -65,12 +65,13 @@ def fill_region(
     ridges = [ridge for ridge, _ in ways]
     ends = np.array([_reach(problem, ridge, peaks[0], cutoff) for ridge in ridges]).T
     chart = _even_chart(problem, peaks[0].terrain, ends)
-    walk = _Walk(chart, peaks, ridges, floor, size, rng)
+    walk = Walk(chart, peaks, ridges, floor, size, rng)
     fewest = steps or (_STEPS_IF_EXACT if problem.spec.has_exact_likelihood else STEPS)
     for step in range(steps or _MOST_STEPS):
-        movers, proposals = walk.propose()
-        logliks = yield from _screened(problem, proposals, particles, peaks[0], floor, f"predict/{step}")
-        walk.accept(movers[logliks >= floor], proposals[logliks >= floor], logliks[logliks >= floor])
+        for name, propose in (("", walk.propose), ("/crossing", walk.propose_crossings))[: 1 + walk.can_cross]:
+            movers, proposals = propose()
+            logliks = yield from _screened(problem, proposals, particles, peaks[0], floor, f"predict/{step}{name}")
+            walk.accept(movers[logliks >= floor], proposals[logliks >= floor], logliks[logliks >= floor])
         with np.errstate(invalid="ignore"):
             spanned = np.nan_to_num(
                 np.ptp(chart.forward(walk.sets), axis=0) / np.ptp(chart.forward(ends), axis=0), nan=1
@@ -137,61 +138,6 @@ def _even_chart(problem: Problem, terrain: Terrain, ends: np.ndarray) -> Chart:
         is_endless = low <= axis.limits[0] or nears_0 or (scale == "logit" and high > 1 - 1e-3 * (1 - low))
         scales.append("linear" if is_endless and not np.isfinite(axis.bounds).all() else scale)
     return Chart(problem.space, tuple(scales))
-
-
-class _Walk:
-    """Every kind of step is as likely as its reverse, so the sets end up even on the chart."""
-
-    def __init__(
-        self,
-        chart: Chart,
-        peaks: Sequence[Peak],
-        ridges: Sequence[Ridge],
-        floor: float,
-        size: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self._chart, self._rng, space = chart, rng, chart.space
-        inside = [point.fit for ridge in ridges for point in ridge.points.values() if point.fit.loglik >= floor]
-        chosen = [inside[index] for index in np.resize(rng.permutation(len(inside)), size)]
-        self.sets = np.array([space.row(fit.estimates) for fit in chosen])
-        self.logliks, self.moves = np.array([fit.loglik for fit in chosen]), np.zeros(size, int)
-        # Around each peak, an ellipsoid a little larger than the quadratic's, on the chart where that fits.
-        self._ellipsoids = [
-            (peak.terrain.chart, space.row(peak.fit.estimates), _ROOMY * math.sqrt(2 * depth) * peak.terrain.root)
-            for peak in peaks
-            if (depth := peak.fit.loglik - floor) > 0
-        ]
-
-    def propose(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which sets try a step, and where to."""
-        rng, (size, dimensions) = self._rng, self.sets.shape
-        chart, centre, root = self._ellipsoids[rng.integers(len(self._ellipsoids))]
-        scaled, kinds = chart.forward(self.sets), rng.integers(3, size=(size, 1))
-        directions = rng.standard_normal((size, dimensions))
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        # A step of the quadratic's shape; one along the line between two other sets; a leap within the ellipsoid.
-        local = directions @ root.T * 10 ** rng.uniform(-1.5, 0, (size, 1))
-        first, second = ((np.arange(size) + rng.integers(1, max(size, 2), size)) % size for _ in range(2))
-        across = (scaled[first] - scaled[second]) * 10 ** rng.uniform(-1, 0.1, (size, 1))
-        leap = chart.forward(centre) + directions @ root.T * rng.random((size, 1)) ** (1 / dimensions)
-        can_leap = np.linalg.norm(np.linalg.solve(root, (scaled - chart.forward(centre)).T), axis=0) <= 1
-        moved = np.where(kinds == 0, scaled + local, np.where(kinds == 1, scaled + across, leap))
-        margins = 0.5 * chart.whole / np.maximum(chart.slopes(centre), 1e-300)
-        is_inside = ((moved >= chart.box[0] - margins) & (moved <= chart.box[1] + margins)).all(axis=1)
-        proposals = chart.back(moved)
-
-        def stretch(points: np.ndarray) -> np.ndarray:
-            return np.asarray(np.log(chart.slopes(points) / self._chart.slopes(points)).sum(axis=1))
-
-        # The steps are even on the peak's chart, and the sets are to be even on another.
-        is_fair = stretch(proposals) - stretch(self.sets) >= -rng.exponential(size=size)
-        movers = np.flatnonzero(is_inside & is_fair & (can_leap | (kinds[:, 0] < 2)))
-        return movers, proposals[movers]
-
-    def accept(self, movers: np.ndarray, points: np.ndarray, logliks: np.ndarray) -> None:
-        self.sets[movers], self.logliks[movers] = points, logliks
-        self.moves[movers] += 1
 
 
 def _warnings(spanned: dict[str, float], moves: np.ndarray) -> list[Caution]:
