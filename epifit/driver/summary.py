@@ -14,11 +14,19 @@ from epifit.driver.wording import wording
 from epifit.job.context import Context
 from epifit.job.estimates import Given, Maximum, Posterior
 from epifit.job.stored import entry
+from epifit.job.study import StudyResult
 from epifit.job.unknowns import unknowns
 from epifit.runtime.tasks import Failure, Task
 from epifit.storage.folder import FORMAT, plain
 
 Failures = list[tuple[Task, Failure]]
+
+
+def _still_true(context: Context, result: StudyResult) -> list[Caution]:
+    """A maximum that a later study has moved no longer lies where it was said to."""
+    latest = context.find(Maximum)
+    has_moved = isinstance(result.estimate, Maximum) and latest is not None and result.estimate.point != latest.point
+    return [warning for warning in result.warnings if not (has_moved and warning.code == "on_bound")]
 
 
 def summarise(checked: Checked, findings: Findings, failures: Failures, seconds: float) -> dict[str, Any]:
@@ -27,7 +35,7 @@ def summarise(checked: Checked, findings: Findings, failures: Failures, seconds:
     summary |= {"model": context.model_name, "seed": job.seed, "seconds": round(seconds, 2), **_estimates(context)}
     for _, result in findings:
         summary |= result.parts()
-    warnings = [warning for _, result in findings for warning in result.warnings]
+    warnings = [warning for _, result in findings for warning in _still_true(context, result)]
     for estimate in filter(None, (context.find(Maximum), context.find(Posterior))):
         warnings += estimate.warnings
     if context.has_problem:

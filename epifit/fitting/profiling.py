@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifit.cautions import Caution
+from epifit.fitting.byways import to_scout
 from epifit.fitting.confirming import Peak
-from epifit.fitting.coordinates import Coordinate
+from epifit.fitting.coordinates import Coordinate, coordinate
 from epifit.fitting.ends import Ending, judge_ends, lost_warnings, pressed_warnings
 from epifit.fitting.multistart import Search
 from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import WORTH_SAYING, better_peak
 from epifit.fitting.teeth import find_teeth
-from epifit.fitting.tracing import trace_profile
+from epifit.fitting.tracing import begin_profile, finish_profile
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
@@ -62,16 +63,7 @@ def profile_around(
             peaks, of_fit = [found[0], *peaks[not is_far :]], said + found[1]
         if attempt == _MOST_TRACINGS or (attempt and not (found and is_far)):
             break
-        names = [each.name for each, _ in grids]
-        teeth = yield from find_teeth(context, problem, peaks, names, cutoffs, settings, f"{key}/teeth{attempt}")
-        profiles = yield from together(
-            trace_profile(
-                context, problem, each, peaks + teeth, grid, cutoffs, settings, f"{key}/{each.name}/{attempt}"
-            )
-            for each, grid in grids
-            if math.isfinite(centre_of(problem, peaks[0].fit, each.name))
-        )
-        rivals = [tooth.fit for tooth in teeth] + [fit for each in profiles for fit in each.fits(problem).values()]
+        profiles, rivals = yield from _trace_all(context, problem, peaks, grids, cutoffs, settings, key, attempt)
     best = peaks[0].fit
     endings = {
         profile.through.name: judge_ends(profile, best, centre_of(problem, best, profile.through.name), cutoffs[0])
@@ -79,3 +71,40 @@ def profile_around(
         if profile.known
     }
     return Profiled(peaks, profiles, endings, of_fit)
+
+
+def _trace_all(
+    context: Context,
+    problem: Problem,
+    peaks: list[Peak],
+    grids: Sequence[tuple[Coordinate, np.ndarray | int]],
+    cutoffs: Sequence[float],
+    settings: Refitting,
+    key: str,
+    attempt: int,
+) -> Plan[tuple[list[Traced], list[Fit]]]:
+    """The profiles, and the fits that may beat the best peak. Each profile learns from the others' marches."""
+    grids = [(each, grid) for each, grid in grids if math.isfinite(centre_of(problem, peaks[0].fit, each.name))]
+    names, best = [each.name for each, _ in grids], peaks[0].fit
+    teeth, met = yield from find_teeth(context, problem, peaks, names, cutoffs, settings, f"{key}/teeth{attempt}")
+    ways = [(each, not isinstance(grid, int)) for each, grid in grids]
+    ways += [(coordinate(problem, name), True) for name in to_scout(problem, names) if grids]
+    tracers = yield from together(
+        begin_profile(
+            context, problem, each, peaks + teeth, is_given, cutoffs, settings, f"{key}/{each.name}/{attempt}"
+        )
+        for each, is_given in ways
+    )
+    met += [fit for peak in peaks for fit in peak.level]
+    marched = [[*tracer.traced().fits(problem).values()] for tracer in tracers]
+
+    def good_for(number: int) -> list[dict[str, float]]:
+        fits = met + [fit for fits in marched[:number] + marched[number + 1 :] for fit in fits]
+        return [fit.estimates for fit in fits if fit.loglik > best.loglik - cutoffs[0]]
+
+    profiles = yield from together(
+        finish_profile(tracers[number], grid, cutoffs, settings, good_for(number))
+        for number, (_, grid) in enumerate(grids)
+    )
+    rivals = [tooth.fit for tooth in teeth] + [fit for fits in marched[len(grids) :] for fit in fits]
+    return profiles, rivals + [fit for each in profiles for fit in each.fits(problem).values()]

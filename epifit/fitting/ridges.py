@@ -32,7 +32,7 @@ class Ridge:
         self, context: Context, problem: Problem, name: str, top: float, depth: float, settings: Refitting, key: str
     ) -> None:
         self.problem, self.name, self.top, self.depth, self.settings = problem, name, top, depth, settings
-        self._context, self._key, self.is_fine = context, key, False
+        self._context, self.key, self.is_fine = context, key, False
         self.marks: tuple[float, ...] = ()
         """If any are given, the only log-likelihoods near which points must be precise."""
         self.rough_depth = math.inf
@@ -73,6 +73,10 @@ class Ridge:
         self._tangents[value] = space.named(terrain.chart.back(moved[is_inside.argmax()]))
         slopes = terrain.chart.slopes(row)[self._held][0] / self.chart.slopes(np.array([value]))[0]
         return float(_STRIDE * width * slopes)
+
+    def branch_off(self, value: float, found: Refit) -> None:
+        """Puts a point of another ridge in the place of the one that is there, to march from."""
+        self.points[value], self._branches[value] = found, {value: found.fit}
 
     def march(self, start: float, step: float, end: float | None = None) -> Plan[None]:
         """From a point, in steps that learn their length, until the drop passes the depth or the range ends."""
@@ -177,7 +181,7 @@ class Ridge:
         self, value: float, starts: list[Point], terrain: Terrain, label: str, search: bool = False
     ) -> Plan[Refit]:
         interest = Interest(self.top - self.depth - _OF_NO_INTEREST, self.top - self.rough_depth, self.marks)
-        key, held = f"{self._key}/{label}/{value!r}", {self.name: value}
+        key, held = f"{self.key}/{label}/{value!r}", {self.name: value}
         options = {"search": search, "finely": self.is_fine}
         return refit(
             self._context, self.problem, held, starts, terrain, self.settings, key, interest=interest, **options

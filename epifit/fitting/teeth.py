@@ -15,6 +15,7 @@ from epifit.fitting.refits import Refitting
 from epifit.fitting.ridges import Ridge
 from epifit.fitting.tracing import light
 from epifit.job.context import Context
+from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
 from epifit.runtime.tasks import Plan, together
 
@@ -34,8 +35,11 @@ def find_teeth(
     cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
-) -> Plan[list[Peak]]:
-    """Those within a cut-off that are not among the peaks. Filters are spent only on a parameter that is profiled."""
+) -> Plan[tuple[list[Peak], list[Fit]]]:
+    """Those within a cut-off that are not among the peaks, and all the fits that were tried.
+
+    Filters are spent only on a parameter that is profiled.
+    """
     is_exact, depth = problem.spec.has_exact_likelihood, max(cutoffs)
     names = [axis.name for axis in problem.space if axis.parameter.domain.whole and (is_exact or axis.name in profiled)]
     # Where filters are quiet, points that are sized to their noise cost less than light ones.
@@ -53,7 +57,7 @@ def find_teeth(
             if (place := tuple(fit.estimates[name] for name in names)) not in known:
                 known.add(place)
                 found.append(dataclasses.replace(peaks[0], fit=fit, level=[], starts=set()))
-    return found
+    return found, [point.fit for ridge in ridges for point in ridge.points.values()]
 
 
 def _step_along(ridge: Ridge, peak: Peak, side: int) -> Plan[None]:

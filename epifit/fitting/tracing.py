@@ -1,6 +1,6 @@
 """Traces a profile likelihood.
 
-A march from each peak finds how far it reaches, and a grid fills that. Then refits that lie under
+A march from each peak, and along each byway, finds how far it reaches. A grid fills that. Then refits that lie under
 their neighbours are redone, points are added until each crossing is pinned, and the point just
 outside each end is tried once more by IF2, since a failed refit there would close it too soon.
 """
@@ -8,11 +8,12 @@ outside each end is tried once more by IF2, since a failed refit there would clo
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from epifit.fitting.byways import take_byways
 from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import Coordinate
 from epifit.fitting.likelihood import Evaluation
@@ -64,32 +65,46 @@ def light(settings: Refitting) -> Refitting:
     return settings.model_copy(update={"evaluation": Evaluation(particles=particles, replicates=4)})
 
 
-def trace_profile(
+def begin_profile(
     context: Context,
     problem: Problem,
     through: Coordinate,
     peaks: Sequence[Peak],
-    grid: np.ndarray | int,
+    is_given: bool,
     cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
-) -> Plan[Traced]:
-    """`grid` holds the values, or says how many to find. The first cut-off is the one that will be reported."""
-    is_given, depth = not isinstance(grid, int), max(cutoffs) + _BEYOND_CUTOFF
+) -> Plan["Tracer"]:
+    """The marches, for a grid that `is_given` or is to be found. The first cut-off is the one that will be reported."""
+    depth = max(cutoffs) + _BEYOND_CUTOFF
     ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
     ridge.marks = () if is_given else (ridge.top, ridge.top - cutoffs[0])
     summits, ridge.rough_depth = [*ridge.points], depth + _ROUGH_BEYOND
-    tracer = _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
+    tracer = Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
     yield from together(marches[:2])  # the best peak's, which the others may then join
     yield from together(marches[2:])
+    return tracer
+
+
+def finish_profile(
+    tracer: "Tracer",
+    grid: np.ndarray | int,
+    cutoffs: Sequence[float],
+    settings: Refitting,
+    good: Sequence[Mapping[str, float]],
+) -> Plan[Traced]:
+    """`grid` holds the values, or says how many to find. `good` are fits that were met elsewhere."""
+    ridge, summits, traced = tracer.ridge, tracer.summits, tracer.traced()
+    brackets = [traced.bracket(tracer.best, tracer.centre, cutoff, side) for cutoff in cutoffs for side in (-1, 1)]
+    yield from take_byways(ridge, [(inside, outside) for inside, outside in brackets if outside is not None], good)
     yield from tracer.refit({value: False for value in ridge.overshadowed() if value != summits[0]}, "branches")
     tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
-    if through.has_pole and not is_given:
+    if tracer.through.has_pole and not tracer.is_given:
         yield from tracer.cross_pole()
     ridge.rough_depth = math.inf
     ridge.settings, ridge.is_fine, search = settings, settings.is_precise, settings.always_searches
     found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
-    if is_given:
+    if tracer.is_given:
         ridge.points = {value: ridge.points[value] for value in summits}
     for value, point in zip(tracer.grid, found, strict=True):
         ridge.keep(value, point)
@@ -114,11 +129,11 @@ def found_grid(
     ridge, marches = set_out(context, problem, through, peaks, cutoff + _BEYOND_CUTOFF, light(settings), key)
     summits = [*ridge.points]
     yield from together(marches)
-    return _Tracer(ridge, through, ridge.points[summits[0]].fit, summits, False).even_grid(points)
+    return Tracer(ridge, through, ridge.points[summits[0]].fit, summits, False).even_grid(points)
 
 
 @dataclass
-class _Tracer:
+class Tracer:
     """`best` is in the coordinate's parameters."""
 
     ridge: Ridge
@@ -133,7 +148,8 @@ class _Tracer:
         return self.best.estimates[self.through.name]
 
     def traced(self) -> Traced:
-        values = sorted(self.grid if self.is_given else self.ridge.points)
+        """Until there is a grid, the marches' points."""
+        values = sorted(self.grid if self.is_given and self.grid else self.ridge.points)
         scales = list(dict.fromkeys([*scales_for(self.through.axis), *self.ridge.chart.scales]))
         return Traced(self.through, {v: self.ridge.points[v] for v in values}, self.grid, self.is_given, scales)
 

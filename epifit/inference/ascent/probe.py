@@ -29,19 +29,19 @@ def probe(gauge: Gauge, terrain: Terrain, centre: np.ndarray, which: np.ndarray)
     rungs = {index: ladder(chart, centre, index, _RUNGS) for index in indexes}
     height, logliks = yield from _look(gauge, centre, rungs)
     clear = max(1.5, 4 * gauge.noise)
-    widths = {k: width(chart, centre, k, rungs[k], height - logliks[k], clear) for k in indexes}
+    widths = {k: width(chart, centre, k, rungs[k], _falls(height, logliks[k]), clear) for k in indexes}
     met = [(rungs[k], logliks[k]) for k in indexes]
 
     shelves = {}
     for index in indexes:
-        is_level_below, is_level_above = np.abs(height - logliks[index][:, -1]) < clear
+        is_level_below, is_level_above = np.abs(_falls(height, logliks[index][:, -1])) < clear
         if chart.scales[index].startswith("log") and (is_level_below or is_level_above) and widths[index] > 0.3:
             is_upwards = not is_level_below and chart.scales[index] == "log"
             chart = chart.with_scale(index, "inverse" if is_upwards else "linear")
             shelves[index] = ladder(chart, centre, index, _SHELF_RUNGS)
     if shelves and gauge.affords(2 * _SHELF_RUNGS * len(shelves)):
         _, logliks = yield from _look(gauge, centre, shelves)
-        widths |= {k: width(chart, centre, k, shelves[k], height - logliks[k], clear) for k in shelves}
+        widths |= {k: width(chart, centre, k, shelves[k], _falls(height, logliks[k]), clear) for k in shelves}
         met += [(shelves[k], logliks[k]) for k in shelves]
     else:
         chart = terrain.chart
@@ -52,6 +52,11 @@ def probe(gauge: Gauge, terrain: Terrain, centre: np.ndarray, which: np.ndarray)
     points, values = (np.concatenate([np.concatenate(part[side]) for part in met]) for side in (0, 1))
     best = points[values.argmax()] if values.max() > height + max(0.01, 4 * gauge.noise) else centre
     return dataclasses.replace(terrain, chart=chart, root=root), best
+
+
+def _falls(height: float, logliks: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # the filters at the centre may have collapsed too
+        return height - logliks
 
 
 def ladder(chart: Chart, centre: np.ndarray, index: int, rungs: int) -> np.ndarray:
