@@ -9,22 +9,38 @@ import hashlib
 import os
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+VERSION = (ROOT / ".python-version").read_text().strip()
+
+
+def is_right(*python: object) -> bool:
+    ask = [*map(str, python), "-c", "import sys; print('%d.%d' % sys.version_info[:2])"]
+    try:
+        return subprocess.run(ask, capture_output=True, text=True, cwd=ROOT).stdout.strip() == VERSION
+    except OSError:
+        return False
+
+
+def find_python() -> list[str]:
+    """The newest Python that Ray is built for need not be the one that runs this script."""
+    for python in ([sys.executable], [f"python{VERSION}"], ["py", f"-{VERSION}"]):
+        if is_right(*python):
+            return python
+    sys.exit(f"epifit needs Python {VERSION}, the newest that Ray is built for. Install it, then run this again.")
 
 
 def install(extra: str) -> None:
     stamp = VENV / f"installed-{extra}"
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + VERSION.encode()).hexdigest()
     if stamp.exists() and stamp.read_text() == wanted:
         return
+    if not is_right(BIN / "python") and subprocess.call([*find_python(), "-m", "venv", "--clear", VENV], cwd=ROOT):
+        sys.exit("Could not make .venv.")
     print("Installing into .venv; this takes a few minutes, once.", file=sys.stderr)
-    if not (VENV / "pyvenv.cfg").exists():
-        venv.create(VENV, with_pip=True)
     target = f".[{extra}]" if extra else "."
     command = [BIN / "python", "-m", "pip", "install", "--quiet", "--editable", target]
     if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
@@ -33,8 +49,6 @@ def install(extra: str) -> None:
 
 
 def main(arguments: list[str]) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("epifit needs Python 3.11 or later.")
     if arguments[:1] == ["test"]:
         install("dev")
         # xdist would leave the files with fewest tests for last, and those are the slowest.

@@ -1,5 +1,5 @@
 # From the checkout: docker build -f cluster/Dockerfile -t epifit .
-FROM python:3.11-slim
+FROM python:3.14-slim
 
 # KubeRay's health checks use wget.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*

@@ -18,7 +18,7 @@ file_mounts:
   ~/epifit/dist: ./dist
 
 setup_commands:
-  - python3 -m venv ~/epifit/venv && ~/epifit/venv/bin/pip install ~/epifit/dist/epifit-*.whl
+  - python3.14 -m venv ~/epifit/venv && ~/epifit/venv/bin/pip install ~/epifit/dist/epifit-*.whl
   - grep -q epifit/venv ~/.bashrc || echo '. ~/epifit/venv/bin/activate; export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/' >> ~/.bashrc
 
 head_start_ray_commands:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -28,7 +28,7 @@ from epifit.studies.rt import Rt, rt_table
 from epifit.tracking import server, transfer
 
 Location = str | Path
-Data: TypeAlias = Location | pd.DataFrame | Mapping[str, Any] | None
+type Data = Location | pd.DataFrame | Mapping[str, Any] | None
 
 
 def _data_keys(data: Data) -> dict[str, Any]:

@@ -17,11 +17,11 @@ class Caution(str):
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
 
-    def about(self, subject: str) -> "Caution":
+    def about(self, subject: str) -> Caution:
         """The same warning, said of one part of a job."""
         return Caution(self.code, f"{subject}: {self}")
 
-    def followed_by(self, sentence: str) -> "Caution":
+    def followed_by(self, sentence: str) -> Caution:
         return Caution(self.code, f"{self} {sentence}")
 
     @property

@@ -80,7 +80,7 @@ class Results(Stored):
     def report(self) -> Path:
         return self.folder / REPORT
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(self, name: str | None = None) -> Figure:
         """One of the report's figures; by default, the last study's main one."""
         from epifit.report.page import sections
 
@@ -94,7 +94,7 @@ class Results(Stored):
             raise InputError(f"These results have no figure {name!r}. {suggest(name, figures)}")
         return figures[name]
 
-    def then(self, study: str, *, out: str | Path | None = None, quiet: bool = False, **settings: Any) -> "Results":
+    def then(self, study: str, *, out: str | Path | None = None, quiet: bool = False, **settings: Any) -> Results:
         """Runs a study from this job's estimates. The settings are the keys of the study's section in a job file."""
         if self.as_run is None and self.summary.get("from_python"):
             raise InputError(
@@ -107,24 +107,24 @@ class Results(Stored):
             given["start_from"] = summary_of(self.folder, self.summary)
         return run_and_load(make_job(given), out, quiet)
 
-    def profile(self, *names: str, **settings: Any) -> "Results":
+    def profile(self, *names: str, **settings: Any) -> Results:
         """Profiles the named parameters or derived quantities; by default, all."""
         if names:
             settings["over"] = names
         return self.then("profile", **settings)
 
-    def compare(self, *variants: dict[str, Any], **settings: Any) -> "Results":
+    def compare(self, *variants: dict[str, Any], **settings: Any) -> Results:
         if variants:
             settings["variants"] = variants
         return self.then("compare", **settings)
 
-    def sensitivity(self, scenarios: dict[str, dict[str, Any]], **settings: Any) -> "Results":
+    def sensitivity(self, scenarios: dict[str, dict[str, Any]], **settings: Any) -> Results:
         return self.then("sensitivity", scenarios=scenarios, **settings)
 
-    def recovery(self, **settings: Any) -> "Results":
+    def recovery(self, **settings: Any) -> Results:
         return self.then("recovery", **settings)
 
-    def predict(self, **settings: Any) -> "Results":
+    def predict(self, **settings: Any) -> Results:
         return self.then("predict", **settings)
 
     def _text_parts(self) -> tuple[pd.DataFrame, list[str]]:

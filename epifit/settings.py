@@ -7,7 +7,7 @@ import numbers
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeGuard, TypeVar
+from typing import Annotated, Any, TypeGuard
 
 import pydantic
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
@@ -36,10 +36,7 @@ class Settings(pydantic.BaseModel):
         return given
 
 
-S = TypeVar("S", bound=Settings)
-
-
-def validated(kind: type[S], given: Any, label: str, folder: Path | None = None) -> S:
+def validated[S: Settings](kind: type[S], given: Any, label: str, folder: Path | None = None) -> S:
     try:
         return kind.model_validate(given, context={"folder": folder or Path.cwd()})
     except pydantic.ValidationError as error:
@@ -94,7 +91,7 @@ def number_or_date(given: object) -> float | datetime.date:
             return given
         elif is_number(given):
             return float(given)
-    except (ValueError, SyntaxError, ArithmeticError):
+    except ValueError, SyntaxError, ArithmeticError:
         pass
     raise ValueError(f"must be a number, arithmetic such as '1/7', or a date such as 2020-03-11, not {given!r:.80}")
 

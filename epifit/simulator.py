@@ -90,7 +90,7 @@ class Simulator(CodedModel):
         for index, (row, point) in enumerate(zip(data, points, strict=True)):
             try:
                 vector = np.ravel(np.asarray(self._simulate(point, rng), float))
-            except (OSError, MemoryError):
+            except OSError, MemoryError:
                 raise  # a fault of the machine says nothing about the parameters
             except Exception as error:
                 # The rest are still tried, to say how often and where it happens.

@@ -17,7 +17,7 @@ def ray_if_likely(
     try:
         run = _run_section(job, sets or [])
         is_finished = out is not None and (out / "summary.json").exists()
-    except (OSError, ValueError, TypeError, RecursionError):
+    except OSError, ValueError, TypeError, RecursionError:
         return nullcontext()
     cores = run.get("workers", available_cores()) if workers is None else workers
     is_private = not cluster_address(address or run.get("address")) and isinstance(cores, int) and cores > 0

@@ -21,7 +21,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and not
 
 def load_job(
     path: Path, data: Path | None, params: list[str] | None, sets: list[str] | None, keys: dict[str, Any]
-) -> "JobCore":
+) -> JobCore:
     """`keys` holds the job keys that have a flag of their own; None means that the flag was not given."""
     from epifit.driver.loading import read_job
     from epifit.job.keys import parse_assignment

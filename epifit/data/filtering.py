@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from epifit.data.tables import Table
 
 
-def rows_where(table: "Table", name: str, values: Collection[Any]) -> list[int]:
+def rows_where(table: Table, name: str, values: Collection[Any]) -> list[int]:
     key = f"{table.form.key('where')}.{name}"
     if name not in table:
         raise InputError(f"{key}: {table.label} has no such column. {suggest(name, filter(None, table.header))}")
@@ -34,7 +34,7 @@ def rows_where(table: "Table", name: str, values: Collection[Any]) -> list[int]:
     return kept
 
 
-def note_near_misses(table: "Table", name: str, used: Collection[str], unused: Iterable[str]) -> None:
+def note_near_misses(table: Table, name: str, used: Collection[str], unused: Iterable[str]) -> None:
     for label, like in near_misses(unused, used):
         text = (
             f"{table.label}: the rows with {label!r} in {table.header_of(name)!r} are not read, though it is much like "

@@ -19,7 +19,7 @@ def listed(given: object) -> object:
 def _known_zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except KeyError, ValueError, OSError:
         raise ValueError(f"must be a time zone such as 'Europe/Paris' or 'UTC', not {name!r:.80}") from None
     return name
 

@@ -131,7 +131,7 @@ class DataSection(TimedTable):
     extend: Names = ()
     ranges_include_zero: bool | None = None
 
-    def overlaid(self, other: "DataSection | None") -> "DataSection":
+    def overlaid(self, other: DataSection | None) -> DataSection:
         """With the keys that `other` sets."""
         changed = {key: getattr(other, key) for key in other.model_fields_set} if other else {}
         return self.model_copy(update=({"frame": None} if "file" in changed else {}) | changed)

@@ -17,7 +17,7 @@ class Spacing:
     months: Months | None = None
 
     @classmethod
-    def monthly(cls, calendar: Calendar, months: Months) -> "Spacing":
+    def monthly(cls, calendar: Calendar, months: Months) -> Spacing:
         return cls(calendar, months.every * DAYS["month"] / calendar.days, months)
 
     def __str__(self) -> str:

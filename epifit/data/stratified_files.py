@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from epifit.language.dimensions import Dimension, Key, dates_among_ranges, diffe
 from epifit.language.sizes import check_strata
 from epifit.language.stratified import Stratified
 
-Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | Table
+type Source = str | Path | pd.DataFrame | pd.Series | Table
 
 _JOBS_OPENER: ContextVar[Callable[[Path], Table] | None] = ContextVar("opener", default=None)
 

@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,6 @@ from epifit.data.grids import read_grid
 from epifit.data.labels import as_label, plain
 from epifit.errors import Ambiguous, Answer, InputError, suggest
 from epifit.fingerprint import Fingerprint, fingerprint
-
-T = TypeVar("T")
 
 _RANGES = (
     "A range is read only in a column that a model observes, and only as it stands: it cannot be added to other "
@@ -88,7 +86,7 @@ class Table:
         return fingerprint(repr((self.header, [row for _, row in self._rows], self._decimal, *shift)))
 
     @property
-    def whole(self) -> "Table":
+    def whole(self) -> Table:
         """As in the file, before any rows were chosen or it took another shape."""
         return self._whole or self
 
@@ -118,15 +116,15 @@ class Table:
         """Each with its number in the file. One may be shorter than the header."""
         return self._rows
 
-    def keep(self, indexes: Iterable[int]) -> "Table":
+    def keep(self, indexes: Iterable[int]) -> Table:
         """The same table with only these rows, in this order."""
         return self._with(_rows=[self._rows[index] for index in indexes])
 
-    def rebuilt(self, header: list[str], rows: list[Row]) -> "Table":
+    def rebuilt(self, header: list[str], rows: list[Row]) -> Table:
         """A table of another shape, from the same file."""
         return self._with(header=header, _rows=rows)
 
-    def with_column(self, name: str, values: Iterable[Any]) -> "Table":
+    def with_column(self, name: str, values: Iterable[Any]) -> Table:
         """With these values in the column, which is added if it is new. NaN stands for a missing one."""
         header = self.header if name in self else [*self.header, self.form.columns.get(name, name)]
         column = self._column(name) if name in self else len(self.header)
@@ -207,7 +205,7 @@ class Table:
         # Excel's serial dates and 20200311 look like numbers.
         return self.form.date_format is not None or 20_000 <= number <= 80_000 or 19_000_101 <= number <= 21_000_101
 
-    def dated_alike(self, *names: str) -> "Table":
+    def dated_alike(self, *names: str) -> Table:
         """The same table, with one order of day, month and year settled by these columns together."""
         columns = {name: self.cells(name) for name in names}
         texts = dates.day_texts(cell for column in columns.values() for cell in column)
@@ -236,11 +234,11 @@ class Table:
         """Dates as ordinals, without their clock times; NaN where missing."""
         return np.array([m.toordinal() if m else np.nan for m in self.moments(name, required=required)], float)
 
-    def converted(self, name: str, read: Callable[[Any], T]) -> list[T]:
+    def converted[T](self, name: str, read: Callable[[Any], T]) -> list[T]:
         """A column of names or times, none of them missing. A ValueError from `read` gets its row."""
         return self._convert(name, self.cells(name), read, True)  # type: ignore[return-value]
 
-    def _with(self, **changes: Any) -> "Table":
+    def _with(self, **changes: Any) -> Table:
         changed = object.__new__(Table)
         vars(changed).update(vars(self), **changes)
         return changed
@@ -253,7 +251,7 @@ class Table:
         extra = {f"{each:g}" if isinstance(each, float) else each for each in self.form.missing} | {*self.form.missing}
         return [None if cells.is_missing(cell) or (extra and cell in extra) else cell for cell in found]
 
-    def _convert(self, name: str, column: list[Any], read: Callable[[Any], T], required: bool) -> list[T | None]:
+    def _convert[T](self, name: str, column: list[Any], read: Callable[[Any], T], required: bool) -> list[T | None]:
         values: list[T | None] = []
         known: dict[str, T] = {}
         for index, cell in enumerate(column):

@@ -63,7 +63,7 @@ class Timeline:
     def notes(self) -> list[Caution]:
         return list(self.table.notes)
 
-    def keep(self, wanted: np.ndarray) -> "Timeline":
+    def keep(self, wanted: np.ndarray) -> Timeline:
         table = self.table.keep(np.flatnonzero(wanted))
         return dataclasses.replace(self, table=table, times=self.times[wanted], is_blank=self.is_blank[wanted])
 

@@ -42,7 +42,7 @@ class Monitor:
         self._line = self._bar.add_task("starting", total=1, news="")
         self._live = not quiet and self._console.is_terminal
 
-    def __enter__(self) -> "Monitor":
+    def __enter__(self) -> Monitor:
         if self._live:
             self._bar.start()
         return self

@@ -1,7 +1,6 @@
 """What a function's bytecode reaches beyond its arguments and its closure."""
 
 import dis
-import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import takewhile
@@ -29,21 +28,19 @@ class Import:
 
 def _instructions(code: CodeType) -> Iterator[list[dis.Instruction]]:
     """Of the code, and of each function, class and comprehension inside it."""
-    yield [each for each in dis.get_instructions(code) if each.opname not in ("EXTENDED_ARG", "PRECALL", "KW_NAMES")]
+    yield [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
 
 
 def _is_attribute(instruction: dis.Instruction) -> bool:
-    return instruction.opname in ("LOAD_ATTR", "LOAD_METHOD")
+    return instruction.opname == "LOAD_ATTR"
 
 
 def _is_method(instruction: dis.Instruction) -> bool:
-    """From Python 3.12, a bit of the argument tells a method from an attribute."""
-    if sys.version_info >= (3, 12):
-        return instruction.opname == "LOAD_ATTR" and bool((instruction.arg or 0) & 1)
-    return instruction.opname == "LOAD_METHOD"
+    """A bit of the argument tells a method from an attribute."""
+    return _is_attribute(instruction) and bool((instruction.arg or 0) & 1)
 
 
 def global_paths(code: CodeType) -> list[tuple[str, ...]]:
@@ -80,9 +77,11 @@ def _opens_to_write(steps: list[dis.Instruction], index: int) -> bool:
     at = steps[index].positions
     if steps[index].argval != "open" or at is None or at.col_offset is None:
         return False
-    for before, each in zip(steps[index:], steps[index + 1 :], strict=False):
-        if each.opname == "CALL" and each.positions and each.positions[::2] == at[::2]:
-            return before.opname == "LOAD_CONST" and before.argval in _WRITING
+    for place, each in enumerate(steps[index + 1 :], index + 1):
+        if each.opname in ("CALL", "CALL_KW") and each.positions and each.positions[::2] == at[::2]:
+            # The names of a call's keywords come after its last argument.
+            last = steps[place - 1 - (each.opname == "CALL_KW")]
+            return last.opname == "LOAD_CONST" and last.argval in _WRITING
     return False
 
 

@@ -15,7 +15,7 @@ from epifit.fingerprint.origins import is_users_function
 
 Text = Callable[[Any], str]
 
-_compiled_from: "weakref.WeakKeyDictionary[Any, Any]" = weakref.WeakKeyDictionary()
+_compiled_from: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 # Not all of numba's objects can be referred to weakly.
 _first_seen: dict[int, tuple[Any, str]] = {}
 

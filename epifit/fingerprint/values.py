@@ -66,7 +66,7 @@ class Walk:
             self._depths[id(part)] = len(self._depths)
             try:
                 described = self._describe(part)
-            except (RecursionError, ModelError):
+            except RecursionError, ModelError:
                 raise
             except Exception:  # the user's own methods run here
                 described = self._blocked(f"it reaches a {type(part).__name__}, which cannot be looked into")

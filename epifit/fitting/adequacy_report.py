@@ -75,7 +75,7 @@ def one_step_section(stored: Stored) -> Section:
     return Section("One-step predictions", text, [table], figures)
 
 
-def _one_step_figure(stored: Stored) -> "Figure":
+def _one_step_figure(stored: Stored) -> Figure:
     """For each column a histogram, and beside it the predictions for each unit."""
     table, display = stored.tables["one_step"], Display(stored.summary)
     units = table.unit if "unit" in table else pd.Series("", table.index)
@@ -105,7 +105,7 @@ def _one_step_figure(stored: Stored) -> "Figure":
     return figure
 
 
-def _draw_histogram(axes: "Axes", rows: pd.DataFrame, title: str) -> None:
+def _draw_histogram(axes: Axes, rows: pd.DataFrame, title: str) -> None:
     size = len(rows)
     bins = 10 if size >= 50 else 5
     heights = bins * histogram(rows.pit_low.to_numpy(), rows.pit_high.to_numpy(), bins)

@@ -43,7 +43,7 @@ class Evaluation(Settings):
     def work(self) -> int:
         return self.particles * self.replicates
 
-    def scaled(self, factor: float) -> "Evaluation":
+    def scaled(self, factor: float) -> Evaluation:
         """More particles first, since they shrink the bias of a log-likelihood as well as its variance."""
         particles = max(min(math.ceil(self.particles * factor), _LARGEST_CHOSEN_SWARM), self.particles)
         return self.model_copy(update={"particles": particles, "replicates": math.ceil(self.work * factor / particles)})

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +22,6 @@ from epifit.job.context import Context
 from epifit.job.problem import Problem, Target
 from epifit.kernels.particles.swarm import Thinning
 from epifit.runtime.tasks import Plan, Task, all_of
-
-T = TypeVar("T")
 
 _PARTICLES_PER_TASK, _LEAST_PARTICLES_PER_TASK, _FEWEST_TASKS = 25_000, 3000, 4
 _EXACT_POINTS_PER_TASK = 100
@@ -68,7 +66,7 @@ def look(problem: Problem, points: np.ndarray, particles: int, key: str, by_unit
     return np.concatenate([result["logliks"] for result in results]) if results else np.empty(0)
 
 
-def _answered_by_tasks(problem: Problem, asking: Asking[T], key: str) -> Plan[T]:
+def _answered_by_tasks[T](problem: Problem, asking: Asking[T], key: str) -> Plan[T]:
     try:
         request, number = next(asking), 0
         while True:

@@ -74,7 +74,7 @@ def begin_profile(
     cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
-) -> Plan["Tracer"]:
+) -> Plan[Tracer]:
     """The marches, for a grid that `is_given` or is to be found. The first cut-off is the one that will be reported."""
     depth = max(cutoffs) + _BEYOND_CUTOFF
     ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
@@ -87,7 +87,7 @@ def begin_profile(
 
 
 def finish_profile(
-    tracer: "Tracer",
+    tracer: Tracer,
     grid: np.ndarray | int,
     cutoffs: Sequence[float],
     settings: Refitting,

@@ -36,7 +36,7 @@ class Proposal:
     root: np.ndarray
 
     @classmethod
-    def around(cls, population: Population, scale: float) -> "Proposal":
+    def around(cls, population: Population, scale: float) -> Proposal:
         points = population.points
         covariance = np.atleast_2d(np.cov(points.T, aweights=population.weights, ddof=0))
         floor = np.diag(1e-9 * np.diag(covariance) + 1e-24 * (1 + points[0] ** 2))

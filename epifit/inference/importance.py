@@ -58,7 +58,7 @@ class AdaptiveSample:
     def add(self, logliks: np.ndarray) -> None:
         self.logliks = np.r_[self.logliks, logliks]
 
-    def begun_again(self, rng: np.random.Generator) -> "AdaptiveSample":
+    def begun_again(self, rng: np.random.Generator) -> AdaptiveSample:
         """An empty sample that starts where this one has got to."""
         return AdaptiveSample(self.size, self.count, self._next_law(rng))
 

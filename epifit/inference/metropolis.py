@@ -26,7 +26,7 @@ class Walk:
         lengths = self.size * 2.38 / math.sqrt(dimensions) * rng.lognormal(0, _SIZE_SPREAD, (*shape, 1))
         return np.asarray(lengths * rng.standard_normal((*shape, dimensions)) @ np.linalg.cholesky(self.covariance).T)
 
-    def adapted(self, draws: np.ndarray, acceptance: float, wanted: float) -> "Walk":
+    def adapted(self, draws: np.ndarray, acceptance: float, wanted: float) -> Walk:
         """`draws` is by chain, iteration and parameter. Differences between chains are left out of the covariance."""
         chains, iterations, dimensions = draws.shape
         centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, dimensions)

@@ -66,7 +66,7 @@ class Mixture:
         moved = np.sqrt(1 - step**2) * whitened + step * stretch * rng.standard_normal(points.shape)
         return np.where(step < 1, self._placed(components, moved), self.sample(len(points), rng))
 
-    def with_wider_copy(self, share: float, factor: float) -> "Mixture":
+    def with_wider_copy(self, share: float, factor: float) -> Mixture:
         shares = np.r_[(1 - share) * self.shares, share * self.shares]
         return Mixture(shares, np.r_[self.means, self.means], np.r_[self.factors, factor * self.factors], self.freedom)
 

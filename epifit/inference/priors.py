@@ -47,7 +47,7 @@ class Prior:
     low: float = -math.inf
     high: float = math.inf
 
-    def check(self, name: str) -> "Prior":
+    def check(self, name: str) -> Prior:
         low, high = _law(self.kind, self.numbers).cdf([self.low, self.high])
         if not high - low > 1e-9:
             raise InputError(

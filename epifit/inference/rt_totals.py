@@ -29,7 +29,7 @@ class Prior:
     rate: float
 
     @classmethod
-    def of(cls, mean: float, sd: float) -> "Prior":
+    def of(cls, mean: float, sd: float) -> Prior:
         return cls((mean / sd) ** 2, mean / sd**2)
 
 

@@ -32,13 +32,13 @@ class Ruler:
     whole: bool = False
 
     @classmethod
-    def for_chains(cls, prior: Prior, domain: Domain) -> "Ruler":
+    def for_chains(cls, prior: Prior, domain: Domain) -> Ruler:
         # A count of 0 owns the values down to -0.5, which have no logarithm.
         has_no_log = domain.scale == "log" and prior.support[0] < 0
         return cls(prior, "score" if prior.has_pole or has_no_log else domain.scale, domain.whole)
 
     @classmethod
-    def for_populations(cls, prior: Prior, domain: Domain) -> "Ruler":
+    def for_populations(cls, prior: Prior, domain: Domain) -> Ruler:
         return cls(prior, "score" if prior.has_pole or prior.spans_magnitudes else "linear", domain.whole)
 
     def coordinate(self, value: Any) -> np.ndarray:

@@ -95,7 +95,7 @@ class Space:
     def axis(self, name: str) -> Axis:
         return self.axes[self.names.index(name)]
 
-    def without(self, *names: str) -> "Space":
+    def without(self, *names: str) -> Space:
         return dataclasses.replace(self, axes=tuple(axis for axis in self if axis.name not in names))
 
     def to_vector(self, point: Mapping[str, float]) -> np.ndarray:
@@ -121,7 +121,7 @@ class Space:
     def named(self, row: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, map(float, row), strict=True))
 
-    def with_walks(self, walks: Iterable[float]) -> "Space":
+    def with_walks(self, walks: Iterable[float]) -> Space:
         return Space(tuple(dataclasses.replace(axis, walk=float(w)) for axis, w in zip(self, walks, strict=True)))
 
     def sobol(self, size: int, rng: np.random.Generator) -> list[dict[str, float]]:

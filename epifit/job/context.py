@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,6 @@ from epifit.job.sections import JobCore
 from epifit.language.builder import Model
 from epifit.language.sizes import stepped_by
 from epifit.runtime.tasks import stream
-
-T = TypeVar("T")
-E = TypeVar("E", bound=Estimate)
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Context:
     record: Callable[[Child], None] = field(default_factory=lambda: lambda child: None, init=False)
     _opened: list[Table] = field(default_factory=list, init=False)
 
-    def read(self, name: str, reader: Callable[[], T]) -> T:
+    def read[T](self, name: str, reader: Callable[[], T]) -> T:
         """Reads an input once, for a study's check and its plan. It then counts in the job's fingerprint."""
         if name not in self.inputs:
             self.inputs[name] = reader()
@@ -109,11 +106,11 @@ class Context:
             found["model"] = self.model_fingerprint
         return found
 
-    def find(self, *kinds: type[E]) -> E | None:
+    def find[E: Estimate](self, *kinds: type[E]) -> E | None:
         """The latest estimate of one of these kinds."""
         return next((estimate for estimate in reversed(self.estimates) if isinstance(estimate, kinds)), None)
 
-    def estimate(self, *kinds: type[E]) -> E:
+    def estimate[E: Estimate](self, *kinds: type[E]) -> E:
         """The latest estimate of one of the kinds that the study `uses`."""
         found = self.find(*kinds)
         assert found is not None, "a search is put before a study that has nothing to work from"
@@ -130,6 +127,6 @@ class Context:
     def rng(self, key: str) -> np.random.Generator:
         return stream(self.job.seed, key)
 
-    def varied(self, **sections: Any) -> "Context":
+    def varied(self, **sections: Any) -> Context:
         """The same job with other sections, of which nothing has been read yet."""
         return Context(self.job.model_copy(update=sections), self.built_in)

@@ -30,7 +30,7 @@ class Fit:
     def row(self) -> dict[str, float]:
         return {**self.estimates, "loglik": self.loglik, "loglik_se": self.se}
 
-    def beats(self, other: "Fit") -> bool:
+    def beats(self, other: Fit) -> bool:
         """By more than Monte Carlo error."""
         return self.loglik - other.loglik > 2 * math.hypot(*np.nan_to_num([self.se, other.se], posinf=np.inf))
 

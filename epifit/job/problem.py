@@ -117,10 +117,10 @@ class Problem:
         found = early_draw_warnings(self.spec, self.series, self.values_at(point), {})
         return [each for each in found if all(each.code != known.code for known in self.reading.warnings)]
 
-    def fixing(self, values: Mapping[str, float]) -> "Problem":
+    def fixing(self, values: Mapping[str, float]) -> Problem:
         return dataclasses.replace(self, values=self.values | dict(values), space=self.space.without(*values))
 
-    def with_series(self, series: Series) -> "Problem":
+    def with_series(self, series: Series) -> Problem:
         return dataclasses.replace(self, target=Target(self.spec, series))
 
     def quantities(self, point: Mapping[str, float]) -> dict[str, float]:
@@ -139,7 +139,7 @@ class Problem:
             loglik_se=fit.se,
         )
 
-    def is_same(self, other: "Problem") -> bool:
+    def is_same(self, other: Problem) -> bool:
         return (self.target.fingerprint, self.fixed, self.space) == (other.target.fingerprint, other.fixed, other.space)
 
     def require_observations(self) -> None:

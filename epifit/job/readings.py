@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeVar
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from epifit.language.builder import Model
 from epifit.language.functions import UNIT
 from epifit.language.panel import panel_series, panel_spec, unit_name
 from epifit.language.spec import ModelSpec
-
-T = TypeVar("T")
 
 _MOST_ALIKE = 5
 
@@ -197,7 +194,7 @@ def _unit_tables(spec: ModelSpec, data: DataSection, panel: PanelSection) -> dic
     return {name: whole.keep(rows[name]) for name in [*panel.units, *sorted(rows)]}
 
 
-def for_each_unit(spec: ModelSpec, given: Mapping[str, T], by_unit: Mapping[str, T]) -> dict[str, T]:
+def for_each_unit[T](spec: ModelSpec, given: Mapping[str, T], by_unit: Mapping[str, T]) -> dict[str, T]:
     """What is said of a separate parameter holds in each unit, unless that unit's own is named. So too in strata."""
     general: dict[str, T] = {}
     named: dict[str, T] = {}
@@ -215,7 +212,7 @@ def unit_values(spec: ModelSpec, panel: PanelSection | None) -> dict[str, Value]
     return for_each_stratum(spec, {unit_name(k, n): v for n, unit in units.items() for k, v in unit.parameters.items()})
 
 
-def for_each_unknown(spec: ModelSpec, said: Mapping[str, T], panel: PanelSection | None) -> dict[str, T]:
+def for_each_unknown[T](spec: ModelSpec, said: Mapping[str, T], panel: PanelSection | None) -> dict[str, T]:
     """Ranges or priors. A unit's own value stays fixed, unless they name that unit."""
     fixed = unit_values(spec, panel)
     return {name: each for name, each in for_each_unit(spec, said, {}).items() if name in said or name not in fixed}

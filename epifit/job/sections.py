@@ -47,7 +47,7 @@ class UnitTable(TimedTable):
     section: ClassVar[str] = "panel.parameters"
 
     @pydantic.model_validator(mode="after")
-    def _has_no_times(self) -> "UnitTable":
+    def _has_no_times(self) -> UnitTable:
         for key in sorted(self.model_fields_set - {"file", "frame", *TableFormat.model_fields}):
             raise ValueError(f"has a row for each unit, and so no key {key!r}")
         return self
@@ -93,7 +93,7 @@ class PriorSection(Settings):
     exponential: Positive | None = None
 
     @pydantic.model_validator(mode="after")
-    def _one_kind(self) -> "PriorSection":
+    def _one_kind(self) -> PriorSection:
         if len(self.model_dump(exclude_none=True)) != 1:
             raise ValueError("needs exactly one distribution, such as { uniform = [0, 1] }")
         return self

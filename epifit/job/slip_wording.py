@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import TypeVar
 
 import sympy
 
 from epifit.language.evaluate import names_in
 from epifit.language.functions import opened
 from epifit.language.spec import Event, ModelSpec
-
-T = TypeVar("T")
 
 _LABEL = re.compile(r"\[[^\[\]]*\]")
 _MOST_NAMES, _LONGEST_FORMULA, _MOST_WARNINGS = 10, 70, 4
@@ -20,7 +17,7 @@ def family(name: str) -> str:
     return _LABEL.sub("", name)
 
 
-def by_family(items: Iterable[T], name: Callable[[T], str]) -> list[list[T]]:
+def by_family[T](items: Iterable[T], name: Callable[[T], str]) -> list[list[T]]:
     groups: dict[str, list[T]] = {}
     for item in items:
         groups.setdefault(family(name(item)), []).append(item)

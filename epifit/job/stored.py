@@ -133,7 +133,7 @@ def _fields(stored: Mapping[str, Any]) -> dict[str, Any]:
 def _read_posterior(path: Path, stored: Mapping[str, Any], key: str) -> StudyResult:
     try:
         tables = {name: pd.read_parquet(path.parent / TABLES / f"{name}.parquet") for name in POSTERIOR_TABLES}
-    except (OSError, ValueError):
+    except OSError, ValueError:
         raise InputError(
             f"{key}: {path} is of a posterior, whose draws belong in {TABLES}/ beside it. Name it in its result folder."
         ) from None

@@ -1,15 +1,12 @@
 """What a job says of a stratified parameter by its bare name, or by one label, holds for each stratum meant."""
 
 from collections.abc import Iterable, Mapping
-from typing import TypeVar
 
 from epifit.errors import InputError
 from epifit.language.parameters import Parameterised
 
-T = TypeVar("T")
 
-
-def for_each_stratum(model: Parameterised, given: Mapping[str, T]) -> dict[str, T]:
+def for_each_stratum[T](model: Parameterised, given: Mapping[str, T]) -> dict[str, T]:
     """The narrower name wins: beta[0-4,north] over beta[north], and that over beta."""
     meant = {name: model.families.get(name, (name,)) for name in given}
     chosen: dict[str, list[str]] = {}

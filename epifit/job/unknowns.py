@@ -28,7 +28,7 @@ class Unknowns:
     space: Space
     priors: dict[str, Prior]
 
-    def without(self, *names: str) -> "Unknowns":
+    def without(self, *names: str) -> Unknowns:
         """These are then fixed at their `values`."""
         priors = {name: prior for name, prior in self.priors.items() if name not in names}
         return Unknowns(self.values, self.space.without(*names), priors)

@@ -6,7 +6,6 @@ import math
 import numbers
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import TypeAlias
 
 import sympy
 
@@ -93,7 +92,7 @@ class Expression:
         return str(sympy.sstr(self.formula, full_prec=False))
 
 
-Value: TypeAlias = Expression | float
+type Value = Expression | float
 
 
 @elementwise

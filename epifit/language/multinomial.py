@@ -71,7 +71,7 @@ class Multinomial:
         return columns
 
 
-def _shares(trials: Value, other: Value, *weights: Value) -> list["Share"]:
+def _shares(trials: Value, other: Value, *weights: Value) -> list[Share]:
     count, rest = as_sympy(trials, "The trials of Multinomial"), as_sympy(other, "The other of Multinomial")
     parts = [as_sympy(weight, "A weight of Multinomial") for weight in weights]
     total = Grouped(sympy.Add(*parts, rest))

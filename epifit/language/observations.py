@@ -53,7 +53,7 @@ class Law(ABC):
         return self.arguments["mean"]
 
     @property
-    def base(self) -> "Law":
+    def base(self) -> Law:
         """The law that this one is built around, or else itself."""
         return self
 

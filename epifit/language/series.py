@@ -59,7 +59,7 @@ class Series:
         covariates: Mapping[str, np.ndarray] | None = None,
         observed: Mapping[str, np.ndarray] | None = None,
         calendar: Calendar | None = None,
-    ) -> "Series":
+    ) -> Series:
         """Consecutive intervals from `times[0]`, the start."""
         times = np.asarray(times, float)
         return cls(np.r_[times[0], times[:-1]], times, covariates or {}, observed or {}, calendar or Calendar())
@@ -114,7 +114,7 @@ class Series:
             low = high = self.observed[column][row]
         return None if np.isnan(low) else range_text(low, high)
 
-    def with_stand_ins(self) -> "Series":
+    def with_stand_ins(self) -> Series:
         """With a number in place of each range. It has the same rows with values, but not the same likelihood."""
         numbers = {name: stand_in(*self.bounds(name)) for name in self.ranges}
         return dataclasses.replace(self, observed={**self.observed, **numbers}, ranges={})

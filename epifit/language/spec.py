@@ -249,7 +249,7 @@ class ModelSpec(Parameterised):
     def quantity_values(self, values: Mapping[str, float], final_time: float) -> dict[str, float]:
         return {name: float(value) for name, value in self.quantity_draws(values, final_time).items()}
 
-    def substituted(self, replacements: Mapping[str, sympy.Expr]) -> "ModelSpec":
+    def substituted(self, replacements: Mapping[str, sympy.Expr]) -> ModelSpec:
         """The model with symbols replaced by formulas wherever they appear."""
         by_symbol = {sympy.Symbol(name): formula for name, formula in replacements.items()}
         spec: ModelSpec = _map_formulas(self, lambda formula: formula.xreplace(by_symbol))

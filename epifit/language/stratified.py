@@ -156,7 +156,7 @@ class Stratified:
         sums = {key: added(own) for key, own in terms.items()}
         return Stratified(sums, [self.dimensions[axis] for axis in kept]) if kept else sums[()]
 
-    def mixed(self, matrix: Any, along: str | None = None) -> "Stratified":
+    def mixed(self, matrix: Any, along: str | None = None) -> Stratified:
         """In each stratum, the sum of all the values weighted by its row. A DataFrame is matched by its labels."""
         axis = self.axis(along)
         rows, is_nested = weights_by_row(matrix, self.dimensions[axis], "The mixing matrix"), len(self.dimensions) > 1
@@ -169,12 +169,12 @@ class Stratified:
 
     __rmatmul__ = mixed
 
-    def map(self, function: Callable[[str, Any], Any]) -> "Stratified":
+    def map(self, function: Callable[[str, Any], Any]) -> Stratified:
         """The function takes a stratum's label and its value."""
         keys = self.declared_keys
         return Stratified({key: function(joined(key), self.cells[key]) for key in keys}, self.dimensions)
 
-    def declare(self, name: str, function: Callable[[Stratum, Any], Any]) -> "Stratified":
+    def declare(self, name: str, function: Callable[[Stratum, Any], Any]) -> Stratified:
         """As `map`, for what must know later on that it is one stratum of `name`."""
         names, keys = tuple(each.name for each in self.dimensions), self.declared_keys
         return Stratified({key: function(Stratum(name, names, key), self.cells[key]) for key in keys}, self.dimensions)

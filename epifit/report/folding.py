@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 _MOST_ALIKE = 4
 
@@ -12,15 +12,12 @@ class Named(Protocol):
     def name(self) -> str: ...
 
 
-T = TypeVar("T", bound=Named)
-
-
 def without_labels(name: str) -> str:
     """S[0-4] -> E[0-4] becomes S -> E."""
     return re.sub(r"\[.*?\](?= -> |$)", "", name)
 
 
-def folded(parts: Sequence[T]) -> list[tuple[str, T, int]]:
+def folded[T: Named](parts: Sequence[T]) -> list[tuple[str, T, int]]:
     """Of parts that differ only in their labels, the first, with a title and the number that it stands for."""
     alike: dict[str, list[T]] = {}
     for part in parts:

@@ -33,7 +33,7 @@ def places_in_bands(table: pd.DataFrame) -> pd.Series:
     return (above - (high < table.q250) - (high < table.q025)).where(low.notna() & table["median"].notna())
 
 
-def overview_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
+def overview_figure(stored: Stored, table: pd.DataFrame, label: str) -> Figure:
     """A line for each series and a cell for each time, coloured by where the value lies in its band."""
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch

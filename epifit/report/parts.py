@@ -64,7 +64,7 @@ class Section:
     title: str
     text: str = ""
     tables: Sequence[pd.DataFrame] = ()
-    figures: Mapping[str, "Figure"] = field(default_factory=dict)
+    figures: Mapping[str, Figure] = field(default_factory=dict)
     is_diagnostic: bool = False
     """It shows how the method ran, and so follows the findings."""
     findings: Sequence[Finding] = ()
@@ -94,13 +94,13 @@ def on_a_phone() -> Iterator[None]:
         _is_narrow.reset(token)
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float) -> Figure:
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> "tuple[Figure, list[Axes]]":
+def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) -> tuple[Figure, list[Axes]]:
     columns = min(count, 2 if count == 4 and columns == 3 else columns)
     width = WIDTH
     if _is_narrow.get() and count <= MOST_WIDE_PANELS:
@@ -113,13 +113,13 @@ def panels(count: int, columns: int = 3, height: float = 2.7, **options: Any) ->
     return figure, axes[:count]
 
 
-def caption(figure: "Figure", text: str) -> None:
+def caption(figure: Figure, text: str) -> None:
     """In the figure itself, which is also saved and shown apart from the report."""
     if text:
         figure.suptitle(textwrap.fill(text, 130), x=0.01, ha="left", fontsize=9, color=ORANGE)
 
 
-def shared_legend(figure: "Figure", axes: "Axes") -> None:
+def shared_legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
 
@@ -153,7 +153,7 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_locator(matplotlib.ticker.NullLocator())
 
 
-def over_time(axes: "Axes", display: Display, times: Any, most: int | None = None) -> Any:
+def over_time(axes: Axes, display: Display, times: Any, most: int | None = None) -> Any:
     """The x values for these times, as dates where there is a calendar."""
     if display.origin is None:
         axes.set_xlabel(f"time in {display.calendar.unit}s" if display.calendar.unit else "time")
@@ -176,7 +176,7 @@ def _as_dates(times: Any, display: Display) -> Any:
     return np.asarray(times, float) * display.calendar.days + matplotlib.dates.date2num(display.origin)
 
 
-def draw_bands(axes: "Axes", x: Any, rows: pd.DataFrame, label: str) -> None:
+def draw_bands(axes: Axes, x: Any, rows: pd.DataFrame, label: str) -> None:
     axes.fill_between(x, rows.q025, rows.q975, color=BLUE, alpha=0.15, linewidth=0, label=f"95% of {label}")
     axes.fill_between(x, rows.q250, rows.q750, color=BLUE, alpha=0.3, linewidth=0, label="50%")
     axes.plot(x, rows["median"], color=BLUE, linewidth=1.2, label="median")
@@ -187,7 +187,7 @@ def draw_bands(axes: "Axes", x: Any, rows: pd.DataFrame, label: str) -> None:
         axes.plot([], [], "|", color=INK, markersize=8, label="range")
 
 
-def draw_ranges(axes: "Axes", x: Any, rows: pd.DataFrame, color: str) -> None:
+def draw_ranges(axes: Axes, x: Any, rows: pd.DataFrame, color: str) -> None:
     """A bar from the least to the most, or an arrowhead at the end of a range that has only one."""
     x, low, high = np.asarray(x), rows.least.to_numpy(), rows.most.to_numpy()
     if (closed := np.isfinite(low) & np.isfinite(high)).any():
@@ -202,7 +202,7 @@ def _evenly(items: np.ndarray, most: int) -> list[int]:
     return [*items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]]
 
 
-def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> "Figure":
+def band_figure(stored: Stored, table: pd.DataFrame, label: str) -> Figure:
     """A panel for each variable of a table of quantiles over time."""
     display = Display(stored.summary)
     every = list(table.groupby(["variable", "unit"] if "unit" in table else ["variable"], sort=False))

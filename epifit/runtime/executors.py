@@ -93,7 +93,7 @@ class OnRay:
     def close(self) -> None:
         self._stack.close()
 
-    def _connect(self, shared: Shared) -> "Scheduler":
+    def _connect(self, shared: Shared) -> Scheduler:
         is_local = is_private(self._address)
         most = (self._most or available_cores()) if is_local else self._most
         # Ray prints a worker's death on standard output, which is for results alone.

@@ -5,14 +5,12 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from epifit.errors import Stopped
 from epifit.runtime.executors import Executor, Finished
 from epifit.runtime.journal import Journal
 from epifit.runtime.tasks import Arriving, Failure, Merged, Plan, Task, TaskResult
-
-T = TypeVar("T")
 
 
 class Observer(Protocol):
@@ -40,7 +38,7 @@ class Runner:
     _foreseen: set[Task] = field(default_factory=set, init=False)
     _finished: Finished = field(default_factory=lambda: iter(()), init=False)
 
-    def complete(self, plan: Plan[T]) -> T:
+    def complete[T](self, plan: Plan[T]) -> T:
         try:
             tasks = next(plan)
             while True:

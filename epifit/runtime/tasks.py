@@ -13,15 +13,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Se
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
 from epifit.errors import EpifitError, InputError
 from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.storage.records import pack
-
-T = TypeVar("T")
 
 
 class Shared(Protocol):
@@ -73,7 +71,7 @@ class Failure:
 
 
 TaskResult = dict[str, Any] | Failure
-Plan = Generator[Sequence[Task], Iterable[TaskResult], T]
+type Plan[T] = Generator[Sequence[Task], Iterable[TaskResult], T]
 """The results sent to a plan come one at a time from the journal, and must be consumed before it yields again."""
 
 
@@ -106,7 +104,7 @@ class Arriving:
         return self.results
 
 
-def together(plans: Iterable[Plan[T]]) -> Plan[list[T]]:
+def together[T](plans: Iterable[Plan[T]]) -> Plan[list[T]]:
     """Runs plans side by side, their rounds merged so that small ones still fill the cluster.
 
     They advance strictly in turn, so timing cannot touch what they share. But a plan's turn comes as soon as its own
@@ -151,7 +149,7 @@ def _read_to_the_end(results: Iterator[TaskResult]) -> Iterator[None]:
     deque(results, maxlen=0)
 
 
-def attempt(plan: Plan[T]) -> Plan[T | Failure]:
+def attempt[T](plan: Plan[T]) -> Plan[T | Failure]:
     """The plan's answer or its failure, so that one of several plans can fail alone."""
     try:
         return (yield from plan)

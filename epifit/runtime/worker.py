@@ -22,7 +22,7 @@ def perform(shared: Shared, seed: int, call: Call) -> TaskResult:
         return function(shared, stream(seed, key), **arguments)
     except EpifitError as error:
         return Failure(str(error), isinstance(error, InputError))
-    except (OSError, MemoryError):
+    except OSError, MemoryError:
         raise
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]

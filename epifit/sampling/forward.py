@@ -57,7 +57,7 @@ def surviving(
         try:
             with np.errstate(all="ignore"):
                 rows = draw(runs_of(values, first, count))
-        except (OSError, MemoryError):
+        except OSError, MemoryError:
             raise  # a fault of the machine says nothing about the parameters
         except Exception as error:
             if count > 1:

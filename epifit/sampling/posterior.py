@@ -94,7 +94,7 @@ def _mixing_cautions(own: pd.DataFrame, parameters: Mapping[str, np.ndarray]) ->
 @contextmanager
 def _arviz() -> Iterator[Any]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # ArviZ announces its next version on import
+        warnings.simplefilter("ignore")  # a constant quantity has no R-hat, which the table shows
         import arviz
 
         yield arviz
@@ -105,7 +105,7 @@ def arviz_files(draws: Mapping[str, np.ndarray]) -> dict[str, bytes]:
     # ArviZ has coordinates of these names.
     named = {free_name(name.replace("/", "_"), ("chain", "draw")): values for name, values in draws.items()}
     with _arviz() as arviz, tempfile.TemporaryDirectory() as scratch:
-        arviz.from_dict(posterior=named).to_netcdf(str(path := Path(scratch) / "posterior.nc"))
+        arviz.from_dict({"posterior": named}).to_netcdf(path := Path(scratch) / "posterior.nc", engine="h5netcdf")
         return {path.name: path.read_bytes()}
 
 
@@ -116,7 +116,7 @@ def judge_chains(parameters: Mapping[str, np.ndarray], derived: Mapping[str, np.
         table = summarise(draws).assign(
             r_hat=[float(arviz.rhat(_at_least_two(values))) for values in draws.values()],
             ess_bulk=[float(arviz.ess(values)) for values in draws.values()],
-            ess_tail=[float(arviz.ess(values, method="tail")) for values in draws.values()],
+            ess_tail=[float(arviz.ess(values, method="tail", prob=(0.05, 0.95))) for values in draws.values()],
         )
     own = table[table.quantity.isin(list(parameters))].set_index("quantity")
     notes = _mixing_cautions(own, parameters)

@@ -36,7 +36,7 @@ def weight_between(rows: pd.DataFrame, law: str, edges: np.ndarray) -> np.ndarra
     return np.asarray(np.diff(np.interp(edges, rows.value, rows[law])))
 
 
-def draw_prior(axes: "Axes", heights: np.ndarray, x: np.ndarray) -> None:
+def draw_prior(axes: Axes, heights: np.ndarray, x: np.ndarray) -> None:
     axes.stairs(heights, x, fill=True, color=GREY, alpha=0.4, linewidth=0, label="prior", zorder=0.5)
 
 
@@ -55,7 +55,7 @@ def _is_spread_over_magnitudes(rows: pd.DataFrame) -> bool:
     return bool(abs(np.log(middle / low) / np.log(high / low) - 0.5) < abs((middle - low) / (high - low) - 0.5))
 
 
-def _draw_both(axes: "Axes", display: Display, name: str, rows: pd.DataFrame) -> None:
+def _draw_both(axes: Axes, display: Display, name: str, rows: pd.DataFrame) -> None:
     is_whole, near, wide = rows.whole.iloc[0], _span(rows, "posterior", 0.002), _span(rows, "prior", 0.002)
     wide = min(near[0], wide[0]), max(near[1], wide[1])
     has_bars = is_whole and wide[1] - wide[0] <= _MOST_BARS
@@ -110,7 +110,7 @@ def prior_section(stored: Stored) -> Section:
     return Section("Prior and posterior", text, [pd.DataFrame(table)], {"prior_and_posterior": figure})
 
 
-def _values_figure(rows: pd.DataFrame) -> "Figure":
+def _values_figure(rows: pd.DataFrame) -> Figure:
     figure, (axes,) = panels(1, height=3.6)
     x, every = np.arange(len(rows)), -(-len(rows) // 45)
     axes.vlines(x, rows.q025, rows.q975, color=BLUE, alpha=0.2, linewidth=4, label="95% of runs")
@@ -122,7 +122,7 @@ def _values_figure(rows: pd.DataFrame) -> "Figure":
     return figure
 
 
-def _keep_both_in_sight(axes: "Axes") -> None:
+def _keep_both_in_sight(axes: Axes) -> None:
     """Where bands and data differ by magnitudes, the axis is logarithmic, but linear near 0."""
     data = np.abs(np.concatenate([[], *(line.get_ydata() for line in axes.lines if line.get_label() == "data")]))
     if not len(data := data[data > 0]):

@@ -40,7 +40,7 @@ def _parameters(stored: Stored) -> list[str]:
     return [name for name in Display(stored.summary).posterior["estimates"] if name in stored.tables["posterior"]]
 
 
-def _pairs_figure(stored: Stored) -> "Figure":
+def _pairs_figure(stored: Stored) -> Figure:
     from scipy import ndimage  # slow to import
 
     sample, display = stored.tables["posterior"], Display(stored.summary)

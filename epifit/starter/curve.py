@@ -67,5 +67,5 @@ class Curve:
         is_stray = np.cumsum(self.counts[cases])[:-1] <= _STRAY_SHARE * self.total
         return int(np.r_[cases[0], cases[1:][silent & has_zero & is_stray]][-1])
 
-    def since(self, row: int) -> "Curve":
+    def since(self, row: int) -> Curve:
         return Curve(self.times[row:], self.counts[row:], self.step)

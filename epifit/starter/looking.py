@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from epifit.data.calendars.weeks import DESCRIBED
 from epifit.data.section import DataSection
@@ -15,8 +15,6 @@ from epifit.settings import validated
 from epifit.starter.changes import job_time, time_text
 from epifit.starter.draft import Draft
 from epifit.starter.questions import Option, Questions, set_flags
-
-T = TypeVar("T")
 
 _SPACINGS: dict[float, str] = {1: "daily", 7: "weekly"}
 
@@ -75,7 +73,7 @@ class Look:
             self.add({key: value}, f"assumed: {meaning}")
             self.draft.assumed.append(f"{meaning[0].upper()}{meaning[1:]}. data.{key} sets this.")
 
-    def _settled(self, read: Callable[[], T]) -> T:
+    def _settled[T](self, read: Callable[[], T]) -> T:
         while True:
             try:
                 return read()

@@ -3,12 +3,11 @@
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from epifit.data.form import toml_value
 from epifit.errors import InputError
 
-T = TypeVar("T")
 Ask = Callable[[str], str]
 
 
@@ -47,7 +46,7 @@ class Questions:
     missing: list[str] = field(default_factory=list)
     are_reported: bool = False
 
-    def value(self, flag: str, question: str, read: Callable[[str], T]) -> T | None:
+    def value[T](self, flag: str, question: str, read: Callable[[str], T]) -> T | None:
         if self.ask is None:
             self.missing.append(f"{flag}: {question}")
             return None
@@ -75,7 +74,7 @@ class Questions:
             lines = [f"  {each}" for each in self.missing]
             raise InputError("\n".join(["The table does not say everything. Run the command again with:", *lines]))
 
-    def _until_read(self, question: str, read: Callable[[str], T]) -> T:
+    def _until_read[T](self, question: str, read: Callable[[str], T]) -> T:
         assert self.ask is not None
         complaint = ""
         while True:

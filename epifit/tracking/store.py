@@ -69,7 +69,7 @@ def _creation_lock(uri: str) -> Iterator[None]:
         yield
 
 
-def open_client(uri: str) -> "MlflowClient":
+def open_client(uri: str) -> MlflowClient:
     """Call under `client_environment`. The lock keeps two jobs from both creating the embedded store's tables."""
     from mlflow import MlflowClient
 

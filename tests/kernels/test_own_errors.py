@@ -140,15 +140,15 @@ def test_a_try_catches_what_python_raises():
     assert (found["a"][0, -1], found["b"][0, -1]) == (2, 3)
 
 
-def test_keywords_that_numba_would_forget_are_refused():
+def test_keywords_inside_a_try_keep_their_meaning():
     def step(x, p, t, dt):
         try:
             x.a = normal(1.0, sd=2.0, mean=1.0)
         except Exception:
             x.a = 0
 
-    with pytest.raises(ef.ModelError, match=r"(?s)inside a try cannot take keywords.*sd=2\.0"):
-        paths(stepped(step, "ab"), series([0, 1]), 1)
+    found = paths(stepped(step, "ab"), series([0, 1]), 1)
+    assert found["a"][0, -1] == pytest.approx(normal(1.0, mean=1.0, sd=2.0))
 
 
 @pytest.mark.parametrize("step", [lambda x, p, t, dt: x.a + 1, lambda x, p, t, dt: x.a + np.random.beta(1, 1)])

@@ -44,7 +44,7 @@ def outbreaks(name, runs):
     for cases, pressure in zip(local, pressures + 1e-12, strict=True):
         counts = Counts(np.add.reduceat(cases, begins), np.add.reduceat(imported, begins), days)
         table = reproduction_numbers(counts, serial, 7, PRIOR)
-        windows = map(slice, begins[table["first"]], np.cumsum(days)[table["last"]])
+        windows = map(slice, begins[table["first"]], np.cumsum(days)[table["last"]], strict=False)
         yield table.assign(truth=[np.average(truth[each], weights=pressure[each]) for each in windows])
 
 

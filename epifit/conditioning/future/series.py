@@ -56,7 +56,7 @@ class Future:
     def unit_columns(self) -> list[slice]:
         """Each unit's part of `rows`."""
         bounds = np.searchsorted(self.series.unit_of_row[self.rows], np.arange(len(self.origins) + 1)).tolist()
-        return list(map(slice, bounds[:-1], bounds[1:]))
+        return list(map(slice, bounds[:-1], bounds[1:], strict=True))
 
     @cached_property
     def scope(self) -> dict[str, np.ndarray]:

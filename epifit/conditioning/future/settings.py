@@ -38,7 +38,7 @@ class Rule(Settings):
         return {"value": value}
 
     @pydantic.model_validator(mode="after")
-    def _only_one(self) -> "Rule":
+    def _only_one(self) -> Rule:
         if self.last + sum(each is not None for each in (self.value, self.mean, self.repeat)) != 1:
             raise ValueError(f"must be one of {RULES}")
         return self

@@ -44,7 +44,7 @@ class Spelling:
             clock = _CLOCK.search(text)
             date = self._date(text[: clock.start() if clock else None])
             return _at(date, clock) if clock else date
-        except (ValueError, OverflowError, re.error):
+        except ValueError, OverflowError, re.error:
             for word in words_of(text):
                 if self.months.get(word, 0) is None:
                     raise ValueError(f"{word!r} is not the same month in all languages. Write its number") from None

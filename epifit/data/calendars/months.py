@@ -25,7 +25,7 @@ class Months:
     day: int = 0
 
     @classmethod
-    def of(cls, ordinals: np.ndarray) -> "Months | None":
+    def of(cls, ordinals: np.ndarray) -> Months | None:
         """None unless these dates, of which there must be two, all fall on one day of the month."""
         if len(dates := np.unique(ordinals)) < 2:
             return None

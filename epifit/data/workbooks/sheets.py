@@ -64,7 +64,7 @@ def _notes(survey: Survey, label: str) -> list[Caution]:
 def _in_words(label: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
+    except InputError, KeyboardInterrupt, SystemExit, MemoryError:
         raise
     except PasswordError:
         raise InputError(f"{label} is encrypted. Save a copy without the password.") from None

@@ -58,7 +58,7 @@ def community(
     days: Positive = 90,
     seeded: Fraction = 0.01,
     features: Literal["paper", "rich"] = "paper",
-) -> "Community":
+) -> Community:
     """`susceptibility`, by a person's `attribute`, scales the rules in `scaled`.
 
     `mixing` gives each well-mixed rule's subgroup. `features` says what ABC sees of a survey.
@@ -129,7 +129,7 @@ class Community(Simulator):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_names": [], "_packed": None}  # identifiers stay with the driver
 
-    def on(self, network: Network) -> "Community":
+    def on(self, network: Network) -> Community:
         changed = copy.copy(self)
         changed._use(network)
         return changed
@@ -213,7 +213,7 @@ class Community(Simulator):
         if not tested.any():
             raise InputError(f"{table.label} holds no test result.")
         sizes, taking_part = self.household_sizes, tested > 0
-        tested_at, rows = _grouped(np.c_[sizes, tested][taking_part], 0, sizes.max() + 1)
+        tested_at, rows = _grouped(np.c_[sizes, tested][taking_part], 0, int(sizes.max()) + 1)
         counts = np.zeros((1, sizes.max() + 1, sizes.max() + 1))
         np.add.at(counts[0], (sizes[taking_part], positive[taking_part]), 1)
         design = [tested_at, rows[:, 1]]

@@ -29,7 +29,7 @@ class Network:
         homes = self.links[self.links.type == HOUSEHOLD].sort_values("person")
         return np.asarray(pd.factorize(homes.place)[0])
 
-    def split(self, kind: str, percentile: float, rng: np.random.Generator) -> "Network":
+    def split(self, kind: str, percentile: float, rng: np.random.Generator) -> Network:
         """Deals the members of each place above that percentile of size into the fewest places within it."""
         places, own = self.links.place.to_numpy().copy(), self.links[self.links.type == kind]
         limit, fresh = max(int(np.percentile(own.groupby("place").size(), percentile)), 1), places.max() + 1
@@ -39,7 +39,7 @@ class Network:
                 fresh += parts
         return Network(self.people, self.links.assign(place=places))
 
-    def resized(self, factor: float, rng: np.random.Generator) -> "Network":
+    def resized(self, factor: float, rng: np.random.Generator) -> Network:
         """Drops or copies households at random, a copy belonging to the same other places."""
         households = self.households
         count = households.max() + 1

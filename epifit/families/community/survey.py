@@ -29,7 +29,7 @@ class Rows:
     shape: tuple[int, int]
 
     @classmethod
-    def of(cls, matrix: object) -> "Rows":
+    def of(cls, matrix: object) -> Rows:
         entries = sparse.coo_array(matrix, dtype=float)
         return cls(entries.row, entries.col, entries.data, entries.shape)
 

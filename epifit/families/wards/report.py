@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _network_figure(links: pd.DataFrame) -> "Figure":
+def _network_figure(links: pd.DataFrame) -> Figure:
     import networkx as nx  # slow to import
 
     versions = list(links.groupby("options", sort=False))[:6]
@@ -45,7 +45,7 @@ def _network_figure(links: pd.DataFrame) -> "Figure":
     return figure
 
 
-def _reach_figures(rows: pd.DataFrame) -> "dict[str, Figure]":
+def _reach_figures(rows: pd.DataFrame) -> dict[str, Figure]:
     """For the first experiment that moves the index case."""
     rows = rows.assign(ward=(rows.scenario + ", " + rows.group).str.extract(r"index_ward = ([^,]+)")[0]).dropna(
         subset="ward"

@@ -41,7 +41,7 @@ class Hospital:
         ]
         return pd.DataFrame(rows, columns=["ward", "works_in", "building", "share"])
 
-    def with_sharing(self, factor: float) -> "Hospital":
+    def with_sharing(self, factor: float) -> Hospital:
         """Scales the hours worked away from home. Every ward gives and gets as many hours as before."""
         hours = self.hours
         change = (factor - 1) * (hours.sum() - np.trace(hours))

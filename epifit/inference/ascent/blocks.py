@@ -25,7 +25,7 @@ _COLLAPSING_VARIANCE = 9.0
 
 def is_climbed_apart(space: Space) -> bool:
     owners = [axis.parameter.unit for axis in space if axis.parameter.unit is not None]
-    return len(space) > _FEW and len(owners) - np.bincount(owners, minlength=1).max() > _FEW_MORE
+    return len(space) > _FEW and len(owners) - int(np.bincount(owners, minlength=1).max()) > _FEW_MORE
 
 
 def climbed_apart(space: Space) -> np.ndarray:
@@ -41,7 +41,7 @@ class Blocks:
     own: list[np.ndarray]
 
     @classmethod
-    def of(cls, spec: ModelSpec, space: Space) -> "Blocks":
+    def of(cls, spec: ModelSpec, space: Space) -> Blocks:
         owners = np.array([-1 if axis.parameter.unit is None else axis.parameter.unit for axis in space], int)
         return cls(np.flatnonzero(owners < 0), [np.flatnonzero(owners == unit) for unit in range(len(spec.units))])
 
@@ -68,7 +68,7 @@ class Frame:
     roots: list[np.ndarray]
 
     @classmethod
-    def of(cls, blocks: Blocks, terrain: Terrain) -> "Frame":
+    def of(cls, blocks: Blocks, terrain: Terrain) -> Frame:
         whitening, shared = np.linalg.inv(terrain.root), blocks.shared
         roots = [np.linalg.inv(np.linalg.qr(whitening[:, own], mode="r")) for own in blocks.own]
         pulls = [

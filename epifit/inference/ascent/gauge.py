@@ -6,12 +6,10 @@ An ascent is a generator. It yields points and a number of particles, and is sen
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-T = TypeVar("T")
-Asking = Generator[tuple[np.ndarray, int], np.ndarray, T]
+type Asking[T] = Generator[tuple[np.ndarray, int], np.ndarray, T]
 
 REPLICATES = 6
 _FEWEST_PARTICLES, _FIRST_PARTICLES = 128, 1000
@@ -82,7 +80,7 @@ class Gauge:
         return here, logliks[count:]
 
 
-def answered(asking: Asking[T], surface: Callable[[np.ndarray], np.ndarray]) -> T:
+def answered[T](asking: Asking[T], surface: Callable[[np.ndarray], np.ndarray]) -> T:
     """The answer of an ascent whose likelihoods all come from this function of the points."""
     try:
         points, _ = next(asking)

@@ -44,7 +44,7 @@ class Chart:
     scales: tuple[str, ...]
 
     @classmethod
-    def usual(cls, space: Space) -> "Chart":
+    def usual(cls, space: Space) -> Chart:
         return cls(space, tuple(scales_for(axis)[0] for axis in space))
 
     @cached_property
@@ -80,13 +80,13 @@ class Chart:
     def slopes(self, point: np.ndarray) -> np.ndarray:
         return self._apply(2, point)
 
-    def with_scale(self, index: int, scale: str) -> "Chart":
+    def with_scale(self, index: int, scale: str) -> Chart:
         return Chart(self.space, (*self.scales[:index], scale, *self.scales[index + 1 :]))
 
-    def part(self, kept: np.ndarray) -> "Chart":
+    def part(self, kept: np.ndarray) -> Chart:
         return self.of(np.flatnonzero(kept))
 
-    def of(self, indexes: Sequence[int] | np.ndarray) -> "Chart":
+    def of(self, indexes: Sequence[int] | np.ndarray) -> Chart:
         return Chart(Space(tuple(self.space.axes[k] for k in indexes)), tuple(self.scales[k] for k in indexes))
 
     def _apply(self, which: int, points: np.ndarray) -> np.ndarray:
@@ -134,13 +134,13 @@ class Terrain:
         unit = self.root / self.widths[:, None]
         return np.asarray(unit @ unit.T)
 
-    def holding(self, held: np.ndarray) -> tuple["Terrain", np.ndarray]:
+    def holding(self, held: np.ndarray) -> tuple[Terrain, np.ndarray]:
         """The others' terrain when these parameters are held, and how far their best values move with each of them."""
         count, lower = int(held.sum()), triangular(np.r_[self.root[held], self.root[~held]])
         pull = np.linalg.solve(lower[:count, :count].T, lower[count:, :count].T).T
         return dataclasses.replace(self, chart=self.chart.part(~held), root=lower[count:, count:]), pull
 
-    def on(self, chart: Chart, point: np.ndarray) -> "Terrain":
+    def on(self, chart: Chart, point: np.ndarray) -> Terrain:
         root = self.root * (self.chart.slopes(point) / chart.slopes(point))[:, None]
         return dataclasses.replace(self, chart=chart, root=root)
 
@@ -148,6 +148,6 @@ class Terrain:
         return {"scales": self.chart.scales, "root": self.root, "reach": self.reach, "roughness": self.roughness}
 
     @classmethod
-    def restored(cls, space: Space, stored: Mapping[str, Any]) -> "Terrain":
+    def restored(cls, space: Space, stored: Mapping[str, Any]) -> Terrain:
         scales: Sequence[str] = stored["scales"]
         return cls(Chart(space, tuple(scales)), np.array(stored["root"]), stored["reach"], stored["roughness"])

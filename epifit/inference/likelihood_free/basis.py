@@ -28,7 +28,7 @@ class Taming:
     spread: np.ndarray
 
     @classmethod
-    def of(cls, features: np.ndarray) -> "Taming":
+    def of(cls, features: np.ndarray) -> Taming:
         finite = np.where(np.isfinite(features), features, np.nan).astype(float)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a feature that is always missing
@@ -56,7 +56,7 @@ class Basis:
     leading: Line
 
     @classmethod
-    def of(cls, features: np.ndarray, targets: np.ndarray) -> "Basis":
+    def of(cls, features: np.ndarray, targets: np.ndarray) -> Basis:
         taming, gappy = Taming.of(features), np.flatnonzero(~np.isfinite(features).all(axis=0))
         tamed = np.c_[taming(features), ~np.isfinite(features[:, gappy])]
         single, combined = _reduction(tamed, targets)

@@ -31,7 +31,7 @@ class Axes:
     variances: np.ndarray
 
     @classmethod
-    def of(cls, columns: np.ndarray, weights: np.ndarray) -> "Axes":
+    def of(cls, columns: np.ndarray, weights: np.ndarray) -> Axes:
         centre = weights @ columns
         centred = (columns - centre) * np.sqrt(weights)[:, None]
         spread = np.linalg.norm(centred, axis=0)

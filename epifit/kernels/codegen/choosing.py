@@ -9,14 +9,12 @@ levels: heads first, and then groups. The chain of sums that wait for one anothe
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import sympy
 
 from epifit.kernels.codegen.source import FunctionSource
 from epifit.language.analysis import is_nonnegative
-
-T = TypeVar("T")
 
 
 class Weight(NamedTuple):
@@ -32,7 +30,7 @@ class Weight(NamedTuple):
         return sympy.Mul(*(each for each in factors if each != head)) if head in factors else None
 
 
-def alike_together(outcomes: Iterable[T], weight_of: Callable[[T], Weight]) -> list[T]:
+def alike_together[T](outcomes: Iterable[T], weight_of: Callable[[T], Weight]) -> list[T]:
     """Each is moved up beside the first that has its weight for each head."""
     groups: dict[object, list[T]] = {}
     for place, outcome in enumerate(outcomes):

@@ -81,7 +81,7 @@ class DensitySource(FunctionSource):
                 self._definitions.append(str(code))
         return self._called[key]
 
-    def _begin(self, key: tuple[str, Hashable], cell: str, law: Law) -> tuple["DensitySource", Law]:
+    def _begin(self, key: tuple[str, Hashable], cell: str, law: Law) -> tuple[DensitySource, Law]:
         """A function for the law's form, and the law as that function sees it."""
         self._called[key] = name = f"{key[0]}_{len(self._called)}"
         code = DensitySource(self.spec, name, "compiled", arguments=f"{cell}, arguments, pointers")

@@ -91,10 +91,10 @@ def _burst(code: FunctionSource, events: list[Event], rates: list[sympy.Expr], c
     """Fires events until the piece is over or it is time for a pause. A lane with a bad rate stands still."""
     changes, sources = [event.change for event in events], [event.source for event in events]
     with code.block("while True:"):
-        sums = RunningSums(code, map(Weight, ceilings or rates, sources))
+        sums = RunningSums(code, map(Weight, ceilings or rates, sources, strict=True))
         code.add(f"total = absolute({sums.total}){f' * {_BOUND_MARGIN}' * bool(ceilings)}")
         if ceilings:
-            sums = _thinned(code, [*map(Weight, rates, sources)])
+            sums = _thinned(code, [*map(Weight, rates, sources, strict=True)])
         checks = [f"({sums.total} < inf)"] * bool(ceilings) + sign_checks(code, rates)
         if checks := checks + source_checks(code, rates, changes):
             code.add(f"total = select({' & '.join(checks)}, total, nan)")

@@ -55,7 +55,7 @@ class Tallies:
         self._sums: dict[_Tally, str] = {}
 
     @classmethod
-    def where_possible(cls, code: FunctionSource, classes: Classes) -> "Tallies | None":
+    def where_possible(cls, code: FunctionSource, classes: Classes) -> Tallies | None:
         options = [option for members in classes for option in members]
         changes, sources = [option.change for option in options], {str(option.source) for option in options}
         fixed = [weight_of(option).per_head for option in options]

@@ -52,7 +52,7 @@ def lanes_source(
         if layout:
             return in_lanes.step_source(user.function, layout, code or Listing())
         return in_lanes.density_source(user.function, user.arity, keywords)
-    except (Untranslatable, ModelError):
+    except Untranslatable, ModelError:
         raise
     except Exception as error:
         raise Untranslatable("something that cannot be done for 16 at once") from error

@@ -33,7 +33,7 @@ class Proposal:
     """The scores beyond which a point is given no weight."""
     prior_share: float = 0.0
 
-    def defended(self) -> "Proposal":
+    def defended(self) -> Proposal:
         """For importance sampling: some draws come from further out and from the priors, in case the fit is narrow."""
         count = len(self.mixtures)
         mixtures = {block: each.with_wider_copy(_WIDE_SHARE / count, _WIDER) for block, each in self.mixtures.items()}

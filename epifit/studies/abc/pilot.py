@@ -46,7 +46,7 @@ class Learned(Comparison):
     radii: tuple[float, ...]
 
     @classmethod
-    def of(cls, given: Comparison, rounds: list[Summaries], radii: list[float]) -> "Learned":
+    def of(cls, given: Comparison, rounds: list[Summaries], radii: list[float]) -> Learned:
         known_by = fingerprint(given.fingerprint, rounds, radii)
         return cls(given.model, given.observed, given.distance, known_by, tuple(rounds), tuple(radii))
 

@@ -27,7 +27,7 @@ class Rival(Settings):
     odds: Positive = 1.0
 
     @model_validator(mode="after")
-    def _fixed_or_inferred(self) -> "Rival":
+    def _fixed_or_inferred(self) -> Rival:
         for name in sorted(self.parameters.keys() & self.priors.keys()):
             raise ValueError(f"gives {name!r} both a value and a prior. Keep one")
         return self
@@ -60,7 +60,7 @@ class Abc(Settings):
     model_runs: int = Field(default=50_000, ge=1000, le=10_000_000)
 
     @model_validator(mode="after")
-    def _learned_summaries_have_their_own_scale(self) -> "Abc":
+    def _learned_summaries_have_their_own_scale(self) -> Abc:
         if self.learns and callable(self.distance):
             raise ValueError("a distance function compares the given summaries, so it cannot go with learned ones")
         if self.learns and self.scaling == "prior":

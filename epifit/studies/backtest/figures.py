@@ -20,7 +20,7 @@ def _evenly(items: list[Any], most: int) -> list[Any]:
     return [items[k] for k in np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]
 
 
-def fan_figure(stored: Stored) -> "Figure":
+def fan_figure(stored: Stored) -> Figure:
     """Series are chosen by their size, from the largest to the smallest, and not by their scores."""
     table, display = stored.tables["backtest"], Display(stored.summary)
     every = sorted(table.groupby(["variable", "unit"], sort=False), key=lambda item: -item[1]["median"].mean())
@@ -35,7 +35,7 @@ def fan_figure(stored: Stored) -> "Figure":
     return figure
 
 
-def _draw_fans(axes: "Axes", rows: pd.DataFrame, display: Display) -> None:
+def _draw_fans(axes: Axes, rows: pd.DataFrame, display: Display) -> None:
     """Of as many dates as do not overlap."""
     reached = -np.inf
     for _, fan in rows.groupby("as_of", sort=True):
@@ -54,7 +54,7 @@ def _draw_fans(axes: "Axes", rows: pd.DataFrame, display: Display) -> None:
         axes.plot(over_time(axes, display, truth.time), truth.observed, "o", color=INK, markersize=3, label="truth")
 
 
-def calibration_figure(stored: Stored) -> "Figure":
+def calibration_figure(stored: Stored) -> Figure:
     """A count that equals its quantile is taken as half below it."""
     table, display = stored.tables["backtest_calibration"], Display(stored.summary)
     names = _evenly(list(table.variable.unique()), _MOST_VARIABLES)
@@ -79,7 +79,7 @@ def calibration_figure(stored: Stored) -> "Figure":
     return figure
 
 
-def score_figure(stored: Stored) -> "Figure":
+def score_figure(stored: Stored) -> Figure:
     table, display = stored.tables["scores_by_as_of"], Display(stored.summary)
     names = _evenly(list(table.variable.unique()), _MOST_VARIABLES)
     figure, axes = panels(len(names), 2, 2.8)

@@ -45,7 +45,7 @@ class BacktestSettings(Settings):
         return tuple(sorted(set(levels)))
 
     @pydantic.model_validator(mode="after")
-    def _is_consistent(self) -> "BacktestSettings":
+    def _is_consistent(self) -> BacktestSettings:
         if self.origins and any(each is not None for each in (self.first, self.last, self.every)):
             raise ValueError("give either origins, or first, last and every")
         for name in (name for name in self.known_ahead if name in self.assume):

@@ -51,7 +51,7 @@ class _Candidate:
     problem: Problem
     known: Unknowns
 
-    def is_same(self, other: "_Candidate") -> bool:
+    def is_same(self, other: _Candidate) -> bool:
         def held(known: Unknowns) -> dict[str, object]:
             return {**known.values, **known.priors}
 

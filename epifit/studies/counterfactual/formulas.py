@@ -49,5 +49,5 @@ def calculate(text: str, value_of: Callable[[str], Any], key: str) -> Any:
     try:
         with np.errstate(all="ignore"):
             return of(ast.parse(plain.strip() if len(text) <= _LONGEST_FORMULA else "", mode="eval").body)
-    except (SyntaxError, OverflowError):
+    except SyntaxError, OverflowError:
         raise InputError(f"{key} must be a number or a formula such as '0.5 * beta', not {text!r:.80}.") from None

@@ -74,7 +74,7 @@ def _signed(averted: float) -> str:
     return f"{amount(abs(averted))} {'fewer' if averted > 0 else 'more'}" if averted else "0"
 
 
-def _figure(stored: Stored, display: Display, about: Mapping[str, Any], name: str) -> "Figure":
+def _figure(stored: Stored, display: Display, about: Mapping[str, Any], name: str) -> Figure:
     table = stored.tables["counterfactual"].astype({"scenario": str})
     table, where = table[(table.variable == name) & table["mean"].notna()], ""
     if "unit" in table:

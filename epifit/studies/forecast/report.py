@@ -88,7 +88,7 @@ def _chances(stored: Stored, display: Display) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Of", "Event", "Chance", "Monte Carlo error"])
 
 
-def _fans(stored: Stored, names: list[str]) -> "Figure | None":
+def _fans(stored: Stored, names: list[str]) -> Figure | None:
     table, display = stored.tables["forecast"], Display(stored.summary)
     keys = ["variable", "unit"] if "unit" in table else ["variable"]
     groups = list(table[table.variable.isin(names)].groupby(keys, sort=False))

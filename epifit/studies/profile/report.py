@@ -23,7 +23,7 @@ _ENDS = {
 }
 
 
-def profile_figure(stored: Stored) -> "Figure":
+def profile_figure(stored: Stored) -> Figure:
     display, summary = Display(stored.summary), stored.summary
     groups = list(stored.tables["profiles"].groupby("profile", sort=False))
     figure, axes = panels(len(groups), height=3.4 if len(groups) == 1 else 2.8)
@@ -68,7 +68,7 @@ def profiles_section(stored: Stored) -> Section:
     return Section("Profiles", text, [table], {"profiles": profile_figure(stored)})
 
 
-def surface_figure(stored: Stored) -> "Figure":
+def surface_figure(stored: Stored) -> Figure:
     display = Display(stored.summary)
     groups = list(stored.tables["surfaces"].groupby(["x_name", "y_name"], sort=False))
     figure, axes = panels(len(groups), columns=2, height=4)

@@ -41,7 +41,7 @@ def rt_section(stored: Stored) -> Section:
     return Section("Reproduction number over time", text, figures={"rt": figure}, findings=rt_findings(rows))
 
 
-def _draw(axes: "Axes", rows: pd.DataFrame, chosen: np.ndarray, colour: str, label: str) -> None:
+def _draw(axes: Axes, rows: pd.DataFrame, chosen: np.ndarray, colour: str, label: str) -> None:
     if not chosen.any():
         return
     x = rows.window_end

@@ -34,7 +34,7 @@ def _with_units(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(group=(rows.group + ", " + units).str.strip(", "))
 
 
-def _experiment_figure(name: str, rows: pd.DataFrame, display: Display) -> "Figure":
+def _experiment_figure(name: str, rows: pd.DataFrame, display: Display) -> Figure:
     along, series = ("group", "scenario") if rows.group.iloc[0] else ("scenario", "group")
     ticks = list(rows[along].unique())
     outcomes = list(rows.groupby("outcome", sort=False))[:_MOST_OUTCOMES]

@@ -166,7 +166,7 @@ def calculate(code: Listing, function: Any, *arguments: Any) -> Any:
             with np.errstate(all="raise"):
                 found = plain(function(*arguments))
             kind_of(found)
-        except (ArithmeticError, ValueError, Untranslatable):
+        except ArithmeticError, ValueError, Untranslatable:
             pass  # in lanes, it is infinite or NaN, as in numba
         else:
             return found

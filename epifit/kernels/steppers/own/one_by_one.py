@@ -230,8 +230,6 @@ def _load(
         raise refusals.refusal(function, function, error, layout) from None
     if reach.circle:
         raise refusals.recursion(function, reach.circle)
-    if reach.lost_keywords:
-        raise refusals.lost_keywords(function, *reach.lost_keywords)
     if layout and reach.returns_anything and reach.is_whole and not reach.sets_anything:
         raise refusals.nothing_set(function)
     helpers = _Helpers(key.digest, reach)

@@ -72,8 +72,6 @@ class Reach:
     catches: bool = False
     sets_anything: bool = False
     returns_anything: bool = False
-    lost_keywords: Place | None = None
-    """A call inside a `try`, whose keywords numba would forget, and hand over by position."""
     places: list[Place] = field(default_factory=list)
     """Of each of the user's instructions."""
 
@@ -89,16 +87,6 @@ def _has_try(code: CodeType) -> bool:
     return any(each.opname == "PUSH_EXC_INFO" for each in dis.get_instructions(code))
 
 
-def _keywords_in_try(code: CodeType) -> Place | None:
-    bytecode: Any = dis.Bytecode(code)
-    for each in bytecode:
-        if each.opname == "KW_NAMES" and any(
-            span.start <= each.offset < span.end for span in bytecode.exception_entries
-        ):
-            return code.co_filename, each.positions.lineno
-    return None
-
-
 def reach_of(function: FunctionType) -> Reach:
     reach, seen = Reach(), set()
 
@@ -107,8 +95,7 @@ def reach_of(function: FunctionType) -> Reach:
         read = read_function(current)
         if current.__module__ != draws.__name__:
             reach.places += places_in(current.__code__)
-            for code in filter(_has_try, codes_in(current.__code__)):
-                reach.catches, reach.lost_keywords = True, reach.lost_keywords or _keywords_in_try(code)
+            reach.catches |= any(map(_has_try, codes_in(current.__code__)))
         statements = [each for block in read.blocks.values() for each in block.body]
         reach.sets_anything |= any(isinstance(each, ir.SetAttr | ir.SetItem | ir.StaticSetItem) for each in statements)
         if current is function:

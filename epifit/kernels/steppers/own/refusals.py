@@ -51,10 +51,6 @@ def recursion(function: FunctionType, circle: tuple[FunctionType, ...]) -> Model
     return _error(function, cause, caller.__code__.co_filename, _line_with(circle[-1].__name__, caller))
 
 
-def lost_keywords(function: FunctionType, file: str, line: int) -> ModelError:
-    return _error(function, "a call inside a try cannot take keywords. Give its arguments by position", file, line)
-
-
 def nothing_set(function: FunctionType) -> ModelError:
     code = function.__code__
     return ModelError(
