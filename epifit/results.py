@@ -1,5 +1,7 @@
 """What a job found."""
 
+from __future__ import annotations
+
 import copy
 import html
 from dataclasses import dataclass

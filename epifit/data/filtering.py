@@ -1,5 +1,7 @@
 """Chooses a table's rows by their labels, and warns where a wanted row may be missed."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 

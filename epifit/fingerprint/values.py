@@ -28,6 +28,7 @@ _DESCRIPTORS = (types.GetSetDescriptorType, types.MemberDescriptorType)
 # Bookkeeping in a class, some of which appears only once it has been used or pickled.
 _CLASS_NOTES = {"__doc__", "__module__", "__annotations__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 _CLASS_NOTES |= {"__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"}
+_CLASS_NOTES |= {"__annotate_func__", "__annotations_cache__"}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The report's sections on benchmarks, one-step predictions and the rows that fit worst."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -80,6 +80,8 @@ def climb(
     ]
     swarm = result.swarm[:: max(len(result.swarm) // _CARRIED, 1)] if is_leg else result.swarm
     loglik, se = panel_log_mean_exp(np.array([check.by_unit for check in checks]))
+    with np.errstate(over="ignore"):  # a hopeless swarm's log-likelihood may be beyond single precision
+        trace = [result.centres.astype(np.float32), result.logliks.astype(np.float32)]
     return {
         "estimates": estimates,
         "loglik": loglik,
@@ -88,7 +90,7 @@ def climb(
         "rows_explained": max(int(np.isfinite(check.conditional).sum()) for check in checks),
         "collapse": checks[0].collapse,
         "swarm": swarm if keep_swarm else None,
-        "trace": [result.centres.astype(np.float32), result.logliks.astype(np.float32)],
+        "trace": trace,
     }
 
 

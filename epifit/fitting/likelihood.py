@@ -88,7 +88,7 @@ def _parts(problem: Problem, filters: int, particles: int) -> list[tuple[str, di
     """For each task of one filter: the end of its key, its arguments, and its share of the rows."""
     rows = np.bincount(problem.series.unit_of_row)
     work = rows.sum() * (1 if problem.spec.has_exact_likelihood else particles)
-    if (count := min(len(rows), _ENOUGH_TASKS // max(filters, 1), work // _LEAST_WORK)) < 2:
+    if (count := min(len(rows), _ENOUGH_TASKS // max(filters, 1), int(work) // _LEAST_WORK)) < 2:
         return [("", {}, 1)]
     parts = np.array_split(np.arange(len(rows)), count)
     return [(f"/units{part[0]}", {"units": part.tolist()}, rows[part].sum() / rows.sum()) for part in parts]

@@ -1,5 +1,7 @@
 """One picture of many series, such as strata, where a panel for each would not fit."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -3,6 +3,8 @@
 Every study imports this, and so every worker. matplotlib is slow to import, so only the functions that draw do.
 """
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence

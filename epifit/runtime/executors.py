@@ -1,5 +1,7 @@
 """Executors run tasks and hand back each result as it comes."""
 
+from __future__ import annotations
+
 import sys
 import threading
 from collections import deque

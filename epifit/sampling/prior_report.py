@@ -1,5 +1,7 @@
 """The report's sections on the priors: beside the posterior, and the data that they give."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The report's sections on a posterior and its chains."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Which MLflow store is in use, and how to reach it without leaking credentials or hanging."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Iterator

@@ -189,5 +189,5 @@ def test_a_densitys_arguments_go_by_their_names(density):
     data = series([0, 1], {"y": [np.nan, 4.0]})
     assert filtered(model, data, 16, 2)[0] == pytest.approx(stats.norm.logpdf(4, 5, 2))
     assert paths(model, data, 1)["y"][0, -1] == 25
-    with pytest.raises(ef.ModelError, match=r"line \d+ \(`return -.*math domain error"):
+    with pytest.raises(ef.ModelError, match=r"line \d+ \(`return -.*expected a positive input"):
         filtered(model, data, 16, 2, sd=-2)

@@ -44,7 +44,7 @@ def read_workbook(raw: bytes, label: str, form: TableFormat, is_header: HeaderTe
         with _in_words(label):
             survey = surveys[name] = surveys.get(name) or surveyor.survey(book.sheet_names.index(name), name)
             _check_size(((name, survey),), label)
-            rows = _corrected(_rows(book.get_sheet_by_name(name), most), survey)
+            rows = _corrected(_rows(book.get_sheet_by_name(name, load_merged_cells=False), most), survey)
             unmerge(rows, survey.merges, is_header)
             return rows
 

@@ -100,7 +100,7 @@ def design_survey(
         Rows.of(np.array([members for _, members in groups.values()])),
         Rows.of(strata),
         Rows.of(sparse.vstack(places)),
-        Rows.of(sparse.block_diag(weights)),
+        Rows.of(sparse.block_diag([sparse.coo_array(weight) for weight in weights])),
     )
 
 

@@ -1,5 +1,7 @@
 """The backtest's figures: some of its forecasts, their calibration, and their scores over time."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The scenarios in sentences, a table and a figure."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 

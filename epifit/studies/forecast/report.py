@@ -1,5 +1,7 @@
 """The forecast's section of the report: the recent data, the fan that follows them, and the totals."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 

@@ -1,5 +1,7 @@
 """Profile likelihoods as figures."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

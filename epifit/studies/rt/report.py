@@ -1,5 +1,7 @@
 """The report's section on R(t)."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The report's section on simulated scenarios."""
 
+from __future__ import annotations
+
 import textwrap
 from typing import TYPE_CHECKING
 
