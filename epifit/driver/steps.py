@@ -1,7 +1,7 @@
 """Runs a job's studies one after another, each working from the estimates that the earlier ones left."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from epifit.catalogue import STUDIES
 from epifit.cautions import Caution
@@ -32,7 +32,7 @@ def plan_job(checked: Checked, on_step: Callable[[str], None]) -> Plan[Findings]
         findings.append((step, result))
         if (estimate := result.estimate) is not None:
             is_new = not estimate.belongs_to and not isinstance(estimate, Given)
-            context.estimates.append(_marked(context, estimate, result) if is_new else estimate)
+            context.estimates.append(_marked(context, step, estimate, result) if is_new else estimate)
 
     for name in checked.steps:
         on_step(name)
@@ -66,10 +66,18 @@ def _unused_posterior_warnings(context: Context, name: str) -> list[Caution]:
     ]
 
 
-def _marked(context: Context, estimate: Estimate, result: StudyResult) -> Estimate:
+def still_true_if_moved(warnings: Iterable[Caution]) -> list[Caution]:
+    """A maximum that has moved no longer lies where it was said to. Its other peaks and doubts remain."""
+    return [warning for warning in warnings if warning.code != "on_bound"]
+
+
+def _marked(context: Context, step: str, estimate: Estimate, result: StudyResult) -> Estimate:
     """With what it belongs to and what was said of it, which for an unchanged point is what was said before."""
-    before = context.find(type(estimate))
-    warnings = before.warnings if before and before.point == estimate.point else tuple(result.warnings)
+    before, warnings = context.find(type(estimate)), tuple(result.warnings)
+    if before and before.point == estimate.point:
+        warnings = before.warnings
+    elif isinstance(before, Maximum) and step in STUDIES and STUDIES[step].makes is None:
+        warnings = (*still_true_if_moved(before.warnings), *warnings)
     return dataclasses.replace(estimate, belongs_to=subject(context, estimate), warnings=warnings)
 
 

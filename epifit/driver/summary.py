@@ -9,7 +9,7 @@ from epifit.catalogue import STUDIES
 from epifit.cautions import Caution, warning_keys
 from epifit.driver.checking import Checked
 from epifit.driver.loading import is_from_python
-from epifit.driver.steps import CARRIED, Findings
+from epifit.driver.steps import CARRIED, Findings, still_true_if_moved
 from epifit.driver.wording import wording
 from epifit.job.context import Context
 from epifit.job.estimates import Given, Maximum, Posterior
@@ -23,10 +23,9 @@ Failures = list[tuple[Task, Failure]]
 
 
 def _still_true(context: Context, result: StudyResult) -> list[Caution]:
-    """A maximum that a later study has moved no longer lies where it was said to."""
     latest = context.find(Maximum)
     has_moved = isinstance(result.estimate, Maximum) and latest is not None and result.estimate.point != latest.point
-    return [warning for warning in result.warnings if not (has_moved and warning.code == "on_bound")]
+    return still_true_if_moved(result.warnings) if has_moved else [*result.warnings]
 
 
 def summarise(checked: Checked, findings: Findings, failures: Failures, seconds: float) -> dict[str, Any]:

@@ -29,6 +29,7 @@ _MOST_EVALUATION = Evaluation(particles=20_000, replicates=6)
 _WANTED_SE, _FEWEST_PARTICLES = 0.05, 200
 _SE_ASIDE, _NEAR_A_MARK, _ROUGH_SE = 0.1, 0.6, 0.25
 _ROUNDS, _BUDGET, _NOISE, _TOLERANCE = 12, 8, 0.45, 0.25
+_SLIP = 0.15
 _FINE_NOISE, _FINE_TOLERANCE, _WHOLE_STEPS = 0.3, 0.1, (-2, -1, 1, 2)
 
 
@@ -133,12 +134,15 @@ def refit(
     point = problem.space.named(summit.point)
     is_hopeless = summit.height + 10 * np.nan_to_num(summit.gain) < floor
     is_settled = summit.is_settled or summit.gain < _TOLERANCE
-    if not (is_settled or search or is_hopeless):
-        starts, key, interest = [point, *starts], f"{key}/again", dataclasses.replace(interest, floor=-math.inf)
-        again = refit(
-            context, joint, held, starts, summit.terrain, settings, key, search=True, finely=finely, interest=interest
+
+    def again(start: Mapping[str, float], around: Terrain) -> Plan[Refit]:
+        wider, name = dataclasses.replace(interest, floor=-math.inf), f"{key}/again"
+        return refit(
+            context, joint, held, [start, *starts], around, settings, name, search=True, finely=finely, interest=wider
         )
-        return (yield from again)
+
+    if not (is_settled or search or is_hopeless):
+        return (yield from again(point, summit.terrain))
     if finely and problem.space and summit.height > floor and not problem.spec.has_exact_likelihood:
         point = yield from _refined(context, problem, summit, settings, f"{key}/refined")
     fit = Fit({name: {**point, **held}[name] for name in joint.space.names}, -math.inf, math.nan)
@@ -151,7 +155,27 @@ def refit(
     likelihood = yield from attempt(filter_precisely(problem, point, evaluation, key))
     if isinstance(likelihood, Failure):
         return dataclasses.replace(found, obstacle="failed")
-    return dataclasses.replace(found, fit=likelihood.fit(fit.estimates))
+    found = dataclasses.replace(found, fit=likelihood.fit(fit.estimates))
+    if is_hopeless or not (regained := (yield from _regained(problem, summit, found.fit, evaluation, key))):
+        return found
+    if not search:
+        return (yield from again(regained.estimates, terrain))
+    return dataclasses.replace(found, fit=regained, is_settled=False)
+
+
+def _regained(problem: Problem, summit: Summit, fit: Fit, evaluation: Evaluation, key: str) -> Plan[Fit | None]:
+    """The best point that the ascent passed, if it ended clearly lower.
+
+    A quadratic that is fitted across a low hill between two shelves can put its top on a shelf.
+    """
+    if not summit.foothold or not fit.loglik + 2 * np.nan_to_num(fit.se) + _SLIP < summit.foothold.floor:
+        return None
+    point = problem.space.named(summit.foothold.point)
+    found = yield from attempt(filter_precisely(problem, point, evaluation, f"{key}/foothold"))
+    if isinstance(found, Failure):
+        return None
+    regained = found.fit({**fit.estimates, **point})
+    return regained if regained.beats(fit) and regained.loglik > fit.loglik + _SLIP else None
 
 
 def _refined(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epifit.inference.ascent.gauge import REPLICATES, Asking, Gauge, height_of
+from epifit.inference.ascent.gauge import REPLICATES, Asking, Foothold, Gauge, height_of
 from epifit.inference.ascent.probe import POINTS_PER_PARAMETER, may_be_on_shelf, probe
 from epifit.inference.ascent.quadratic import Quadratic, coefficients, fit_quadratic, scatter
 from epifit.inference.ascent.terrain import TILTED, Chart, Terrain
@@ -36,6 +36,7 @@ class Summit:
     terrain: Terrain
     is_settled: bool
     gain: float
+    foothold: Foothold | None = None
 
 
 def ascend(
@@ -51,7 +52,8 @@ def ascend(
         if which.any():
             terrain, centre = yield from probe(gauge, terrain, centre, which)
         summit = yield from _ascend_in_whole_steps(gauge, terrain, centre, rng)
-    return dataclasses.replace(summit, terrain=dataclasses.replace(summit.terrain, roughness=gauge.roughness))
+    terrain = dataclasses.replace(summit.terrain, roughness=gauge.roughness)
+    return dataclasses.replace(summit, terrain=terrain, foothold=gauge.foothold)
 
 
 def _best_start(

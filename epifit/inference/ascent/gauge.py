@@ -35,6 +35,14 @@ class Effort:
     rough_under: float = -math.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Foothold:
+    """The best point whose height was measured, and not only foretold. It is almost surely above `floor`."""
+
+    point: np.ndarray
+    floor: float
+
+
 class Gauge:
     def __init__(
         self, effort: Effort, allowed: Callable[[np.ndarray], np.ndarray], is_exact: bool, roughness: float
@@ -43,6 +51,7 @@ class Gauge:
         self.wanted_noise, self._is_free, self._spent = effort.noise, is_exact, 0.0
         self.is_far = False
         """Far from the top, rough filters will do."""
+        self.foothold: Foothold | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -77,6 +86,9 @@ class Gauge:
             seen = particles * (np.var(here, ddof=1) if np.isfinite(here).all() else _COLLAPSING_NOISE**2)
             # Noise falls steeply on the way up, so an old measure that is far higher is dropped.
             self.roughness = (self.roughness + seen) / 2 if self.roughness < 8 * seen else 2 * seen
+            floor = float(here.mean() - 2 * math.sqrt(self.roughness / particles / count))
+            if floor > (self.foothold.floor if self.foothold else -math.inf):
+                self.foothold = Foothold(centre, floor)
         return here, logliks[count:]
 
 

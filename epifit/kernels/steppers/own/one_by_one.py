@@ -24,6 +24,7 @@ from epifit.fingerprint import Fingerprint, fingerprint
 from epifit.fingerprint.origins import is_users_function
 from epifit.kernels.cache import announced, load_module
 from epifit.kernels.steppers.own import refusals
+from epifit.kernels.steppers.own.binding import inner_functions_bound, twin_of
 from epifit.kernels.steppers.own.checked import CheckedLowering
 from epifit.kernels.steppers.own.layout import Layout
 from epifit.kernels.steppers.own.reach import Reach, helper_in, named, reach_of
@@ -52,7 +53,7 @@ entry = numba.cfunc(types.int64(*pointers), cache={cache}, error_model="numpy")
 _DENSITY = """
 
 @numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def density(out, index):  # apart, since numba forgets keywords inside a try
+def density(out, index):
     return own({arguments})
 
 @entry
@@ -123,11 +124,10 @@ class _Helpers:
     def copy(self, function: FunctionType) -> Any:
         if function not in self._copies:
             # Cached code imports the module that a function names, which a worker or a later notebook has not got.
-            scope = function.__globals__ | {"__name__": __name__}
-            twin = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+            twin = twin_of(function, function.__globals__ | {"__name__": __name__})
             # Machine code is linked by name, so two versions of a helper must never share one.
             twin.__qualname__ = f"{function.__name__}_{len(self._copies)}_{self.digest}"
-            twin.__kwdefaults__, twin.__dict__["helpers"] = function.__kwdefaults__, self
+            twin.__dict__["helpers"] = self
             self._copies[function] = numba.njit(twin, error_model="numpy", boundscheck=True, pipeline_class=_Compiler)
         return self._copies[function]
 
@@ -160,7 +160,8 @@ class _Compiler(CompilerBase):
 
     def compile_extra(self, function: Any) -> Any:
         try:
-            return super().compile_extra(function)
+            with inner_functions_bound():
+                return super().compile_extra(function)
         except Exception as error:
             function.helpers.failure = function.helpers.failure or (function, error)
             raise
@@ -235,8 +236,9 @@ def _load(
     helpers = _Helpers(key.digest, reach)
     is_kept = reach.is_whole and is_users_function(function) and not key.obstacle
     start = "start_all_generators" if reach.uses_numbas_generators else "start_generator"
-    source, given = _HEADER.format(cache=is_kept) + body.format(start=start), given | {"own": helpers.copy(function)}
+    source = _HEADER.format(cache=is_kept) + body.format(start=start)
     try:
+        given = given | {"own": helpers.copy(function)}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Cannot cache", NumbaWarning)  # as with a very large constant array
             if is_kept:

@@ -16,6 +16,7 @@ from numba.core.ir_utils import build_definitions, get_definition, guard
 from epifit.fingerprint.frozen import overloads
 from epifit.fingerprint.origins import is_users_function
 from epifit.kernels.steppers.own import draws
+from epifit.kernels.steppers.own.binding import inner_functions_bound
 from epifit.kernels.steppers.own.stops import Place, codes_in, places_in
 
 _NOTHING = object()
@@ -23,7 +24,8 @@ _PLAIN_OPTIONS = {"nopython", "nogil", "fastmath", "error_model", "inline", "for
 
 
 def read_function(function: FunctionType) -> Any:
-    return run_frontend(function, inline_closures=True)
+    with inner_functions_bound():
+        return run_frontend(function, inline_closures=True)
 
 
 def as_helper(value: Any, caller: FunctionType) -> FunctionType | None:
