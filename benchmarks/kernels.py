@@ -81,6 +81,31 @@ def lanes():
         )
 
 
+def shares():
+    """Where the hospital filter's time goes, from a regression of its rows' times on their work."""
+    own, rows = models()["hospital"], []
+    swarm = Swarm(own.spec, own.series, 20_000, np.random.default_rng(1))
+    for _ in range(9):
+        swarm.restart(own.values)
+        for row in range(len(own.series)):
+            began, steps = time.process_time(), swarm.buffers.out[protocol.STEPS]
+            swarm.run(row + 1)
+            rows.append((time.process_time() - began, swarm.buffers.out[protocol.STEPS] - steps))
+    seconds, steps = np.median(np.reshape(rows, (9, -1, 2)), axis=0)[1:].T / (swarm.size / 16)
+    columns = {name: values[1:] for name, values in own.series.covariates.items()}
+    work = {
+        "a step of the events": steps,
+        "a test": columns["pos"] + columns["neg"],
+        "a discharge": columns["dd"],
+        "weighing and resampling a row": swarm.buffers.informative[1:],
+        "the rest of a row": np.ones(len(steps)),
+    }
+    each = np.linalg.lstsq(np.column_stack([*work.values()]), seconds)[0]
+    for (name, amounts), cost in zip(work.items(), each, strict=True):
+        share = cost * amounts.sum() / seconds.sum()
+        print(f"{name}: {cost * 1e9:.0f} ns a block, {amounts.sum():,.0f} times, {share:.0%} of the time")
+
+
 def speeds():
     return {name: filter_speed(own, 20_000) for name, own in models().items()}
 
@@ -212,7 +237,7 @@ def network():
 
 if __name__ == "__main__":
     use_one_core()
-    parts = lanes, narrow, against, against_narrow, linear, compiling, wards, network
+    parts = lanes, shares, narrow, against, against_narrow, linear, compiling, wards, network
     for part in chosen({each.__name__: each for each in parts}):
         part()
     sys.exit(bool(disagreements))

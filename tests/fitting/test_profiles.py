@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from support import LOCAL, NO_EXTRAS, SIS_CASES, sis, sis_exact
 
 import epifit as ef
-from epifit.fitting import ridges
+from epifit.fitting import multistart, ridges
 from epifit.fitting.coordinates import Coordinate
 from epifit.fitting.ends import judge_ends
 from epifit.fitting.profiles import Traced
@@ -192,3 +192,42 @@ def test_a_shoulder_just_under_the_cut_off_is_named():
     lower, upper = judge_ends(curve, Fit({"x": 0, "other": 1}, 0, 0.01), 0, CUTOFF)
     assert not lower.warnings and [each.code for each in upper.warnings] == ["interval_rough"]
     assert "as far out as 4." in upper.warnings[0]
+
+
+@pytest.mark.parametrize("seed", [1, 9, 12])
+def test_a_refit_does_not_slip_from_a_low_hill_onto_a_shelf(seed):
+    """For a small `a`, the likelihood in `b` is a hill under one unit high between two shelves."""
+    days, variance = np.arange(1, 17), 1 + 0.3**2
+    y = 3.5 * np.exp(-0.4 * days) + np.random.default_rng(2).normal(size=16) * np.sqrt(variance)
+    model = ef.Model("decay", stepper="discrete", dt=1)
+    a, b = model.rates(a=1, b=1)
+    hidden = model.real("hidden", 0)
+    model.assign(hidden, 0.3 * model.brownian("noise"))
+    model.observe("y", ef.Normal(hidden + a * ef.exp(-b * model.time), 1))
+    found = profiled(model, {"time": days, "y": y}, {"a": (0.01, 100), "b": (0.001, 5)}, seed=seed)
+
+    def exact(size):
+        means = size * np.exp(-np.geomspace(0.001, 5, 2000)[:, None] * days)
+        return -((y - means) ** 2).sum(axis=1).min() / (2 * variance)
+
+    top = max(map(exact, np.geomspace(1, 30, 200)))
+    assert top - exact(found.intervals["a"][0]) == pytest.approx(CUTOFF, abs=0.25)
+
+
+def test_a_maximum_that_a_profile_moves_keeps_its_other_peak(monkeypatch):
+    model, one = constant()
+    x = model.parameter("x", 1, "real")
+    model.observe("square", ef.Normal(one * x**2, 0.5))
+    model.observe("side", ef.Normal(x, 3))
+    table, keys = pd.DataFrame({"time": [1], "square": 4.0, "side": 1.0}), LOCAL | {"set": NO_EXTRAS}
+    with monkeypatch.context() as patched:
+        patched.setattr(multistart, "_try_neighbours", stopping_short)
+        fit = ef.search(model, table, {"x": (-5, 5)}, starts=12, **keys)
+    found = fit.profile(quiet=True)
+    assert found.loglik > fit.loglik + 0.05 and found.estimates["x"] == pytest.approx(2, abs=0.01)
+    assert "several_modes" in fit.warning_codes and "several_modes" in found.warning_codes
+
+
+def stopping_short(problem, best, evaluation, key):
+    yield from ()
+    return {"x": best.estimates["x"] + 0.06}
