@@ -20,7 +20,7 @@ from epifit.inference.ascent.quadratic import coefficients
 from epifit.inference.ascent.terrain import Chart, Terrain
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
-from epifit.runtime.tasks import Plan
+from epifit.runtime.tasks import Plan, together
 
 LOWEST_MODE = 12.0
 """A peak further under the best bears on no interval."""
@@ -28,7 +28,7 @@ RIVAL_MODE = 5.0
 _MOST_FINALISTS, _MOST_OTHERS = 10, 40
 # So many starts are climbed, and more for each peak that they turn up.
 _CLIMBS, _CLIMBS_PER_PEAK, _MOST_CLIMBS = 3, 4, 40
-_HOPS, _HOP_WIDTHS, _HOPS_BUDGET, _HOP_GROWTH = 10, (2, 4, 8), 8, 4
+_HOPS, _HOP_WIDTHS, _HOPS_BUDGET, _HOP_GROWTH, _HOPS_AT_ONCE = 10, (2, 4, 8), 8, 4, 5
 # As a share of the ranges, the distance within which starts have ended at one place.
 _SAME_PLACE = 0.05
 _ALONG = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.88])
@@ -58,15 +58,20 @@ def find_peaks(
     rng, hops = confirming.context.rng(f"{key}/hops"), _affordable_hops(confirming, first)
     climbed = since_rival = 0
     starts_left, hops_left = _CLIMBS, hops
-    while ((waiting and starts_left) or hops_left) and climbed < _MOST_CLIMBS:
+    landed: list[Peak] = []
+    while ((waiting and starts_left) or hops_left or landed) and climbed < _MOST_CLIMBS:
         climbed, since_rival = climbed + 1, since_rival + 1
-        if waiting and starts_left:
+        if landed:
+            peak = landed.pop(0)
+        elif waiting and starts_left:
             place, starts_left = waiting.pop(0), starts_left - 1
             peak = yield from confirming.summit(place.fit.estimates, f"{key}/{climbed}", share=_ROUGH)
             peak.starts.add(place.start)
         else:
-            (start, terrain), hops_left = _hop(confirming.problem, peaks, climbed, rng), hops_left - 1
-            peak = yield from _for_hops(confirming, terrain).summit(start, f"{key}/{climbed}", terrain, share=_ROUGH)
+            # Among several peaks each hop learns from the last. From a lone one they can share the cores.
+            count = min(hops_left, _HOPS_AT_ONCE if len(peaks) == 1 else 1, _MOST_CLIMBS + 1 - climbed)
+            numbers, hops_left = range(climbed, climbed + count), hops_left - count
+            peak, *landed = yield from together([_climb_hop(confirming, peaks, n, rng, key) for n in numbers])
         # A climb that did not settle has found no peak, unless it is higher than all that are known.
         if not (peak.is_settled or peak.gain < LEVEL or peak.fit.beats(peaks[0].fit)) or peak.fit.loglik == -math.inf:
             continue
@@ -99,9 +104,13 @@ def _hop_particles(terrain: Terrain) -> float:
     return max(terrain.roughness / 0.2, 128)
 
 
-def _for_hops(confirming: Confirming, terrain: Terrain) -> Confirming:
+def _climb_hop(
+    confirming: Confirming, peaks: list[Peak], number: int, rng: np.random.Generator, key: str
+) -> Plan[Peak]:
     """A hop lands where filters are far noisier than on a peak, but where the way up is also plain."""
-    return dataclasses.replace(confirming, most_particles=_HOP_GROWTH * _hop_particles(terrain))
+    start, terrain = _hop(confirming.problem, peaks, number, rng)
+    roughly = dataclasses.replace(confirming, most_particles=_HOP_GROWTH * _hop_particles(terrain))
+    return roughly.summit(start, f"{key}/{number}", terrain, share=_ROUGH)
 
 
 def _hop(
