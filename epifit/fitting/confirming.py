@@ -39,6 +39,12 @@ class Peak:
     level: list[Fit]
     starts: set[int]
 
+    def is_topped_by(self, point: np.ndarray) -> bool:
+        """Whether the point is within one width of the top."""
+        chart = self.terrain.chart
+        step = chart.forward(point) - chart.forward(chart.space.row(self.fit.estimates))
+        return bool(np.linalg.norm(np.linalg.solve(self.terrain.root, step)) < min(self.terrain.reach, 1))
+
 
 @dataclass(frozen=True)
 class Confirming:
@@ -50,6 +56,8 @@ class Confirming:
     evaluation: Evaluation
     most_particles: float = math.inf
     """A further limit on the filters of an ascent."""
+    known: Peak | None = None
+    """An ascent that comes to its top, and is no higher there, gives this peak."""
 
     def summit(
         self,
@@ -64,7 +72,10 @@ class Confirming:
         particles = int(min(self.evaluation.particles, self.most_particles))
         effort = Effort(self.rounds, budget, particles, noise, _TOLERANCE / share)
         starts = [start, *others]
-        summit = yield from find_summit(self.context, self.problem, starts, terrain, effort, key, always_polish=True)
+        is_known = self.known.is_topped_by if self.known else None
+        summit = yield from find_summit(self.context, self.problem, starts, terrain, effort, key, True, is_known)
+        if self.known and self.known.is_topped_by(summit.point) and summit.height < self.known.fit.loglik + LEVEL:
+            return self.known
         fit = Fit(self.problem.space.named(summit.point), summit.height, 0.0)
         if not self.problem.spec.has_exact_likelihood and summit.height > -math.inf:
             evaluation = sized_evaluation(summit.terrain.roughness, 0.04, self.most)

@@ -58,7 +58,7 @@ def find_peaks(
     rng, hops = confirming.context.rng(f"{key}/hops"), _affordable_hops(confirming, first)
     climbed = since_rival = 0
     starts_left, hops_left = _CLIMBS, hops
-    landed: list[Peak] = []
+    landed: list[Peak | None] = []
     while ((waiting and starts_left) or hops_left or landed) and climbed < _MOST_CLIMBS:
         climbed, since_rival = climbed + 1, since_rival + 1
         if landed:
@@ -71,7 +71,10 @@ def find_peaks(
             # Among several peaks each hop learns from the last. From a lone one they can share the cores.
             count = min(hops_left, _HOPS_AT_ONCE if len(peaks) == 1 else 1, _MOST_CLIMBS + 1 - climbed)
             numbers, hops_left = range(climbed, climbed + count), hops_left - count
-            peak, *landed = yield from together([_climb_hop(confirming, peaks, n, rng, key) for n in numbers])
+            reached = yield from together([_climb_hop(confirming, peaks, n, rng, key) for n in numbers])
+            peak, *landed = [None if each is peaks[0] else each for each in reached]
+        if peak is None:  # back on the known top
+            continue
         # A climb that did not settle has found no peak, unless it is higher than all that are known.
         if not (peak.is_settled or peak.gain < LEVEL or peak.fit.beats(peaks[0].fit)) or peak.fit.loglik == -math.inf:
             continue
@@ -109,7 +112,8 @@ def _climb_hop(
 ) -> Plan[Peak]:
     """A hop lands where filters are far noisier than on a peak, but where the way up is also plain."""
     start, terrain = _hop(confirming.problem, peaks, number, rng)
-    roughly = dataclasses.replace(confirming, most_particles=_HOP_GROWTH * _hop_particles(terrain))
+    known = peaks[0] if len(peaks) == 1 and peaks[0].is_settled else None
+    roughly = dataclasses.replace(confirming, most_particles=_HOP_GROWTH * _hop_particles(terrain), known=known)
     return roughly.summit(start, f"{key}/{number}", terrain, share=_ROUGH)
 
 
@@ -183,11 +187,10 @@ def _are_joined(confirming: Confirming, higher: Peak, lower: Peak, best: float, 
     confirming = dataclasses.replace(confirming, problem=dataclasses.replace(confirming.problem, thinning=None))
     space, terrain = confirming.problem.space, higher.terrain
     ends = terrain.chart.forward(np.array([space.row(peak.fit.estimates) for peak in (higher, lower)]))
-    if not confirming.problem.spec.has_exact_likelihood:
-        # Most climbs end on one top, and among so many lines noise would now and then show a valley.
-        widths_apart = np.linalg.norm(np.linalg.solve(terrain.root, ends[1] - ends[0]))
-        if widths_apart < min(terrain.reach, 1) and abs(higher.fit.loglik - lower.fit.loglik) < LEVEL:
-            return True
+    # Most climbs end on one top, and among so many lines noise would now and then show a valley.
+    is_level = abs(higher.fit.loglik - lower.fit.loglik) < LEVEL and not confirming.problem.spec.has_exact_likelihood
+    if is_level and higher.is_topped_by(space.row(lower.fit.estimates)):
+        return True
     if not (yield from _behind_valleys(confirming, higher.fit, terrain, [lower.fit], f"{key}/line"))[0]:
         return True
     if lower.fit.loglik < best - LOWEST_MODE:

@@ -16,7 +16,7 @@ from epifit.fitting.profiles import Traced, centre_of
 from epifit.fitting.refits import Refitting
 from epifit.fitting.surveying import WORTH_SAYING, better_peak
 from epifit.fitting.teeth import find_teeth
-from epifit.fitting.tracing import begin_profile, finish_profile
+from epifit.fitting.tracing import Tracer, begin_profile, finish_profile
 from epifit.job.context import Context
 from epifit.job.estimates import Fit
 from epifit.job.problem import Problem
@@ -86,16 +86,17 @@ def _trace_all(
     """The profiles, and the fits that may beat the best peak. Each profile learns from the others' marches."""
     grids = [(each, grid) for each, grid in grids if math.isfinite(centre_of(problem, peaks[0].fit, each.name))]
     names, best = [each.name for each, _ in grids], peaks[0].fit
-    teeth, met = yield from find_teeth(context, problem, peaks, names, cutoffs, settings, f"{key}/teeth{attempt}")
+    teeth = yield from find_teeth(context, problem, peaks, names, cutoffs, settings, f"{key}/teeth{attempt}")
     ways = [(each, not isinstance(grid, int)) for each, grid in grids]
     ways += [(coordinate(problem, name), True) for name in to_scout(problem, names) if grids]
-    tracers = yield from together(
-        begin_profile(
-            context, problem, each, peaks + teeth, is_given, cutoffs, settings, f"{key}/{each.name}/{attempt}"
-        )
-        for each, is_given in ways
-    )
-    met += [fit for peak in peaks for fit in peak.level]
+
+    def begin(through: Coordinate, is_given: bool) -> Plan[Tracer]:
+        name, starts = f"{key}/{through.name}/{attempt}", peaks + teeth.beside(through.name)
+        scan = teeth.scans.get(through.name, {})
+        return begin_profile(context, problem, through, starts, scan, is_given, cutoffs, settings, name)
+
+    tracers = yield from together(begin(*way) for way in ways)
+    met = teeth.met + [fit for peak in peaks for fit in peak.level]
     marched = [[*tracer.traced().fits(problem).values()] for tracer in tracers]
 
     def good_for(number: int) -> list[dict[str, float]]:
@@ -106,5 +107,5 @@ def _trace_all(
         finish_profile(tracers[number], grid, cutoffs, settings, good_for(number))
         for number, (_, grid) in enumerate(grids)
     )
-    rivals = [tooth.fit for tooth in teeth] + [fit for fits in marched[len(grids) :] for fit in fits]
+    rivals = [tooth.fit for tooth in teeth.peaks] + [fit for fits in marched[len(grids) :] for fit in fits]
     return profiles, rivals + [fit for each in profiles for fit in each.fits(problem).values()]

@@ -74,6 +74,14 @@ class Ridge:
         slopes = terrain.chart.slopes(row)[self._held][0] / self.chart.slopes(np.array([value]))[0]
         return float(_STRIDE * width * slopes)
 
+    def follow(self, start: float, points: Mapping[float, Refit]) -> list[Plan[None]]:
+        """Takes points as if a march from `start` had found them. Returns the marches that they leave to be done."""
+        self._branches[start] = {value: point.fit for value, point in points.items() if point.is_possible}
+        for value, point in points.items():
+            self.keep(value, point)
+        ends = [end for end in (min(points), max(points)) if end != start and self.drop(end) <= self.depth]
+        return [self.march(end, (self.scaled(end) - self.scaled(start)) / 4) for end in ends]
+
     def branch_off(self, value: float, found: Refit) -> None:
         """Puts a point of another ridge in the place of the one that is there, to march from."""
         self.points[value], self._branches[value] = found, {value: found.fit}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -120,8 +120,9 @@ def find_summit(
     effort: Effort,
     key: str,
     always_polish: bool = False,
+    is_known: Callable[[np.ndarray], bool] | None = None,
 ) -> Plan[Summit]:
-    """From the highest of the starts."""
+    """From the highest of the starts. An ascent by filters ends early at a point that `is_known`."""
     space = problem.space
     rows = np.array([*{tuple(space.row(start)): None for start in starts}], float)
     if not problem.spec.has_exact_likelihood:
@@ -129,6 +130,7 @@ def find_summit(
             asking = ascend_apart(problem.allowed, effort, rows, terrain, context.rng(key))
             return (yield from _answered_by_tasks(problem, asking, key))
         gauge = Gauge(effort, problem.allowed, False, terrain.roughness if terrain else math.nan)
+        gauge.is_known = is_known
         asking = ascend(gauge, Chart.usual(space), rows, terrain, context.rng(key))
         return (yield from _answered_by_tasks(problem, asking, key))
     effort = dataclasses.replace(effort, rounds=_EXACT_ROUNDS * effort.rounds, tolerance=_EXACT_TOLERANCE)

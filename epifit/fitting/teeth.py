@@ -7,11 +7,12 @@ a dip closes no interval, and the values beyond it are tried one by one.
 import dataclasses
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from epifit.fitting.confirming import Peak
-from epifit.fitting.refits import Refitting
+from epifit.fitting.refits import Refit, Refitting
 from epifit.fitting.ridges import Ridge
 from epifit.fitting.tracing import light
 from epifit.job.context import Context
@@ -27,6 +28,23 @@ _QUIET = 150  # the variance of a log-likelihood times its particles
 _SHORTFALL = 0.3  # how far a refit by filters may stop short
 
 
+@dataclass(frozen=True)
+class Teeth:
+    """`peaks` are those within a cut-off that were not known, and `met` all the fits that were tried.
+
+    `scans` holds, by parameter, the points that are as precise as its profile's own would be.
+    """
+
+    peaks: list[Peak]
+    met: list[Fit]
+    scans: dict[str, dict[float, Refit]]
+
+    def beside(self, name: str) -> list[Peak]:
+        """The peaks that this parameter's own scan did not pass."""
+        passed = [point.fit for point in self.scans.get(name, {}).values()]
+        return [peak for peak in self.peaks if not any(peak.fit is fit for fit in passed)]
+
+
 def find_teeth(
     context: Context,
     problem: Problem,
@@ -35,11 +53,8 @@ def find_teeth(
     cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
-) -> Plan[tuple[list[Peak], list[Fit]]]:
-    """Those within a cut-off that are not among the peaks, and all the fits that were tried.
-
-    Filters are spent only on a parameter that is profiled.
-    """
+) -> Plan[Teeth]:
+    """Filters are spent only on a parameter that is profiled."""
     is_exact, depth = problem.spec.has_exact_likelihood, max(cutoffs)
     names = [axis.name for axis in problem.space if axis.parameter.domain.whole and (is_exact or axis.name in profiled)]
     # Where filters are quiet, points that are sized to their noise cost less than light ones.
@@ -57,7 +72,8 @@ def find_teeth(
             if (place := tuple(fit.estimates[name] for name in names)) not in known:
                 known.add(place)
                 found.append(dataclasses.replace(peaks[0], fit=fit, level=[], starts=set()))
-    return found, [point.fit for ridge in ridges for point in ridge.points.values()]
+    met = [point.fit for ridge in ridges for point in ridge.points.values()]
+    return Teeth(found, met, {ridge.name: ridge.points for ridge in ridges if is_quiet and not is_exact})
 
 
 def _step_along(ridge: Ridge, peak: Peak, side: int) -> Plan[None]:

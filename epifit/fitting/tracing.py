@@ -18,7 +18,7 @@ from epifit.fitting.confirming import Peak
 from epifit.fitting.coordinates import Coordinate
 from epifit.fitting.likelihood import Evaluation
 from epifit.fitting.profiles import Traced
-from epifit.fitting.refits import Refitting
+from epifit.fitting.refits import Refit, Refitting
 from epifit.fitting.ridges import Ridge
 from epifit.inference.ascent.terrain import scales_for
 from epifit.job.context import Context
@@ -30,6 +30,7 @@ MARCH_POINTS = 10
 _BEYOND_CUTOFF, _ROUGH_BEYOND = 1.5, 0.3
 _MOST_ROUNDS, _MOST_FAR_ROUNDS, _FAR_DEPTHS = 24, 48, 3
 _DECADE = 10
+_CLOSE_BESIDE = 0.4  # of the grid's step
 _DIP, _NEIGHBOURS = 0.15, 3
 # A crossing is pinned by a point so many standard errors from it, or by two that are such a share of the width apart.
 _NEAR, _NEAR_IF_EXACT, _GAP, _GAP_IF_EXACT = 0.3, 0.02, 0.02, 0.002
@@ -70,18 +71,25 @@ def begin_profile(
     problem: Problem,
     through: Coordinate,
     peaks: Sequence[Peak],
+    scan: Mapping[float, Refit],
     is_given: bool,
     cutoffs: Sequence[float],
     settings: Refitting,
     key: str,
 ) -> Plan[Tracer]:
-    """The marches, for a grid that `is_given` or is to be found. The first cut-off is the one that will be reported."""
+    """The marches, for a grid that `is_given` or is to be found. The first cut-off is the one that will be reported.
+
+    A `scan` from the best peak takes the place of the marches from there.
+    """
     depth = max(cutoffs) + _BEYOND_CUTOFF
     ridge, marches = set_out(context, problem, through, peaks, depth, light(settings) if is_given else settings, key)
     ridge.marks = () if is_given else (ridge.top, ridge.top - cutoffs[0])
     summits, ridge.rough_depth = [*ridge.points], depth + _ROUGH_BEYOND
     tracer = Tracer(ridge, through, ridge.points[summits[0]].fit, summits, is_given)
-    yield from together(marches[:2])  # the best peak's, which the others may then join
+    if scan:
+        yield from together(ridge.follow(summits[0], scan))
+    else:
+        yield from together(marches[:2])  # the best peak's, which the others may then join
     yield from together(marches[2:])
     return tracer
 
@@ -101,12 +109,13 @@ def finish_profile(
     tracer.grid = tracer.even_grid(grid) if isinstance(grid, int) else [*map(float, grid)]
     if tracer.through.has_pole and not tracer.is_given:
         yield from tracer.cross_pole()
-    ridge.rough_depth = math.inf
     ridge.settings, ridge.is_fine, search = settings, settings.is_precise, settings.always_searches
-    found = yield from together(ridge.refit_between(value, "grid", search=search) for value in tracer.grid)
+    marched = set() if tracer.is_given or ridge.is_fine or search else tracer.take_marched()
+    ridge.rough_depth, fresh = math.inf, [value for value in tracer.grid if value not in marched]
+    found = yield from together(ridge.refit_between(value, "grid", search=search) for value in fresh)
     if tracer.is_given:
         ridge.points = {value: ridge.points[value] for value in summits}
-    for value, point in zip(tracer.grid, found, strict=True):
+    for value, point in zip(fresh, found, strict=True):
         ridge.keep(value, point)
     for sweep in range(1, settings.sweeps or 1):
         yield from tracer.refit(dict.fromkeys(tracer.grid, True), f"sweep{sweep}")
@@ -163,6 +172,18 @@ class Tracer:
         first, last = traced.to_scale(np.array([low, high]))
         values = np.r_[low, traced.from_scale(evenly(first, last, points)[1:-1]), high]
         return [*map(float, np.unique(np.rint(values) if whole else values))]
+
+    def take_marched(self) -> set[float]:
+        """Moves each value of the grid to a settled point close beside it, if there is one, and returns those."""
+        ridge, scaled, taken = self.ridge, self.traced().to_scale, set()
+        sound = [v for v, point in ridge.points.items() if point.is_settled and ridge.drop(v) < ridge.rough_depth]
+        if len(self.grid) > 2 and sound and not ridge.problem.spec.has_exact_likelihood:
+            places, theirs = scaled(np.array(self.grid)), scaled(np.array(sound))
+            for index, gaps in enumerate(np.abs(places[:, None] - theirs)):
+                if gaps.min() < _CLOSE_BESIDE * np.diff(places).min():
+                    self.grid[index] = sound[gaps.argmin()]
+                    taken.add(self.grid[index])
+        return taken
 
     def cross_pole(self) -> Plan[None]:
         """A march that has run on towards infinity comes back from the other side."""

@@ -24,7 +24,7 @@ _MOST_GROWTH = 1.8
 # As a share of the fall over the points, the misfit up to which the likelihood counts as a quadratic.
 _MISFIT, _MISFIT_IF_EXACT = 0.05, 0.015
 _MOST_WHOLE_STEPS = 40
-_ROUGH_TOLERANCE = 1.0
+_ROUGH_TOLERANCE, _NEARLY_THERE = 1.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +188,8 @@ def _ascend_smoothly(
         was_rough = gauge.is_far and noise > 1.2 * effort.noise
         is_settled = is_near and growth < _MOST_GROWTH and (fits or is_closest) and not was_rough
         is_settled = is_settled or (is_under and gain < _ROUGH_TOLERANCE and growth < _MOST_GROWTH)
+        if gauge.is_known and gain < _NEARLY_THERE and gauge.is_known(filled(point[None])[0]):
+            is_settled = True
         gauge.is_far = gain > 3 or is_under or (gauge.is_far and growth >= _MOST_GROWTH)
         reach = (
             min(1.4 * terrain.reach, longest) if fits else terrain.reach * max(0.8 * tolerated / model.residual, 0.4)

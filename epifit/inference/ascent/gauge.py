@@ -52,6 +52,8 @@ class Gauge:
         self.is_far = False
         """Far from the top, rough filters will do."""
         self.foothold: Foothold | None = None
+        self.is_known: Callable[[np.ndarray], bool] | None = None
+        """Whether a point is on a top that need not be climbed again."""
 
     @property
     def is_exact(self) -> bool:
