@@ -231,3 +231,19 @@ def test_a_maximum_that_a_profile_moves_keeps_its_other_peak(monkeypatch):
 def stopping_short(problem, best, evaluation, key):
     yield from ()
     return {"x": best.estimates["x"] + 0.06}
+
+
+def test_a_march_goes_on_where_the_scan_of_a_rounded_parameter_ends():
+    """The top is sharp, so the scan takes single steps, and the shoulders are far longer than it."""
+    model = ef.Model("shoulders")
+    day, x = model.parameter("day", 100, "day"), model.parameter("x", 0, "real")
+    arrived = model.compartment("arrived")
+    model.flow(None, arrived, 0.5)
+    model.observe("count", ef.Poisson(1 + arrived))
+    model.observe("top", ef.Normal(ef.where(abs(day - 100) < 0.5, 0, 1.5), 1))
+    model.observe("wide", ef.Normal(day, 50))
+    model.observe("z", ef.Normal(x, 1))
+    table = {"time": [1], "count": 2, "top": 0, "wide": 100, "z": 0}
+    found = profiled(model, table, {"day": (-100, 300), "x": (-10, 10)})
+    for end in found.intervals["day"]:
+        assert (1.5**2 + ((end - 100) / 50) ** 2) / 2 == pytest.approx(CUTOFF, abs=0.2)
