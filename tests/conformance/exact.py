@@ -15,8 +15,11 @@ DENSITIES = {
     "Poisson": stats.poisson.pmf,
     "NegativeBinomial": lambda y, mean: stats.nbinom.pmf(y, 3, 3 / (3 + mean)),
     "BetaBinomial": lambda y, mean: stats.betabinom.pmf(y, 50, mean / 5, 10 - mean / 5),
+    # In the nearer tail, since two chances close to 1 would cancel.
     "RoundedNormal": lambda y, mean: (
-        stats.norm.sf(y - 0.5 if y else -np.inf, mean, 1.5) - stats.norm.sf(y + 0.5, mean, 1.5)
+        stats.norm.sf(abs(y - mean) - 0.5, 0, 1.5) - stats.norm.sf(abs(y - mean) + 0.5, 0, 1.5)
+        if y
+        else stats.norm.cdf(0.5, mean, 1.5)
     ),
     "LogNormal": lambda y, mean: stats.lognorm.pdf(y, 0.9, scale=mean),
     "ZeroInflated": lambda y, mean: 0.2 * (y == 0) + 0.8 * stats.poisson.pmf(y, mean),
